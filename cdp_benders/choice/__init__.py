@@ -1,0 +1,1 @@
+"""What customers prefer: random utility models, samples and their storage."""

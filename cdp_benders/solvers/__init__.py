@@ -1,0 +1,1 @@
+"""Methods that find a cheap plan and bound the cheapest."""

@@ -1,0 +1,50 @@
+"""The keys of `study.toml`, with their defaults and ranges."""
+
+from typing import Annotated, Literal
+
+from pydantic import BaseModel, ConfigDict, Field
+
+STUDY_FORMAT = 1
+
+Positive = Annotated[float, Field(gt=0)]
+NonNegative = Annotated[float, Field(ge=0)]
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False)
+
+
+class Choice(Section):
+    model: Literal["logit", "mixed_logit", "nested_logit", "probit"] = "logit"
+    scale: Positive = 1.0
+    scenarios: Annotated[int, Field(ge=1)] = 50
+    seed: Annotated[int, Field(ge=0, lt=2**63)] = 0
+    metric: Literal["euclidean", "manhattan"] = "euclidean"
+    max_distance: Positive | None = None
+    # The logarithmic term is ln(1 + distance), so a site next door keeps a finite utility.
+    distance_term: Literal["linear", "log"] = "linear"
+    # Mixed logit: the law of the distance coefficient, whose mean is `distance` and deviation `distance_sd`.
+    mixing: Literal["lognormal", "normal"] = "lognormal"
+    # Nested logit: site type -> dissimilarity. An absent type has 1, which is plain logit.
+    nests: dict[str, Annotated[float, Field(gt=0, le=1)]] = {}
+
+
+class Category(Section):
+    distance: Annotated[float, Field(lt=0)]
+    distance_sd: NonNegative = 0.0
+    share: Annotated[float, Field(ge=0, le=1)] | None = None
+    home: float = 0.0
+    attributes: dict[str, float] = {}
+
+
+class SiteType(Section):
+    capacity: NonNegative | list[NonNegative] | None = None
+    fixed_cost: NonNegative | list[NonNegative] = 0.0
+    min_demand: NonNegative = 0.0
+    cost_factor: NonNegative = 1.0
+    handling_cost: NonNegative = 0.0
+
+
+class Limits(Section):
+    max_sites: Annotated[int, Field(ge=0)] | None = None
+    budget: NonNegative | None = None
