@@ -48,3 +48,40 @@ class SiteType(Section):
 class Limits(Section):
     max_sites: Annotated[int, Field(ge=0)] | None = None
     budget: NonNegative | None = None
+
+
+class Data(Section):
+    """The file of each table, relative to `study.toml`."""
+
+    sites: str
+    zones: str
+    demand: str | None = None
+    rankings: str | None = None
+    site_costs: str | None = None
+    distances: str | None = None
+
+
+class FileOptions(Section):
+    """What a table's file may leave in doubt."""
+
+    encoding: str | None = None
+    decimal: Literal[".", ","] | None = None
+    sheet: str | None = None
+    unit: Literal["km", "m", "mi", "ft"] | None = None
+
+
+TableName = Literal["demand", "sites", "zones", "site_costs", "distances", "rankings"]
+
+
+class Settings(Section):
+    """The whole of `study.toml`."""
+
+    format: int = STUDY_FORMAT
+    name: str = ""
+    data: Data
+    choice: Choice = Choice()
+    categories: dict[str, Category] = {}
+    site_types: dict[str, SiteType] = {}
+    limits: Limits = Limits()
+    columns: dict[TableName, dict[str, str]] = {}
+    files: dict[TableName, FileOptions] = {}

@@ -1,0 +1,151 @@
+"""The two ways to give demand: parcels by subzone, or explicit rankings."""
+
+import math
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from itertools import chain
+
+import numpy as np
+
+from ..arrays import Floats
+from . import limits
+from .faults import quoted
+from .ids import natural_order
+from .schema import Category
+from .study import Demand, Rankings
+from .tables.table import ROWS_SHOWN, Table, unknown_id
+
+_SHARE_TOLERANCE = 1e-6
+
+
+def has_categories(table: Table) -> bool:
+    return "category" in table and any(table.labels("category", required=False)[1])
+
+
+def share_fault(categories: Mapping[str, Category]) -> str | None:
+    """Why these categories cannot split a subzone's parcels."""
+    unset = [f"categories.{name}.share" for name, category in categories.items() if category.share is None]
+    if unset and len(categories) > 1:
+        return f"{', '.join(unset)}: missing; give each category a share, or give the demand table a category column"
+    total = math.fsum(_shares(categories))
+    return f"the categories' shares sum to {total:.7g}, not 1" if abs(total - 1) > _SHARE_TOLERANCE else None
+
+
+def _shares(categories: Mapping[str, Category]) -> list[float]:
+    return [1.0 if category.share is None else category.share for category in categories.values()]
+
+
+def read_demand(
+    table: Table,
+    zones: Sequence[str] | None,
+    zones_source: str,
+    categories: Mapping[str, Category],
+    points: Floats | None,
+    *,
+    geographic: bool,
+) -> Demand:
+    codes, names = table.labels("subzone")
+    position = {name: place for place, name in enumerate(natural_order(filter(None, names)))}
+    subzone = np.array([position.get(name, -1) for name in names], np.int64)[codes]
+    zone = table.positions("zone", zones, zones_source)
+    amount = table.numbers("parcels")
+    limits.check_cells(f"{table.source}, by subzone and category", len(position) * len(categories))
+
+    distinct, first_rows = np.unique(subzone, return_index=True)
+    first = first_rows[np.searchsorted(distinct, subzone)]
+    first_rows = first_rows[distinct >= 0]
+    astray = (subzone >= 0) & (zone >= 0) & (zone[first] >= 0) & (zone != zone[first])
+    table.report(
+        astray,
+        "zone",
+        lambda row: (
+            f"subzone {quoted(names[codes[row]])} is in two zones: {quoted(table.text('zone', row))} here and "
+            f"{quoted(table.text('zone', first[row]))} in {table.row_name(first[row])}"
+        ),
+    )
+    keys = np.where(astray, -1, subzone)
+    if has_categories(table):
+        category = table.positions("category", list(categories), "[categories]")
+        keys = np.where((keys < 0) | (category < 0), -1, keys * len(categories) + category)
+        table.report_repeats(
+            keys,
+            "subzone",
+            lambda row: f"subzone {quoted(names[codes[row]])} with category {quoted(table.text('category', row))}",
+        )
+        parcels = np.zeros((len(position), len(categories)))
+        parcels.flat[keys[keys >= 0]] = amount[keys >= 0]
+        if points is not None:
+            table.report(
+                (keys >= 0) & (np.abs(points - points[first]) > 0).any(axis=1),
+                "subzone",
+                lambda row: (
+                    f"subzone {quoted(names[codes[row]])} has other coordinates in {table.row_name(first[row])}"
+                ),
+            )
+    else:
+        table.report_repeats(keys, "subzone", lambda row: f"subzone {quoted(names[codes[row]])}")
+        parcels = np.outer(amount[first_rows], _shares(categories))
+    _warn_of_a_sum(table, amount)
+
+    order = np.argsort(zone[first_rows], kind="stable")
+    ids = list(position)
+    return Demand(
+        subzones=tuple(ids[place] for place in order),
+        zone=zone[first_rows[order]],
+        parcels=parcels[order],
+        coordinates=None if points is None else points[first_rows[order]],
+        mean_latitude=math.fsum(points[:, 0].tolist()) / len(points) if geographic and points is not None else 0.0,
+    )
+
+
+def _warn_of_a_sum(table: Table, parcels: Floats) -> None:
+    """A totals row may stand anywhere, under any name. Among a few rows an equal sum is mere chance."""
+    row = int(parcels.argmax())
+    if np.count_nonzero(parcels) > 8 and math.isclose(2 * parcels[row], parcels.sum(), rel_tol=1e-4):
+        table.faults.warn(
+            f"{table.place(row, 'parcels')}: this is the sum of all other rows; if it is a totals row, remove it"
+        )
+
+
+def read_rankings(
+    table: Table, zones: Sequence[str] | None, zones_source: str, sites: Sequence[str] | None, sites_source: str
+) -> Rankings:
+    zone = table.positions("zone", zones, zones_source)
+    parcels = table.numbers("parcels")
+    codes, texts = table.labels("ranking", required=False)
+    position = {name: place for place, name in enumerate(sites or ())}
+    lists: list[tuple[int, ...]] = []
+    faulty = []
+    for code, text in enumerate(texts):
+        ranked = tuple(position.get(name, -1) for name in _names(text))
+        lists.append(ranked)
+        if sites is not None and (-1 in ranked or len(set(ranked)) < len(ranked)):
+            faulty.append(code)
+    if faulty:
+        rows = np.flatnonzero(np.isin(codes, faulty))
+        causes = {row: _ranking_fault(texts[codes[row]], sites or (), sites_source) for row in rows[:ROWS_SHOWN]}
+        table.report(rows, "ranking", causes.__getitem__)
+    _warn_of_a_sum(table, parcels)
+
+    rank = {ranked: place for place, ranked in enumerate(sorted(set(lists)))}
+    order = np.lexsort((parcels, np.array([rank[ranked] for ranked in lists])[codes], zone))
+    ordered = [lists[code] for code in codes[order].tolist()]
+    return Rankings(
+        zone=zone[order],
+        parcels=parcels[order],
+        start=np.cumsum([0, *map(len, ordered)], dtype=np.int64),
+        sites=np.fromiter(chain.from_iterable(ordered), np.int32),
+    )
+
+
+def _names(ranking: str) -> list[str]:
+    return [name.strip() for name in ranking.split(">")] if ranking else []
+
+
+def _ranking_fault(ranking: str, sites: Sequence[str], sites_source: str) -> str:
+    names, known = _names(ranking), set(sites)
+    if "" in names:
+        return f"{quoted(ranking)} lacks a site on one side of a '>'"
+    if (unknown := next((name for name in names if name not in known), None)) is not None:
+        return unknown_id("site", unknown, sites, sites_source)
+    return f"site {quoted(Counter(names).most_common(1)[0][0])} is ranked twice"

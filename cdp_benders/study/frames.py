@@ -1,0 +1,50 @@
+"""A study from DataFrames."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import pandas as pd
+
+from .assembly import assemble
+from .settings import plain
+from .study import Study
+from .tables.sources import grid_from_frame
+
+
+def study_from_frames(
+    *,
+    sites: pd.DataFrame,
+    zones: pd.DataFrame,
+    demand: pd.DataFrame | None = None,
+    rankings: pd.DataFrame | None = None,
+    site_costs: pd.DataFrame | None = None,
+    distances: pd.DataFrame | None = None,
+    name: str = "",
+    choice: Mapping[str, Any] | None = None,
+    categories: Mapping[str, Mapping[str, Any]] | None = None,
+    site_types: Mapping[str, Mapping[str, Any]] | None = None,
+    limits: Mapping[str, Any] | None = None,
+) -> Study:
+    """Check a study given as DataFrames, shaped like its tables, and dictionaries, shaped like those of `study.toml`.
+
+    A named index counts as a column. Levels and rankings may be lists. The study shares no memory with the frames.
+    Raises `InputError` with every fault found, naming rows by their index labels.
+    """
+    tables = {
+        "sites": sites,
+        "zones": zones,
+        "demand": demand,
+        "rankings": rankings,
+        "site_costs": site_costs,
+        "distances": distances,
+    }
+    frames = {table: frame for table, frame in tables.items() if frame is not None}
+    raw = {
+        "name": name,
+        "data": {table: table for table in frames},
+        "choice": choice,
+        "categories": categories,
+        "site_types": site_types,
+        "limits": limits,
+    }
+    return assemble(plain(raw), "study_from_frames", lambda entry, layout, *_: grid_from_frame(frames[entry], layout))

@@ -1,0 +1,42 @@
+"""How large a study may be. Each limit is far above real use, and is listed in docs/study-format.md."""
+
+from ..errors import InputError
+
+MEGABYTE = 10**6
+
+MAX_ROWS = {
+    "sites": 10_000,
+    "zones": 200_000,
+    "demand": 2_000_000,
+    "rankings": 2_000_000,
+    "site_costs": 20_000_000,
+    "distances": 20_000_000,
+}
+MAX_CELLS = 100_000_000
+MAX_LEVELS = 100
+MAX_CATEGORIES = 100
+MAX_BYTES = {
+    "a text table": 1000 * MEGABYTE,
+    "an unpacked workbook": 500 * MEGABYTE,
+    "a GeoJSON file": 250 * MEGABYTE,
+    "a TOML file": 10 * MEGABYTE,
+}
+# Beyond this a float no longer holds a cent, and solvers soon take it for infinity.
+MAX_NUMBER = 1e15
+
+
+def check_bytes(source: str, size: int, kind: str) -> None:
+    if size > MAX_BYTES[kind]:
+        raise InputError(
+            f"{source}: {size / MEGABYTE:,.0f} MB is over the limit of {MAX_BYTES[kind] / MEGABYTE:,.0f} MB for {kind}"
+        )
+
+
+def check_rows(source: str, rows: int, table: str) -> None:
+    if rows > MAX_ROWS[table]:
+        raise InputError(f"{source}: more than {MAX_ROWS[table]:,} rows, the limit for the {table} table")
+
+
+def check_cells(source: str, cells: int) -> None:
+    if cells > MAX_CELLS:
+        raise InputError(f"{source}: more than {MAX_CELLS:,} cells, the limit for a table")

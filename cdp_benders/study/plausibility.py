@@ -1,0 +1,132 @@
+"""Warnings about a study that is valid but surely a mistake."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from ..arrays import Floats
+from .distances import distance_block
+from .faults import listed
+from .study import Study
+
+# A site this many scale units below home delivery wins about one choice in 20,000.
+_HOPELESS = -10.0
+_PAIRS_TRIED = 200_000
+
+
+def doubts(study: Study) -> list[str]:
+    if not study.zone_parcels.any():
+        return ["There are no parcels at all, so no site can save anything"]
+    misplaced = list(_misplaced(study))
+    return [*misplaced, *([] if misplaced else _out_of_reach(study)), *_unusable(study), *_never_pays(study)]
+
+
+def _degrees_apart(points: Floats, centre: Floats) -> Floats:
+    north, east = np.abs(points - centre).T
+    return np.hypot(north, np.minimum(east, 360 - east))
+
+
+def _misplaced(study: Study) -> Iterator[str]:
+    tables = [("sites", study.sites.ids, study.sites.coordinates)]
+    if study.demand is not None:
+        tables.append(("subzones", study.demand.subzones, study.demand.coordinates))
+    located = [(kind, ids, points) for kind, ids, points in tables if points is not None]
+    if not study.geographic:
+        if len(located) == 2 and study.distances is None:
+            points = np.concatenate([points for _, _, points in located])
+            size = np.abs(points).max(axis=0)
+            if 0 < np.ptp(points, axis=0).max() < 1 and 20 < size.max() <= 180 and size.min() <= 90:
+                yield "The coordinates x and y look like degrees, but are read as lengths; if so, name them lon and lat"
+        return
+    centres = [np.median(points, axis=0) for _, _, points in located]
+    if len(located) == 2:
+        apart, swapped = _degrees_apart(np.array([centres[0], centres[0][::-1]]), centres[1])
+        if apart > 1 and swapped < apart / 5:
+            yield (
+                "Latitude and longitude look swapped in the sites table or in the demand table: sites lie around "
+                "lat {:.2f}, lon {:.2f} and demand around lat {:.2f}, lon {:.2f}".format(*centres[0], *centres[1])
+            )
+    for (kind, ids, points), centre in zip(located, centres, strict=True):
+        away = _degrees_apart(points, centre)
+        strays = np.flatnonzero(away > max(5, 50 * np.median(away)))
+        if len(strays):
+            yield (
+                f"These {kind} lie far from all others; check for swapped latitude and longitude, or a lost sign: "
+                + listed(ids[place] for place in strays)
+            )
+
+
+def _out_of_reach(study: Study) -> Iterator[str]:
+    """Judge by evenly spaced subzones whether customers would go to any site."""
+    if study.demand is None:
+        return
+    parcels, choice = study.demand.parcels, study.choice
+    served = np.flatnonzero(parcels.any(axis=1))
+    count = min(200, _PAIRS_TRIED // len(study.sites))
+    tried = served[:: -(-len(served) // count)]
+    unbounded = replace(study, choice=choice.model_copy(update={"max_distance": None}))
+    distance = np.concatenate([distance_block(unbounded, subzone, subzone + 1) for subzone in tried])
+    nearest = distance.min(axis=1)
+    if np.isinf(nearest).all():
+        return
+    typical = float(np.median(nearest[np.isfinite(nearest)]))
+    if choice.max_distance is not None:
+        distance[distance > choice.max_distance] = np.inf
+    term = np.log1p(distance) if choice.distance_term == "log" else distance
+    reaches = np.zeros(len(tried), bool)
+    for place, category in enumerate(study.categories.values()):
+        appeal = sum(weight * study.sites.attributes[name] for name, weight in category.attributes.items())
+        best = (category.distance * term + appeal).max(axis=1) - category.home
+        reaches |= (best > _HOPELESS * choice.scale) & (parcels[tried, place] > 0)
+    # In metres a few subzones still lie right at a site.
+    in_metres = typical > 50 and (study.distances is not None or not study.geographic)
+    if reaches.mean() >= 0.5 or (reaches.any() and not in_metres):
+        return
+    if not in_metres:
+        advice = "check the coordinates, the categories' distance coefficients, scale and max_distance"
+    elif study.distances is not None:
+        advice = 'if the distances are in metres and the coefficients per km, set unit = "m" under [files.distances]'
+    else:
+        advice = "if x and y are in metres and the coefficients per km, divide the coefficients by 1000"
+    yield f"Almost nobody reaches any site: the nearest is typically {typical:,.6g} away; {advice}"
+
+
+def _unusable(study: Study) -> Iterator[str]:
+    sites = study.sites
+    too_small = (sites.min_demand > sites.capacity.max(axis=1)) & ~sites.ruled_out
+    if too_small.any():
+        yield "These sites can never open, as their min_demand exceeds their capacity: " + listed(
+            sites.ids[site] for site in np.flatnonzero(too_small)
+        )
+    if study.distances is not None:
+        absent = (np.bincount(study.distances.column, minlength=len(sites)) == 0) & ~sites.ruled_out
+        if absent.any():
+            yield "The distances table has no pair for these sites, so nobody reaches them: " + listed(
+                sites.ids[site] for site in np.flatnonzero(absent)
+            )
+
+
+def _never_pays(study: Study) -> Iterator[str]:
+    """Even full of the parcels on which it saves most, would every site cost more than it saves?"""
+    sites, home_cost, has_parcels = study.sites, study.zones.home_cost, study.zone_parcels > 0
+    extremes = np.array([home_cost[has_parcels].min(), home_cost[has_parcels].max()])
+    margin = np.outer(1 - sites.cost_factor, extremes).max(axis=1) - sites.handling_cost
+    if (given := study.site_costs) is not None:
+        counts = has_parcels[given.column]
+        margin[np.bincount(given.row[counts], minlength=len(sites)) == has_parcels.sum()] = -np.inf
+        np.maximum.at(margin, given.row[counts], (home_cost[given.column] - given.value)[counts])
+    usable = ~sites.ruled_out
+    most = np.maximum(margin, 0)[:, None] * np.minimum(sites.capacity, study.zone_parcels.sum())
+    if not usable.any() or (most > sites.fixed_cost)[usable].any():
+        return
+    if margin[usable].max() <= 0:
+        yield (
+            "No site can ever pay: a parcel costs at least as much at any site as at home; "
+            "check cost_factor (1 unless set), handling_cost and site_costs"
+        )
+    else:
+        yield (
+            f"No site can ever pay: a parcel saves at most {margin[usable].max():.3g}, so even a full site does not "
+            "cover its fixed cost; check that parcels, capacities and fixed costs are for the same period"
+        )

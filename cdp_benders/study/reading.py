@@ -1,0 +1,42 @@
+"""A study from its folder."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from ..errors import InputError
+from .assembly import assemble
+from .faults import Faults
+from .schema import FileOptions
+from .settings import apply_overrides, plain, read_toml
+from .study import Study
+from .tables.grid import Grid
+from .tables.layout import Layout
+from .tables.sources import grid_from_file
+
+STUDY_FILE = "study.toml"
+
+
+def read_study(path: str | Path, *, overrides: Mapping[str, Any] | None = None) -> Study:
+    """Read and check the study in a folder, or in a TOML file.
+
+    `overrides` replaces keys of the file, as in ``{"site_types.store.handling_cost": 0.5}``; None removes a key.
+    Raises `InputError` with every fault found. Doubts about valid input are in `Study.warnings`.
+    """
+    path = Path(os.path.expanduser(path))
+    if os.path.isdir(path):
+        path /= STUDY_FILE
+    elif not os.path.exists(path):
+        raise InputError(f"{path}: no such folder or file; a study is a folder with a {STUDY_FILE}")
+    elif path.suffix.lower() in (".csv", ".tsv", ".xlsx", ".geojson", ".json", ".h5"):
+        raise InputError(f"{path}: this is not a study; give the folder with its {STUDY_FILE}, or that file")
+    raw = plain(read_toml(path))
+    apply_overrides(raw, overrides or {}, str(path))
+    raw.setdefault("name", path.resolve().parent.name if path.name == STUDY_FILE else path.stem)
+
+    def fetch(entry: str, layout: Layout, options: FileOptions, faults: Faults) -> Grid:
+        # A study written on Windows must also run on the cluster.
+        return grid_from_file(path.parent / entry.replace("\\", "/"), layout, options, faults)
+
+    return assemble(raw, str(path), fetch)

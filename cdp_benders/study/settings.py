@@ -1,0 +1,209 @@
+"""From the text of `study.toml`, or from dictionaries like it, to checked settings."""
+
+import re
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, get_args
+
+import numpy as np
+from pydantic import BaseModel, ValidationError
+from pydantic_core import ErrorDetails
+
+from ..errors import InputError
+from . import limits
+from .faults import Faults, quoted, suggestion
+from .ids import as_text
+from .schema import STUDY_FORMAT, Category, Choice, Data, FileOptions, Limits, Settings, SiteType, TableName
+from .tables.decoding import marked_encoding, read_bytes
+
+_SECTIONS: dict[str, type[BaseModel]] = {
+    "data": Data,
+    "choice": Choice,
+    "limits": Limits,
+    "categories": Category,
+    "site_types": SiteType,
+    "files": FileOptions,
+}
+# What stands in for a faulty entry, so that the tables can still be checked.
+_STAND_INS = {"categories": {"distance": -1.0}, "site_types": {"capacity": 1.0}}
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    data = read_bytes(path, "a TOML file")
+    try:
+        text = data.decode(marked_encoding(data) or "utf-8")
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+        raise InputError(f"{path}, line {line}: the text is not UTF-8; save the file as UTF-8") from error
+    text = re.sub(r"\r\n?", "\n", text)
+    try:
+        return tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path}: not valid TOML: {error}{_syntax_hint(text, str(error))}") from error
+
+
+def _syntax_hint(text: str, message: str) -> str:
+    place = re.search(r"at line (\d+)", message)
+    line = text.split("\n")[int(place[1]) - 1] if place else ""
+    for pattern, hint in (
+        (r"=\s*-?\d+,\d", "write decimals with a point"),
+        (r'"[^"]*\\', "write paths with / in place of \\"),
+        ("[“”„‘’]", "use straight quotes"),
+        ("\u00a0", "replace its no-break space by a plain one"),
+        (r"=\s*[^\W\d]", "put text in quotes"),
+    ):
+        if re.search(pattern, line):
+            return f": {quoted(line)}; {hint}"
+    return f": {quoted(line)}" if line else ""
+
+
+def plain(value: Any) -> Any:
+    """A deep copy in the types that TOML has, whatever NumPy or pandas types came in. None means absent."""
+    if isinstance(value, BaseModel):
+        value = value.model_dump()
+    if isinstance(value, Mapping):
+        return {as_text(key): plain(item) for key, item in value.items() if item is not None}
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    return str(value) if isinstance(value, Path) else value
+
+
+def apply_overrides(raw: dict[str, Any], overrides: Mapping[str, Any], source: str) -> None:
+    """Set each dotted key in `raw`; None removes it."""
+    for dotted, value in overrides.items():
+        table, rest = raw, as_text(dotted).split(".")
+        section = rest[0]
+        while True:
+            # A name may itself hold a dot, so the longest key that exists wins.
+            length = next((n for n in range(len(rest), 0, -1) if ".".join(rest[:n]) in table), 1)
+            key, rest = ".".join(rest[:length]), rest[length:]
+            if not rest:
+                break
+            if key not in table and section in _STAND_INS and table is raw.get(section):
+                raise InputError(
+                    f"{source}: cannot set {dotted}: there is no [{section}.{key}]{suggestion(key, table)}"
+                )
+            table = table.setdefault(key, {})
+            if not isinstance(table, dict):
+                raise InputError(f"{source}: cannot set {dotted}: {key} is a value, not a table")
+        if value is None:
+            table.pop(key, None)
+        else:
+            table[key] = plain(value)
+
+
+def check_settings(raw: dict[str, Any], source: str, faults: Faults) -> Settings:
+    """Validate `raw`. Faults that leave the tables readable are recorded, and their entries replaced by stand-ins."""
+    version = raw.get("format", STUDY_FORMAT)
+    if type(version) is int and version != STUDY_FORMAT:
+        advice = "upgrade cdp_benders" if version > STUDY_FORMAT else f"write format = {STUDY_FORMAT}"
+        raise InputError(f"{source}: format = {version}, but this version reads format {STUDY_FORMAT}; {advice}")
+    try:
+        settings = Settings.model_validate(raw)
+    except ValidationError as error:
+        problems = [problem for problem in error.errors() if not _is_other_branch(problem)]
+        for problem in problems:
+            faults.add(f"{source}: {_describe(problem)}")
+        settings = _with_stand_ins(raw, problems, faults)
+    else:
+        for cause in (*_model_faults(settings), *_level_faults(settings)):
+            faults.add(f"{source}: {cause}")
+    if causes := _table_faults(settings):
+        faults.errors += [f"{source}: {cause}" for cause in causes]
+        raise faults.error()
+    return settings
+
+
+def _with_stand_ins(raw: dict[str, Any], problems: list[ErrorDetails], faults: Faults) -> Settings:
+    raw = plain(raw)
+    for problem in problems:
+        section, *inner = problem["loc"]
+        if section in _STAND_INS and inner:
+            raw[str(section)][inner[0]] = _STAND_INS[str(section)]
+        elif section in ("choice", "limits", "name", "format"):
+            raw.pop(str(section), None)
+        else:
+            raise faults.error()
+    return Settings.model_validate(raw)
+
+
+def _is_other_branch(problem: ErrorDetails) -> bool:
+    """Whether this only says that a list is no number, or the reverse, where a key takes either."""
+    if problem["loc"][0] != "site_types" or len(problem["loc"]) != 4:
+        return False
+    return isinstance(problem["input"], list) != str(problem["loc"][3]).startswith("list")
+
+
+def _describe(problem: ErrorDetails) -> str:
+    path = [str(part) for part in problem["loc"]]
+    if path[0] == "site_types":
+        path = path[:3]
+    if path[-1] == "[key]":
+        return f"[{path[0]}.{path[1]}]: unknown table{suggestion(path[1], get_args(TableName))}"
+    key = ".".join(path)
+    if problem["type"] == "extra_forbidden":
+        model = _SECTIONS[path[0]] if len(path) > 1 else Settings
+        home = next((name for name, other in _SECTIONS.items() if path[-1] in other.model_fields), None)
+        if home is not None:
+            heading = home if home in ("data", "choice", "limits") else f"{home}.NAME"
+            return f"{key}: unknown key here; it belongs under [{heading}]"
+        return f"{key}: unknown key{suggestion(path[-1], model.model_fields)}"
+    if problem["type"] == "missing":
+        return f"{key} is missing"
+    value = problem["input"]
+    shown = quoted(value) if isinstance(value, str) else f"{value!r:.60}"
+    if path[0] == "categories" and path[-1] == "distance" and problem["type"] == "less_than":
+        return f"{key} = {shown}: must be negative, since customers prefer a nearer site"
+    if problem["type"] in ("model_type", "dict_type"):
+        return f"{key} = {shown}: must be a table of keys"
+    return f"{key} = {shown}: {problem['msg'].replace('Input should', 'must').replace('a valid ', 'of type ')}"
+
+
+def _model_faults(settings: Settings) -> list[str]:
+    choice = settings.choice
+    owners = {
+        f"categories.{name}.distance_sd": "mixed_logit" for name, c in settings.categories.items() if c.distance_sd
+    }
+    if choice.mixing != Choice().mixing:
+        owners["choice.mixing"] = "mixed_logit"
+    if choice.nests:
+        owners["choice.nests"] = "nested_logit"
+    return [
+        f'{key} belongs to model = "{model}", but choice.model is "{choice.model}"'
+        for key, model in owners.items()
+        if model != choice.model
+    ]
+
+
+def _level_faults(settings: Settings) -> list[str]:
+    causes = []
+    for name, kind in settings.site_types.items():
+        lists = [value for value in (kind.capacity, kind.fixed_cost) if isinstance(value, list)]
+        if not all(1 <= len(levels) <= limits.MAX_LEVELS for levels in lists):
+            causes.append(f"site_types.{name}: a list of levels needs 1 to {limits.MAX_LEVELS} entries")
+        elif len(lists) == 2 and len(lists[0]) != len(lists[1]):
+            causes.append(f"site_types.{name}: capacity has {len(lists[0])} levels, but fixed_cost has {len(lists[1])}")
+        for key in ("fixed_cost", "min_demand", "cost_factor", "handling_cost"):
+            if np.max(getattr(kind, key), initial=0) > limits.MAX_NUMBER:
+                causes.append(f"site_types.{name}.{key} is over the limit of {limits.MAX_NUMBER:g}")
+    return causes
+
+
+def _table_faults(settings: Settings) -> list[str]:
+    """Faults in which tables there are; with any of them the tables cannot be read."""
+    data, causes = settings.data, []
+    if (data.demand is None) == (data.rankings is None):
+        causes.append("give either a demand table or a rankings table" + (", not both" if data.demand else ""))
+    elif data.rankings is not None and data.distances is not None:
+        causes.append("a distances table has no use beside rankings, which already say what customers prefer")
+    elif data.demand is not None and not settings.categories:
+        causes.append("demand needs at least one category, such as [categories.all] with distance = -0.1")
+    if len(settings.categories) > limits.MAX_CATEGORIES:
+        causes.append(f"{len(settings.categories):,} categories are over the limit of {limits.MAX_CATEGORIES}")
+    for table, options in settings.files.items():
+        if options.unit is not None and table != "distances":
+            causes.append(f"files.{table}.unit: only the distances table has a unit")
+    return causes

@@ -1,0 +1,225 @@
+"""A grid's columns by our names, as checked text and numbers. Each fault names its file, row and column."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from ...arrays import Flags, Floats, Indices
+from .. import limits
+from ..faults import Faults, quoted, suggestion
+from ..ids import as_text, without_zeros
+from .grid import Cells, Grid, as_cells
+from .layout import ATTRIBUTE, LEVEL_COLUMNS, TEXT_COLUMNS
+from .numbers import NumberColumn
+from .workbook import UNCALCULATED
+
+Rows = NDArray[np.integer]
+
+ROWS_SHOWN = 10
+_SHEET_ERRORS = frozenset(
+    {
+        "#N/A",
+        "#REF!",
+        "#VALUE!",
+        "#NAME?",
+        "#DIV/0!",
+        "#NUM!",
+        "#NV",
+        "#BEZUG!",
+        "#WERT!",
+        "#VALEUR!",
+        "#NOM?",
+        UNCALCULATED,
+    }
+)
+_YES_OR_NO = dict.fromkeys(("true", "yes", "wahr", "ja", "vrai", "oui"), 1) | dict.fromkeys(
+    ("false", "no", "falsch", "nein", "faux", "non"), 0
+)
+
+
+class Table:
+    def __init__(self, grid: Grid, name: str, places: dict[str, int], decimal: str | None, faults: Faults) -> None:
+        self.grid, self.name, self.places, self.decimal, self.faults = grid, name, places, decimal, faults
+        self.source = grid.source
+
+    def __len__(self) -> int:
+        return len(self.grid.rows)
+
+    def __contains__(self, column: str) -> bool:
+        return column in self.places
+
+    def cells(self, column: str) -> Cells:
+        return self.grid.columns[self.places[column]]
+
+    def heading(self, column: str) -> str:
+        return self.grid.header[self.places[column]]
+
+    def text(self, column: str, row: int) -> str:
+        return as_text(self.cells(column)[row])
+
+    def only(self, rows: Flags | slice) -> "Table":
+        headings = self.grid.matrix_headings
+        grid = replace(
+            self.grid,
+            columns=[column[rows] for column in self.grid.columns],
+            rows=self.grid.rows[rows],
+            matrix_headings=None if headings is None else headings[rows],
+        )
+        return Table(grid, self.name, self.places, self.decimal, self.faults)
+
+    def row_name(self, row: int) -> str:
+        return f"{self.grid.row_word} {self.grid.rows[row]}"
+
+    def place(self, row: int, column: str) -> str:
+        heading = self.heading(column) if column in self else column
+        if self.grid.matrix_headings is not None and heading == "":
+            heading = self.grid.matrix_headings[row]
+        return f"{self.source}, {self.row_name(row)}, column {quoted(heading)}"
+
+    def report(self, rows: Rows | Flags | Sequence[int], column: str, cause: str | Callable[[int], str]) -> None:
+        """Record a fault for each of the first few `rows`, and count the rest."""
+        rows = np.asarray(rows)
+        rows = np.flatnonzero(rows) if rows.dtype == bool else rows
+        for row in rows[:ROWS_SHOWN].tolist():
+            self.faults.add(f"{self.place(row, column)}: {cause if isinstance(cause, str) else cause(row)}")
+        if len(rows) > ROWS_SHOWN:
+            self.faults.add(f"{self.source}: {len(rows) - ROWS_SHOWN:,} more faults like the one above")
+
+    def labels(self, column: str, *, required: bool = True) -> tuple[Rows, list[str]]:
+        """The column's distinct texts, and each row's position among them. An absent column is all ""."""
+        if column not in self:
+            return np.zeros(len(self), np.intp), [""]
+        raw_codes, cells = pd.factorize(self.cells(column), use_na_sentinel=False)
+        position: dict[str, int] = {}
+        merged = [position.setdefault(as_text(cell), len(position)) for cell in cells.tolist()]
+        codes = np.array(merged, np.int32)[raw_codes]
+        if required and "" in position:
+            hint = "" if self.grid.from_file else " (pandas reads the name NA as missing unless keep_default_na=False)"
+            self.report(codes == position[""], column, f"the cell is empty{hint}")
+        if column != "name":
+            for error in sorted(_SHEET_ERRORS & position.keys()):
+                self.report(codes == position[error], column, _not_a_value(error, "a name"))
+        return codes, list(position)
+
+    def texts(self, column: str, *, required: bool = True) -> list[str]:
+        codes, names = self.labels(column, required=required)
+        return [names[code] for code in codes.tolist()]
+
+    def positions(self, column: str, known: Sequence[str] | None, home: str, *, required: bool = True) -> Indices:
+        """Each row's position among the `known` ids, which `home` lists; -1 where it has none.
+
+        Where `known` could not be read, positions only tell the rows' ids apart.
+        """
+        codes, names = self.labels(column, required=required)
+        position = {name: place for place, name in enumerate(names if known is None else known) if name}
+        found = np.array([position.get(name, -1) for name in names], np.int32)
+        unknown = [code for code in np.flatnonzero(found < 0) if names[code] and names[code] not in _SHEET_ERRORS]
+        if unknown:
+            first_rows = np.unique(codes, return_index=True)[1][unknown]
+            self.report(first_rows, column, lambda row: unknown_id(column, names[codes[row]], known or (), home))
+        return found[codes]
+
+    def report_repeats(self, keys: NDArray[np.integer], column: str, what: Callable[[int], str]) -> Rows:
+        """Record rows whose key an earlier row has, negative keys aside. Returns the order that sorts the keys."""
+        order = np.argsort(keys, kind="stable")
+        ordered = keys[order]
+        again = np.sort(order[1:][(ordered[1:] == ordered[:-1]) & (ordered[1:] >= 0)])
+
+        def cause(row: int) -> str:
+            return f"duplicate: {what(row)} is already in {self.row_name(order[np.searchsorted(ordered, keys[row])])}"
+
+        self.report(again, column, cause)
+        return order
+
+    @cached_property
+    def _number_columns(self) -> dict[str, tuple[NumberColumn, Rows | None]]:
+        """Each numeric column and, where a cell may hold several levels, the row of each number."""
+        columns: dict[str, tuple[NumberColumn, Rows | None]] = {}
+        for column in self.places:
+            if column in TEXT_COLUMNS:
+                continue
+            cells, rows = self.cells(column), None
+            if column in LEVEL_COLUMNS and cells.dtype == object:
+                parts = [cell.split("|") if isinstance(cell, str) else [cell] for cell in cells]
+                rows = np.repeat(np.arange(len(self)), [len(levels) for levels in parts])
+                cells = as_cells([level for levels in parts for level in levels])
+            elif column.startswith(ATTRIBUTE) and cells.dtype == object:
+                cells = as_cells([_YES_OR_NO.get(as_text(cell).lower(), cell) for cell in cells])
+            columns[column] = NumberColumn(cells), rows
+        return columns
+
+    def numbers(self, column: str, *, required: bool = True, signed: bool = False) -> Floats:
+        """The column's numbers; NaN where a cell is empty or at fault, or the column absent."""
+        return self._parse(column, required, signed)[0] if column in self else np.full(len(self), np.nan)
+
+    def levels(self, column: str) -> list[list[float]]:
+        """The numbers in each cell, written as 148|296; none where it is empty, NaN where one is at fault."""
+        levels: list[list[float]] = [[] for _ in range(len(self))]
+        if column in self:
+            values, empty, rows = self._parse(column, False, False)
+            for row, value in zip(rows[~empty].tolist(), values[~empty].tolist(), strict=True):
+                levels[row].append(value)
+        return levels
+
+    def _parse(self, column: str, required: bool, signed: bool) -> tuple[Floats, Flags, Rows]:
+        numbers, rows = self._number_columns[column]
+        mark, doubt = self.decimal, None
+        if mark is None:
+            others = {m for name, (other, _) in self._number_columns.items() if name != column for m in other.marks}
+            mark, doubt = numbers.settle(self.grid.usual_decimal, others, is_angle=column in ("lat", "lon"))
+        values, empty = numbers.values(mark)
+        if rows is None:
+            rows, missing = np.arange(len(self)), empty & required
+        else:
+            missing = empty & (np.bincount(rows)[rows] > 1)
+
+        def refuse(wrong: Flags, cause: Callable[[str], str]) -> None:
+            if wrong.any():
+                culprits = dict(zip(rows[wrong][:ROWS_SHOWN].tolist(), numbers.cells[wrong], strict=False))
+                self.report(rows[wrong], column, lambda row: cause(as_text(culprits[row])))
+                values[wrong] = np.nan
+
+        unreadable = np.isnan(values) & ~empty
+        if doubt is not None:
+            unreadable[doubt] = False
+            refuse(np.arange(len(values)) == doubt, lambda cell: self._doubt(cell, mixed=len(numbers.marks) == 2))
+        kind = "a number" if self.decimal is None else f'a number with decimal = "{self.decimal}"'
+        refuse(missing, lambda _: "a number is missing")
+        refuse(unreadable, lambda cell: _not_a_value(cell, kind))
+        refuse(np.isinf(values), lambda cell: f"{quoted(cell)} is not a finite number")
+        if not signed:
+            refuse(values < 0, lambda cell: f"{cell} is negative")
+        if column != "capacity":
+            refuse(
+                np.abs(values) > limits.MAX_NUMBER, lambda c: f"{quoted(c)} is over the limit of {limits.MAX_NUMBER:g}"
+            )
+        return values, empty, rows
+
+    def _doubt(self, cell: str, *, mixed: bool) -> str:
+        if mixed:
+            return f"{quoted(cell)} has another decimal mark than other rows; use either points or commas"
+        remedy = f'set decimal = "." or decimal = "," under [files.{self.name}] in study.toml'
+        readings = f"{cell.replace(',', '').replace('.', '')} or {cell.replace(',', '.')}"
+        return (
+            f"{quoted(cell)} is ambiguous: its mark may be a thousands separator or a decimal mark ({readings}); "
+            f"{remedy if self.grid.from_file else 'convert the column to numbers'}"
+        )
+
+
+def _not_a_value(cell: str, kind: str) -> str:
+    if cell == UNCALCULATED:
+        return "the formula was saved without its result; open the workbook in a spreadsheet program and save it"
+    return f"{quoted(cell)} is {'a spreadsheet error, ' if cell in _SHEET_ERRORS else ''}not {kind}"
+
+
+def unknown_id(kind: str, name: str, known: Sequence[str], home: str) -> str:
+    cause = f"unknown {kind} {quoted(name)}: it is not in {home}"
+    stem = without_zeros(name)
+    if (twin := next((other for other in known if without_zeros(other) == stem), None)) is not None:
+        change = "took the id for a number" if name.endswith(".0") or twin.endswith(".0") else "lost its leading zeros"
+        return f"{cause}, which has {quoted(twin)}; one of the tables {change}, so keep the column as text"
+    return cause + suggestion(name, known)
