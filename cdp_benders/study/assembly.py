@@ -10,7 +10,7 @@ from ..errors import InputError
 from .coordinates import DEGREES, choose_system, read_coordinates
 from .demand_tables import has_categories, read_demand, read_rankings, share_fault
 from .faults import Faults, quoted, suggestion
-from .ids import natural_order, without_zeros
+from .ids import as_text, loose, natural_order
 from .plausibility import doubts
 from .schema import Category, Choice, FileOptions, Settings, TableName
 from .settings import check_settings
@@ -82,7 +82,7 @@ class _Assembly:
         assert sites is not None
         assert zones is not None
         return Study(
-            name=settings.name,
+            name=as_text(settings.name),
             sites=sites,
             zones=zones,
             demand=demand,
@@ -111,7 +111,7 @@ class _Assembly:
                 self.faults.add(f"{self.source}: columns.{name}.{key}: unknown column{suggestion(key, ours)}")
         axes = [self.ids.get(kind, ()) for kind in ("subzone", "site")]
         if name == "distances":
-            layout = replace(layout, matrix_ids=tuple(frozenset(map(without_zeros, ids)) for ids in axes))
+            layout = replace(layout, matrix_ids=tuple(frozenset(map(loose, ids)) for ids in axes))
         with self.faults.gathering():
             grid = self.fetch(entry, layout, options, self.faults)
             if name == "distances" and not all(axes) and len(layout.match(grid.header)) < 2:

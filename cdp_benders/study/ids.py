@@ -6,13 +6,15 @@ from collections.abc import Iterable
 from numbers import Real
 
 _DIGITS = re.compile(r"[0-9]+")
-_INVISIBLE = {0xA0: " ", 0x202F: " ", 0x200B: None, 0xFEFF: None}
+_INVISIBLE = dict.fromkeys([*range(32), 0x7F, 0x200B, 0xFEFF]) | dict.fromkeys([9, 10, 0xA0, 0x202F], " ")
 
 
 def as_text(cell: object) -> str:
-    """A cell as an identifier: trimmed, with composed accents, and 7 for a spreadsheet's 7.0."""
+    """A cell as an identifier: trimmed, on one line, with composed accents, and 7 for a spreadsheet's 7.0."""
     if isinstance(cell, str):
-        return str(cell.strip() if cell.isascii() else unicodedata.normalize("NFC", cell).translate(_INVISIBLE).strip())
+        if not (cell.isascii() and cell.isprintable()):
+            cell = unicodedata.normalize("NFC", cell).translate(_INVISIBLE)
+        return str(cell.strip())
     if isinstance(cell, Real) and cell != cell:
         return ""
     return str(int(cell)) if isinstance(cell, float) and cell.is_integer() else str(cell)
@@ -21,6 +23,11 @@ def as_text(cell: object) -> str:
 def without_zeros(name: str) -> str:
     """What is left of an identifier once a spreadsheet has taken it for a number."""
     return name.removesuffix(".0").lstrip("0") or name[:1]
+
+
+def loose(name: str) -> str:
+    """A spelling that survives a change of case and the loss of leading zeros."""
+    return without_zeros(name).casefold()
 
 
 def _padded(digits: re.Match[str]) -> str:

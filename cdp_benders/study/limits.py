@@ -1,6 +1,7 @@
 """How large a study may be. Each limit is far above real use, and is listed in docs/study-format.md."""
 
 from ..errors import InputError
+from ..runtime.memory import require_memory
 
 MEGABYTE = 10**6
 
@@ -40,3 +41,8 @@ def check_rows(source: str, rows: int, table: str) -> None:
 def check_cells(source: str, cells: int) -> None:
     if cells > MAX_CELLS:
         raise InputError(f"{source}: more than {MAX_CELLS:,} cells, the limit for a table")
+
+
+def check_memory(source: str, needed: float) -> None:
+    if needed > 20 * MEGABYTE:
+        require_memory(needed, f"{source}: reading it", "Drop unused columns, and pairs that are far apart.")

@@ -22,7 +22,9 @@ _CODE_PAGES = [*(f"cp{page}" for page in range(1250, 1258)), "cp932", "gbk", "cp
 def read_bytes(path: Path, kind: str) -> bytes:
     try:
         if path.is_file():
-            limits.check_bytes(str(path), path.stat().st_size, kind)
+            size = path.stat().st_size
+            limits.check_bytes(str(path), size, kind)
+            limits.check_memory(str(path), 3 * size)
             return path.read_bytes()
         if path.exists():
             raise InputError(f"{path}: not a file")

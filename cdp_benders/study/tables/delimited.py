@@ -5,11 +5,11 @@ import io
 import re
 from collections.abc import Iterator
 from contextlib import suppress
-from itertools import islice
+from itertools import islice, repeat
 
 from ...errors import InputError
 from .. import limits
-from .grid import HEADER_SEARCH_ROWS, Grid, grid_from_records
+from .grid import HEADER_SEARCH_ROWS, Block, Grid, as_cells, grid_from_blocks, in_blocks
 from .layout import Layout
 
 _SEPARATORS = ",;\t"
@@ -17,16 +17,37 @@ _SEPARATORS = ",;\t"
 _SHEET_ROWS = 2**20
 # Room for a polygon that a GIS wrote into one cell.
 _LONGEST_CELL = 50_000_000
+_LINES_AT_ONCE = 5000
+_BYTES_A_CELL = 16
+_BYTES_A_NUMBER = 110
 
 
 def read_delimited(utf8: bytes, source: str, layout: Layout) -> Grid:
-    limits.check_rows(source, max(utf8.count(b"\n"), utf8.count(b"\r")) - _SHEET_ROWS, layout.table)
+    lines = max(utf8.count(b"\n"), utf8.count(b"\r"))
+    limits.check_rows(source, lines - _SHEET_ROWS, layout.table)
     csv.field_size_limit(max(csv.field_size_limit(), _LONGEST_CELL))
     utf8 = utf8.removesuffix(b"\x1a")
     separator = _separator(utf8, source, layout)
-    if b'" ' in utf8:
-        utf8 = _without_padding(utf8, separator)
-    return grid_from_records(_records(utf8, source, separator), source, layout, separator=separator)
+    cells = lines + utf8.count(separator.encode())
+    filled = cells - 2 * utf8.count(2 * separator.encode())
+    # Two cells of a line are ids, which take little room: they repeat.
+    limits.check_memory(source, 2 * len(utf8) + _BYTES_A_CELL * cells + _BYTES_A_NUMBER * max(filled - 2 * lines, 0))
+    if b'"' not in utf8:
+        blocks = _unquoted_blocks(utf8, source, separator)
+    else:
+        blocks = in_blocks(_records(_without_padding(utf8, separator) if b'" ' in utf8 else utf8, source, separator))
+    return grid_from_blocks(blocks, source, layout, separator=separator)
+
+
+def _unquoted_blocks(utf8: bytes, source: str, separator: str) -> Iterator[Block]:
+    """Without quotes a line is a record, and lines of equal length can be split many at a time."""
+    stream = io.TextIOWrapper(io.BytesIO(utf8), encoding="utf-8")
+    while lines := list(islice(stream, _LINES_AT_ONCE)):
+        text = "".join(lines).removesuffix("\n").replace("\n", separator)
+        if len(set(map(str.count, lines, repeat(separator)))) == 1 and f"{separator} " not in separator + text:
+            yield as_cells(text.split(separator)).reshape(len(lines), -1)
+        else:
+            yield from in_blocks(_records("".join(lines).encode(), source, separator))
 
 
 def _without_padding(utf8: bytes, separator: str) -> bytes:

@@ -18,6 +18,7 @@ _IN_DEGREES = re.compile(r"CRS:*8[34]$|\b(4326|4979|4258|4269|4617)$")
 
 def read_geojson(utf8: bytes, source: str, layout: Layout) -> Grid:
     limits.check_bytes(source, len(utf8), "a GeoJSON file")
+    limits.check_memory(source, 10 * len(utf8))
     try:
         document = json.loads(utf8, parse_constant=str)
     except (ValueError, RecursionError) as error:
@@ -60,7 +61,9 @@ def _cell(value: object) -> object:
     if isinstance(value, list):
         return "|".join(map(str, value))
     # JSON can escape half a surrogate pair, which no output could hold.
-    return value if type(value) in (int, float) else str(value).encode(errors="replace").decode().strip()
+    return (
+        value if type(value) in (int, float) else str(value).encode(errors="replace").decode().replace("\0", "").strip()
+    )
 
 
 def _properties(feature: Any, place: str) -> dict[str, object]:

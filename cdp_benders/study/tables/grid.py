@@ -6,19 +6,20 @@ from itertools import chain, islice, pairwise, zip_longest
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from numpy.typing import NDArray
 
 from ...errors import InputError
 from .. import limits
 from ..faults import listed
 from ..ids import as_text
-from .layout import Layout
+from .layout import TEXT_COLUMNS, Layout
 
 Cells = NDArray[Any]  # numbers with NaN for an empty cell, or objects (text and numbers) with ""
+Block = list[Sequence[Any]] | Cells  # consecutive records: a list, or a matrix if they are equally long
 
 HEADER_SEARCH_ROWS = 50
-_BLOCK_ROWS = 2000
+# Few enough that their lists are freed before the garbage collector takes an interest.
+_BLOCK_ROWS = 300
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -41,45 +42,59 @@ def is_empty(cells: Cells) -> NDArray[np.bool_]:
     return np.asarray(cells == "" if cells.dtype == object else cells != cells)
 
 
-def grid_from_records(
-    records: Iterator[Sequence[Any]], source: str, layout: Layout, *, separator: str | None = None
-) -> Grid:
-    """Find the header among `records`, the first of which is row 1, and gather the columns below it."""
-    top = list(islice(records, HEADER_SEARCH_ROWS))
+def in_blocks(records: Iterator[Sequence[Any]]) -> Iterator[Block]:
+    while block := list(islice(records, _BLOCK_ROWS)):
+        yield block
+
+
+def grid_from_blocks(blocks: Iterator[Block], source: str, layout: Layout, *, separator: str | None = None) -> Grid:
+    """Find the header in the first block, which begins with row 1, and gather the columns below it."""
+    top = next(blocks, [])
     if not any(cell != "" for record in top for cell in record):
         raise InputError(f"{source}: there is no table here: it is empty")
-    place, _ = layout.find_header(top)
+    place, named = layout.find_header([*top[:HEADER_SEARCH_ROWS]])
     header = [as_text(cell) for cell in top[place]]
-    is_matrix = layout.heads_matrix(header)
-    blocks: list[list[Cells]] = [[as_cells([])] for _ in header]
+    width, is_matrix = len(header), layout.heads_matrix(header)
+    # A long table repeats each id thousands of times, so equal ids share one object.
+    pools: dict[int, dict[Any, Any]] = {at[0]: {} for name, at in layout.match(header).items() if name in TEXT_COLUMNS}
+    parts: list[list[Cells]] = [[as_cells([])] for _ in header]
     numbers = [np.zeros(0, np.int32)]
     misfits: dict[int, int] = {}
-    body, first, count = chain(top[place + 1 :], records), place + 2, 0
-    while block := list(islice(body, _BLOCK_ROWS)):
+    first, count = place + 2, 0
+    for block in chain([top[place + 1 :]], blocks):
         rows = np.arange(first, first + len(block), dtype=np.int32)
         first += len(block)
-        if separator and (lengths := set(map(len, block))) != {len(header)}:
+        is_array = isinstance(block, np.ndarray)
+        if separator and named > 1 and (lengths := set(map(len, block[:1] if is_array else block))) != {width}:
             for row, record in zip(rows.tolist(), block, strict=True):
-                if _misfits(record, len(header), separator == "," and len(lengths - {0}) > 1, is_matrix):
+                if _misfits(record, width, separator == "," and len(lengths - {0}) > 1, is_matrix):
                     misfits[row] = len(record)
-        columns = [as_cells(column) for column in islice(zip_longest(*block, fillvalue=""), len(header))]
-        columns += [np.full(len(block), "", object)] * (len(header) - len(columns))
+        columns = _columns(block, width)
         filled = ~blank_rows(columns)
-        for parts, column in zip(blocks, columns, strict=True):
-            parts.append(_shared(column[filled]))
+        for at, column in enumerate(columns):
+            cells = column[filled]
+            parts[at].append(as_cells([*map(pools[at].setdefault, cells, cells)]) if at in pools else cells)
         numbers.append(rows[filled])
         count += len(numbers[-1])
         limits.check_rows(source, count, layout.table)
-        limits.check_cells(source, count * len(header))
-    if misfits and layout.find_header([header])[1] > 1:
-        raise _misfit_error(source, misfits, len(header))
+        limits.check_cells(source, count * width)
+    if misfits:
+        raise _misfit_error(source, misfits, width)
     return Grid(
         source=source,
         header=header,
-        columns=[np.concatenate(parts) for parts in blocks],
+        columns=[np.concatenate(pieces) for pieces in parts],
         rows=np.concatenate(numbers),
         usual_decimal={",": ".", ";": ","}.get(separator or ""),
     )
+
+
+def _columns(block: Block, width: int) -> list[Cells]:
+    if isinstance(block, np.ndarray):
+        columns = list(block.T[:width])
+    else:
+        columns = [as_cells(column) for column in islice(zip_longest(*block, fillvalue=""), width)]
+    return columns + [np.full(len(block), "", object)] * (width - len(columns))
 
 
 def blank_rows(columns: Sequence[Cells]) -> NDArray[np.bool_]:
@@ -89,13 +104,7 @@ def blank_rows(columns: Sequence[Cells]) -> NDArray[np.bool_]:
     return blank
 
 
-def _shared(column: Cells) -> Cells:
-    """Let equal cells share one object: a long table repeats each id thousands of times."""
-    codes, values = pd.factorize(column, use_na_sentinel=False)
-    return values[codes]
-
-
-def _misfits(record: Sequence[str], width: int, may_split_numbers: bool, is_matrix: bool) -> bool:
+def _misfits(record: Sequence[str] | Cells, width: int, may_split_numbers: bool, is_matrix: bool) -> bool:
     """Whether a record's cells may have slipped out of their columns."""
     if len(record) <= width:
         return is_matrix and len(record) < width and any(record)

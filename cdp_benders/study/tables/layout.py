@@ -2,10 +2,10 @@
 
 import re
 import unicodedata
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 
-from ..ids import as_text, without_zeros
+from ..ids import as_text, loose
 
 COORDINATES = ("lat", "lon", "x", "y")
 LEVEL_COLUMNS = ("capacity", "fixed_cost")
@@ -76,7 +76,7 @@ class Layout:
     table: str
     renamed: Mapping[str, str] = field(default_factory=dict)  # our name -> the user's; "" ignores the column
     attributes: tuple[str, ...] = ()
-    matrix_ids: tuple[frozenset[str], ...] = ()  # ids, without leading zeros, that may head a wide matrix
+    matrix_ids: tuple[frozenset[str], ...] = ()  # subzones and sites, loosely spelt: either may head a matrix
 
     @property
     def required(self) -> tuple[str, ...]:
@@ -110,12 +110,13 @@ class Layout:
         return found
 
     def heads_matrix(self, header: Sequence[str]) -> bool:
-        if not self.matrix_ids or len(self.match(header)) > 1:
+        if not self.matrix_ids or len(header) < 2 or len(found := self.match(header)) > 1:
             return False
-        filled = [without_zeros(heading) for heading in header if heading]
-        return len(header) > 1 and any(0 < len(filled) <= 2 * sum(h in ids for h in filled) for ids in self.matrix_ids)
+        filled = [loose(heading) for heading in header if heading]
+        known = max(sum(heading in ids for heading in filled) for ids in self.matrix_ids)
+        return known > 0 and (bool(found) or 2 * known >= len(filled))
 
-    def find_header(self, records: Sequence[Sequence[object]]) -> tuple[int, int]:
+    def find_header(self, records: Sequence[Iterable[object]]) -> tuple[int, int]:
         """Which of a file's first records is the header, and how many columns it names."""
         best, most = -1, 0
         for place, record in enumerate(records):

@@ -1,5 +1,6 @@
 """A wide distance matrix as a long table."""
 
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -8,9 +9,10 @@ import numpy as np
 from ...errors import InputError
 from .. import limits
 from ..faults import Faults, quoted
-from ..ids import as_text, without_zeros
-from .grid import Grid, as_cells, is_empty
+from ..ids import as_text, loose
+from .grid import Cells, Grid, as_cells, is_empty
 from .layout import Layout
+from .numbers import NumberColumn
 from .opening import is_total
 from .table import Table
 
@@ -19,42 +21,77 @@ def open_matrix(
     grid: Grid, layout: Layout, subzones: Sequence[str], sites: Sequence[str], decimal: str | None, faults: Faults
 ) -> Table:
     """A row a subzone and a column a site, or the reverse where the ids say so. An empty cell is an absent pair."""
-    named = {places[0]: column for column, places in layout.match(grid.header).items() if column != "distance"}
-    filled = [place for place, cells in enumerate(grid.columns) if not is_empty(cells).all()]
-    if not filled:
+    if not len(grid.rows):
         raise InputError(f"{grid.source}: the table has no rows")
-    label_place = next(iter(named), filled[0])
-    places = [place for place in filled if place > label_place or (place < label_place and grid.header[place])]
-    labels, known = as_cells([as_text(cell) for cell in grid.columns[label_place]]), {*subzones, *sites}
-    rows = np.flatnonzero([label in known or not is_total(label) for label in labels[-1:]]) + len(labels) - 1
-    rows = np.concatenate([np.arange(len(labels) - 1), rows])
-    if len(rows) < len(labels):
+    known = layout.matrix_ids[0] | layout.matrix_ids[1]
+    named = {places[0]: column for column, places in layout.match(grid.header).items() if column != "distance"}
+    label_place = next(iter(named)) if named else _label_place(grid, known)
+    labels = as_cells([as_text(cell) for cell in grid.columns[label_place]])
+    rows = np.arange(len(labels))
+    if loose(labels[-1]) not in known and is_total(labels[-1]):
         faults.warn(f"{grid.source}, {grid.row_word} {grid.rows[-1]}: this totals row is left out")
-    if places and grid.header[places[-1]] not in known and is_total(grid.header[places[-1]]):
-        faults.warn(f"{grid.source}, column {quoted(grid.header[places.pop()])}: this totals column is left out")
+        rows = rows[:-1]
+    places = _distance_places(grid, label_place, known, faults)
     if not places or not len(rows):
         raise InputError(f"{grid.source}: the matrix holds no distances")
-    headings = as_cells([grid.header[place] for place in places])
-    down, across = "subzone", "site"
-    if _is_transposed(labels[rows].tolist(), headings.tolist(), named.get(label_place), layout, grid.source):
-        down, across = across, down
+    headings = [grid.header[place] for place in places]
+    transposed = _is_transposed(labels[rows].tolist(), headings, named.get(label_place), layout, grid.source)
+    down, across = ("site", "subzone") if transposed else ("subzone", "site")
+
     present = [rows[~is_empty(grid.columns[place])[rows]] for place in places]
-    limits.check_rows(f"{grid.source}, as a long table", sum(map(len, present)), layout.table)
-    values = [grid.columns[place][kept] for place, kept in zip(places, present, strict=True)]
-    row, heading = np.concatenate(present), np.repeat(headings, [len(kept) for kept in present])
+    counts = [len(kept) for kept in present]
+    limits.check_rows(f"{grid.source}, as a long table", sum(counts), layout.table)
+    values = np.concatenate([grid.columns[place][kept] for place, kept in zip(places, present, strict=True)])
+    row, ids = np.concatenate(present), _respelt(headings, subzones if transposed else sites)
     long = replace(
         grid,
         header=[grid.header[label_place] or down, "", ""],
-        columns=[labels[row], heading, np.concatenate(values)],
+        columns=[labels[row], np.repeat(ids, counts), values],
         rows=grid.rows[row],
-        matrix_headings=heading,
+        matrix_headings=np.repeat(as_cells(headings), counts),
     )
     return Table(long, layout.table, {down: 0, across: 1, "distance": 2}, decimal, faults)
 
 
+def _label_place(grid: Grid, known: frozenset[str]) -> int:
+    """Of the columns before the first id, the one that holds most ids. An index would stand left of it."""
+    first_id = next(place for place, heading in enumerate(grid.header) if loose(heading) in known)
+
+    def ids_held(place: int) -> int:
+        return len({loose(as_text(cell)) for cell in grid.columns[place]} & known)
+
+    return max(reversed(range(max(first_id, 1))), key=ids_held)
+
+
+def _distance_places(grid: Grid, label_place: int, known: frozenset[str], faults: Faults) -> list[int]:
+    """A column of numbers under an unknown heading is kept, to be reported: it may be a mistyped id."""
+    places, demand = [], Layout("demand")
+    for place, (heading, cells) in enumerate(zip(grid.header, grid.columns, strict=True)):
+        if place == label_place or is_empty(cells).all():
+            continue
+        if loose(heading) in known:
+            places.append(place)
+        elif is_total(heading):
+            faults.warn(f"{grid.source}, column {quoted(heading)}: this totals column is left out")
+        elif place > label_place and not demand.match([heading]) and _holds_numbers(cells):
+            places.append(place)
+    return places
+
+
+def _holds_numbers(cells: Cells) -> bool:
+    return any(np.isfinite(NumberColumn(cells).values(mark)[0]).any() for mark in ".,")
+
+
+def _respelt(headings: list[str], ids: Sequence[str]) -> Cells:
+    """Headings in any case, as elsewhere, unless two ids differ only in case."""
+    spellings = Counter(name.casefold() for name in ids)
+    proper = {name.casefold(): name for name in ids if spellings[name.casefold()] == 1}
+    return as_cells([proper.get(heading.casefold(), heading) for heading in headings])
+
+
 def _is_transposed(labels: list[str], headings: list[str], corner: str | None, layout: Layout, source: str) -> bool:
     subzones, sites = layout.matrix_ids
-    down, across = set(map(without_zeros, labels)), set(map(without_zeros, headings))
+    down, across = set(map(loose, labels)), set(map(loose, headings))
     upright, transposed = len(down & subzones) + len(across & sites), len(down & sites) + len(across & subzones)
     if upright != transposed:
         return transposed > upright

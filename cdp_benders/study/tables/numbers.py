@@ -29,7 +29,6 @@ _PLAIN_FORMS = {code: chr(code - 0xFEE0) for code in range(0xFF0B, 0xFF1A)} | st
     dict.fromkeys("\u00a0\u202f\u2009\t\r", " ") | {"−": "-", "’": "'", "_": "?"}
 )
 _MARGINS = re.compile(r"^ *(?:[$€£] *)?(?=\S)|(?<=[0-9]) *[$€£]? *$|^ +$", re.M)
-_UNUSUAL = re.compile(r"[^0-9.,\neE+-]")
 
 
 class NumberColumn:
@@ -45,7 +44,7 @@ class NumberColumn:
             text = "\n".join(cells[self._is_text])
         if text.count("\n") >= max(self._is_text.sum(), 1):
             text = "\n".join(cell.replace("\n", " ") for cell in cells[self._is_text])
-        if _UNUSUAL.search(text):
+        if text.encode(errors="replace").translate(None, b"0123456789.,\neE+-"):
             text = _MARGINS.sub("", text.translate(_PLAIN_FORMS))
             text = _SPACED.sub(lambda n: re.sub("[ ']", "", n[0]), text)
         self._text = text
@@ -89,9 +88,9 @@ class NumberColumn:
 
     def values(self, mark: str) -> tuple[Floats, np.ndarray]:
         """The numbers, with NaN where a cell holds none, and which cells are empty."""
-        values, empty = np.full(len(self.cells), np.nan), is_empty(self.cells)
+        values, empty = np.full(len(self.cells), np.nan), np.zeros(len(self.cells), bool)
         typed = ~self._is_text
-        values[typed] = _floats(self.cells[typed])
+        values[typed], empty[typed] = _floats(self.cells[typed]), is_empty(self.cells[typed])
         if self._is_text.any():
             text, other = self._text, _OTHER[mark]
             if other in text:

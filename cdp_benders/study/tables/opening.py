@@ -68,7 +68,9 @@ def _without_totals(table: Table, layout: Layout) -> Table:
     needed = [column for column in (*layout.required, *COORDINATES) if column in table and column != "ranking"]
     incomplete = any(not table.text(column, last) and table.text(column, last - 1) for column in needed)
     labelled = labelled or any(is_total(str(cells[last])) for cells in table.grid.columns)
-    if (labelled and incomplete) or _sums_the_rest(table):
+    words = [table.text(column, last) for column in table.places if column in TEXT_COLUMNS]
+    bare = all(is_total(word) for word in words if word)
+    if (labelled and incomplete and bare) or (last > 1 and _sums_the_rest(table)):
         table.faults.warn(f"{table.source}, {table.row_name(last)}: this totals row is left out")
         return table.only(slice(last))
     if labelled and layout.table not in ("sites", "site_costs", "distances"):

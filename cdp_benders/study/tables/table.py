@@ -93,7 +93,7 @@ class Table:
         """The column's distinct texts, and each row's position among them. An absent column is all ""."""
         if column not in self:
             return np.zeros(len(self), np.intp), [""]
-        raw_codes, cells = pd.factorize(self.cells(column), use_na_sentinel=False)
+        raw_codes, cells = pd.factorize(self.cells(column), use_na_sentinel=self.cells(column).dtype == object)
         position: dict[str, int] = {}
         merged = [position.setdefault(as_text(cell), len(position)) for cell in cells.tolist()]
         codes = np.array(merged, np.int32)[raw_codes]

@@ -10,7 +10,7 @@ from typing import Any
 from ...errors import InputError
 from .. import limits
 from ..faults import listed, quoted, suggestion
-from .grid import HEADER_SEARCH_ROWS, Grid, grid_from_records
+from .grid import HEADER_SEARCH_ROWS, Grid, grid_from_blocks, in_blocks
 from .layout import Layout, folded
 
 UNCALCULATED = "#UNCALCULATED"
@@ -19,13 +19,15 @@ UNCALCULATED = "#UNCALCULATED"
 def read_workbook(data: bytes, source: str, layout: Layout, sheet: str | None) -> Grid:
     try:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
-            limits.check_bytes(source, sum(part.file_size for part in archive.infolist()), "an unpacked workbook")
+            size = sum(part.file_size for part in archive.infolist())
+        limits.check_bytes(source, size, "an unpacked workbook")
+        limits.check_memory(source, 3 * size)
         with warnings.catch_warnings():
             # openpyxl warns of styles and extensions that it would lose on saving.
             warnings.simplefilter("ignore")
             book = _open(data, values=True)
             title = _choose_sheet(book, source, layout, sheet)
-            return grid_from_records(_records(book, title, data), f"{source}, sheet {quoted(title)}", layout)
+            return grid_from_blocks(in_blocks(_records(book, title, data)), f"{source}, sheet {quoted(title)}", layout)
     except (InputError, MemoryError):
         raise
     except Exception as error:  # A damaged workbook fails in zipfile, zlib, the XML parser or openpyxl, in many ways.
