@@ -1,0 +1,46 @@
+"""Digests of everything a sample depends on. Costs, capacities, status and limits are left out on purpose."""
+
+import hashlib
+import json
+
+import numpy as np
+
+from ..study.study import Study
+
+
+def _digest(*parts: object) -> str:
+    digest = hashlib.sha256()
+    for part in parts:
+        if isinstance(part, np.ndarray):
+            digest.update(f"{part.shape}".encode())
+            digest.update((part + 0.0).astype("<f8").tobytes())  # + 0.0 makes -0.0 equal 0.0
+        else:
+            digest.update(json.dumps(part, sort_keys=True).encode())
+    return digest.hexdigest()
+
+
+def fingerprint(study: Study) -> dict[str, str]:
+    """One digest for each part of the study. Stored samples hold these: changing one needs a new sample format."""
+    sites, demand, table = study.sites, study.demand, study.distances
+    if demand is None:
+        lists = study.rankings
+        assert lists is not None
+        return {
+            "demand": _digest(study.zones.ids, lists.zone, lists.parcels, lists.start, lists.sites),
+            "sites": _digest(sites.ids),
+        }
+    choice = study.choice
+    columns = sorted(sites.attributes)
+    nests = sites.types if choice.nests else None
+    # Beside a distance table, coordinates only serve maps.
+    places = (demand.coordinates, sites.coordinates) if table is None else (None, None)
+    return {
+        "demand": _digest(study.zones.ids, demand.subzones, demand.zone, demand.parcels, places[0]),
+        "sites": _digest(sites.ids, nests, places[1], columns, *(sites.attributes[name] for name in columns)),
+        "distances": _digest(study.geographic) if table is None else _digest(table.row, table.column, table.value),
+        # Without defaults, so that a key added later leaves stored digests valid.
+        "choice parameters": _digest(
+            choice.model_dump(exclude={"seed", "scenarios"}, exclude_defaults=True),
+            {name: one.model_dump(exclude={"share"}, exclude_defaults=True) for name, one in study.categories.items()},
+        ),
+    }

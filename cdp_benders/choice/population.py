@@ -1,0 +1,165 @@
+"""The simulated customers of a study, cut into blocks that are drawn one at a time."""
+
+import hashlib
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Flags, Floats, Keys, Offsets
+from ..errors import InputError
+from ..study.distances import distance_block
+from ..study.study import Rankings, Study
+from . import draws
+
+_BLOCK_CUSTOMERS = 1 << 14
+_BLOCK_CELLS = 1 << 22
+
+
+@dataclass(frozen=True, kw_only=True)
+class Customers:
+    """The customers of one subzone and category, as a user's utility sampler sees them."""
+
+    subzone: str
+    category: str
+    sites: tuple[str, ...]
+    distance: Floats  # to each site; infinite when out of reach
+    mean_utility: Floats  # of each site, then of home, by the study's coefficients
+    scenarios: int
+    rng: np.random.Generator  # seeded by the seed, the subzone and the category
+
+
+UtilitySampler = Callable[[Customers], Floats]
+"""Returns utilities of shape (scenarios, sites + 1), with home last."""
+
+
+class Block(NamedTuple):
+    """Some scenarios of some rows, where a row is a subzone and a category that have parcels."""
+
+    rows: slice
+    scenarios: range
+
+
+def _keys(kind: str, names: Iterable[object]) -> Keys:
+    digests = (hashlib.blake2b(f"{kind}:{name}".encode(), digest_size=8).digest() for name in names)
+    return np.frombuffer(b"".join(digests), "<u8").astype(np.uint64)
+
+
+class Population:
+    """Draws a study's customers under its choice settings. Sites outside `reachable` are never chosen."""
+
+    def __init__(self, study: Study, sampler: UtilitySampler | None = None, reachable: Flags | None = None) -> None:
+        assert study.demand is not None
+        self.study, self.demand, self.sampler = study, study.demand, sampler
+        choice, sites, categories = study.choice, study.sites, study.categories.values()
+        self.subzone: Offsets
+        self.category: Offsets
+        self.subzone, self.category = np.nonzero(self.demand.parcels > 0)
+        self.zone = self.demand.zone[self.subzone]
+        self.parcels = self.demand.parcels[self.subzone, self.category]
+        self._key = (
+            _keys("subzone", self.demand.subzones)[self.subzone]
+            ^ _keys(f"seed {choice.seed} category", study.categories)[self.category]
+        )
+        self._taste = np.array([category.distance for category in categories])
+        self._taste_sd = np.array([category.distance_sd for category in categories])
+        self._appeal = np.zeros((len(categories), len(sites) + 1))
+        for appeal, category in zip(self._appeal, categories, strict=True):
+            appeal[-1] = category.home
+            for column, coefficient in sorted(category.attributes.items()):
+                appeal[:-1] += coefficient * sites.attributes[column]
+            if reachable is not None:
+                appeal[:-1][~reachable] = -np.inf
+        self._noise = draws.Noise(
+            site_key=_keys("site", sites.ids),
+            scale=float(choice.scale),
+            normal=choice.model == "probit",
+            nest_key=_keys("nest", sites.types),
+            dissimilarity=np.array([choice.nests.get(name, 1.0) for name in sites.types], np.float64),
+            lognormal=choice.mixing == "lognormal",
+        )
+
+    def __len__(self) -> int:
+        return len(self.subzone) * self.study.choice.scenarios
+
+    def blocks(self, cells: int = _BLOCK_CELLS) -> Iterator[Block]:
+        """Blocks of about `cells` utilities at most, in order of row and then scenario."""
+        scenarios = self.study.choice.scenarios
+        # A user's sampler draws a row's scenarios in one call.
+        customers = max(scenarios if self.sampler else 1, min(_BLOCK_CUSTOMERS, cells // (len(self.study.sites) + 1)))
+        rows = max(1, customers // scenarios)
+        for row in range(0, len(self.subzone), rows):
+            for scenario in range(0, scenarios, customers):
+                yield Block(slice(row, row + rows), range(scenario, min(scenario + customers, scenarios)))
+
+    def mean_utilities(self, rows: slice) -> Floats:
+        """(rows, D + 1), home last; -inf where a site is out of reach."""
+        return self._mean(rows, self._travel(rows))
+
+    def utilities(self, block: Block) -> Floats:
+        """(rows, scenarios, D + 1), home last; -inf where a site is out of reach."""
+        if self.sampler is not None:
+            return self._users_utilities(block.rows, self.sampler)
+        travel, category = self._travel(block.rows), self.category[block.rows]
+        rows = self._rows(block, self._mean(block.rows, travel))
+        return draws.draw_utilities(rows, self._noise, travel, self._taste[category], self._taste_sd[category])
+
+    def lists(self, block: Block) -> Rankings:
+        """One preference list for each customer of the block, empty ones included."""
+        choice = self.study.choice
+        if choice.model == "logit" and self.sampler is None:
+            rows = self._rows(block, self.mean_utilities(block.rows))
+            start, sites = draws.draw_logit_lists(rows, self._noise.site_key, self._noise.scale)
+        else:
+            start, sites = draws.rank_above_home(self.utilities(block).reshape(-1, len(self.study.sites) + 1))
+        return Rankings(
+            zone=np.repeat(self.zone[block.rows], len(block.scenarios)),
+            parcels=np.repeat(self.parcels[block.rows] / choice.scenarios, len(block.scenarios)),
+            start=start,
+            sites=sites,
+        )
+
+    def distances(self, rows: slice) -> Floats:
+        """(rows, D); infinite where a site is out of reach."""
+        subzone = self.subzone[rows]
+        # Subzones without parcels can lie between the rows: don't compute a long stretch of them.
+        runs = np.split(subzone, np.flatnonzero(np.diff(subzone) > 16) + 1)
+        parts = [distance_block(self.study, run[0], run[-1] + 1)[run - run[0]] for run in runs]
+        return parts[0] if len(parts) == 1 else np.concatenate(parts)
+
+    def _travel(self, rows: slice) -> Floats:
+        distance = self.distances(rows)
+        return np.log1p(distance) if self.study.choice.distance_term == "log" else distance
+
+    def _mean(self, rows: slice, travel: Floats) -> Floats:
+        mean = self._appeal[self.category[rows]]
+        mean[:, :-1] += self._taste[self.category[rows], None] * travel
+        return mean
+
+    def _rows(self, block: Block, mean: Floats) -> draws.Rows:
+        return draws.Rows(self._key[block.rows], mean, block.scenarios.start, len(block.scenarios))
+
+    def _users_utilities(self, rows: slice, sampler: UtilitySampler) -> Floats:
+        mean, distance, names = self.mean_utilities(rows), self.distances(rows), list(self.study.categories)
+        utilities = np.empty((len(mean), self.study.choice.scenarios, mean.shape[1]))
+        for i, row in enumerate(range(len(self.subzone))[rows]):
+            customers = Customers(
+                subzone=self.demand.subzones[self.subzone[row]],
+                category=names[self.category[row]],
+                sites=self.study.sites.ids,
+                distance=distance[i],
+                mean_utility=mean[i].copy(),
+                scenarios=self.study.choice.scenarios,
+                rng=np.random.default_rng(int(self._key[row])),
+            )
+            drawn = np.asarray(sampler(customers), np.float64)
+            culprit = f"the utility sampler, for subzone {customers.subzone!r} and category {customers.category!r},"
+            if drawn.shape != utilities.shape[1:]:
+                raise InputError(
+                    f"{culprit} returned shape {drawn.shape}, not (scenarios, sites + 1) = {utilities.shape[1:]}"
+                )
+            utilities[i] = np.where(np.isneginf(mean[i]), -np.inf, drawn)
+            if not (utilities[i] < np.inf).all() or not np.isfinite(utilities[i, :, -1]).all():
+                raise InputError(f"{culprit} returned NaN, +inf, or an infinite utility of home")
+        return utilities

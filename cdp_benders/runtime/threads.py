@@ -1,0 +1,52 @@
+"""Threads for kernels. Work is cut into pieces that don't depend on the thread count, so results don't either."""
+
+import os
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import Self, TypeVar
+
+from ..errors import InputError
+
+Piece = TypeVar("Piece")
+Answer = TypeVar("Answer")
+
+
+def allocated_cpus() -> int:
+    """The CPUs this process may use: its affinity mask, and no more than the scheduler's allocation."""
+    count = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    for variable in ("SLURM_CPUS_PER_TASK", "NSLOTS", "NCPUS", "LSB_DJOB_NUMPROC"):
+        granted = os.environ.get(variable, "")
+        if granted.isdecimal() and int(granted) > 0:
+            count = min(count, int(granted))
+    return count
+
+
+class Workers:
+    """A pool of threads; `None` takes one for each allocated CPU."""
+
+    def __init__(self, threads: int | None = None) -> None:
+        if threads is not None and threads < 1:
+            raise InputError(f"threads must be at least 1, not {threads}")
+        self.count = threads or allocated_cpus()
+        self._pool = ThreadPoolExecutor(self.count) if self.count > 1 else None
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self._pool is not None:
+            self._pool.shutdown(cancel_futures=True)
+
+    def map(self, job: Callable[[Piece], Answer], pieces: Iterable[Piece]) -> Iterator[Answer]:
+        """Yield the answers in order. Only a few pieces are under way at once, which bounds memory."""
+        if self._pool is None:
+            yield from map(job, pieces)
+            return
+        under_way: deque[Future[Answer]] = deque()
+        for piece in pieces:
+            under_way.append(self._pool.submit(job, piece))
+            if len(under_way) > 2 * self.count:
+                yield under_way.popleft().result()
+        while under_way:
+            yield under_way.popleft().result()
