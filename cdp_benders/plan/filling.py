@@ -1,0 +1,73 @@
+"""Kernels that cost a plan: who chooses each site, and whom it serves. Shapes are those of `problem`."""
+
+import math
+
+import numpy as np
+
+from ..arrays import Flags, Floats, Offsets
+from ..runtime.kernels import kernel, subkernel
+from .problem import Economics, Lists
+
+# Demand and fixed costs are sums of floats: a minimum or a budget that is met exactly must count as met.
+ROUNDING = 1e-9
+
+
+@kernel
+def pair_demand(economics: Economics, lists: Lists, is_open: Flags) -> Floats:
+    """ψ (P,): the parcels of each zone whose first open site is this one."""
+    demand = np.zeros(len(economics.saving))
+    for q in range(len(lists.parcels)):
+        for entry in range(lists.start[q], lists.start[q + 1]):
+            if is_open[economics.pair_site[lists.pair[entry]]]:
+                demand[lists.pair[entry]] += lists.parcels[q]
+                break
+    return demand
+
+
+@subkernel
+def intake(saving: float, demand: float, served: float, capacity: float, min_demand: float) -> float:
+    """Parcels that a site takes from its next best zone. It accepts a loss only to reach its minimum."""
+    return min(demand, max(0.0, (capacity if saving >= 0 else min_demand) - served))
+
+
+@subkernel
+def fill(economics: Economics, demand: Floats, site: int, level: int) -> tuple[float, float, float]:
+    """The site's saving net of its fixed cost, its shortfall below its minimum, and the price of a unit of room."""
+    capacity, min_demand = economics.capacity[site, level], economics.min_demand[site]
+    value, served, price = -economics.fixed_cost[site, level], 0.0, 0.0
+    for pair in range(economics.pair_start[site], economics.pair_start[site + 1]):
+        saving = economics.saving[pair]
+        taken = intake(saving, demand[pair], served, capacity, min_demand)
+        value += taken * saving
+        served += taken
+        if taken < demand[pair]:
+            price = saving if saving >= 0 or taken > 0 else price
+            break
+        price = min(saving, 0.0) if taken > 0 else price
+    return value, min_demand - served if served < min_demand * (1 - ROUNDING) else 0.0, price
+
+
+@kernel
+def level_values(economics: Economics, demand: Floats) -> tuple[Floats, Floats]:
+    """The net saving (D, L) of each site at each level, -inf where it is infeasible; and the prices (D, L)."""
+    values, prices = np.empty(economics.capacity.shape), np.empty(economics.capacity.shape)
+    for site in range(len(values)):
+        for level in range(economics.capacity.shape[1]):
+            value, shortfall, prices[site, level] = fill(economics, demand, site, level)
+            values[site, level] = -math.inf if shortfall > 0 else value
+    return values, prices
+
+
+@kernel
+def served_parcels(economics: Economics, demand: Floats, levels: Offsets) -> Floats:
+    """The parcels (P,) served at each open site from each zone. A closed site has level -1."""
+    parcels = np.zeros(len(demand))
+    for site in range(len(levels)):
+        if levels[site] >= 0:
+            capacity, served = economics.capacity[site, levels[site]], 0.0
+            for pair in range(economics.pair_start[site], economics.pair_start[site + 1]):
+                parcels[pair] = intake(
+                    economics.saving[pair], demand[pair], served, capacity, economics.min_demand[site]
+                )
+                served += parcels[pair]
+    return parcels

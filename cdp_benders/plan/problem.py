@@ -1,0 +1,77 @@
+"""A study and a sample as the arrays that kernels read.
+
+A pair is a site and a zone that sends it customers. Shapes: D sites, L levels, P pairs, Q lists.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ..arrays import Flags, Floats, Indices, Offsets
+from ..study.study import Rankings, Study
+
+
+class Economics(NamedTuple):
+    pair_start: Offsets  # (D + 1,) a site's pairs are consecutive, largest saving first
+    pair_site: Indices  # (P,)
+    saving: Floats  # (P,) per parcel, against home delivery
+    capacity: Floats  # (D, L)
+    fixed_cost: Floats  # (D, L) infinite where the level is absent, or smaller than the minimum demand
+    min_demand: Floats  # (D,)
+
+
+class Lists(NamedTuple):
+    """List q holds `pair[start[q]:start[q + 1]]`, best first."""
+
+    parcels: Floats  # (Q,)
+    start: Offsets  # (Q + 1,)
+    pair: Indices
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Problem:
+    study: Study
+    economics: Economics
+    lists: Lists
+    pair_zone: Indices  # (P,)
+    max_sites: int
+    budget: float
+
+    @property
+    def site_count(self) -> int:
+        return len(self.study.sites)
+
+    @property
+    def kept(self) -> Flags:
+        return self.study.sites.kept
+
+
+def build_problem(study: Study, rankings: Rankings) -> Problem:
+    sites, limits = study.sites, study.limits
+    entry_key = np.repeat(rankings.zone.astype(np.int64) * len(sites), np.diff(rankings.start))
+    entry_key += rankings.sites
+    entry_code, pair_key = pd.factorize(entry_key)
+    zone, site = (part.astype(np.int32) for part in np.divmod(pair_key, len(sites)))
+    saving = study.zones.home_cost[zone] - study.parcel_cost(site, zone)
+    order = np.lexsort((zone, -saving, site))
+    position = np.empty(len(order), np.int32)
+    position[order] = np.arange(len(order))
+    economics = Economics(
+        pair_start=np.searchsorted(site[order], np.arange(len(sites) + 1)).astype(np.int64),
+        pair_site=site[order],
+        saving=saving[order],
+        capacity=np.array(sites.capacity, np.float64, order="C"),
+        fixed_cost=np.ascontiguousarray(np.where(sites.capacity < sites.min_demand[:, None], np.inf, sites.fixed_cost)),
+        min_demand=np.array(sites.min_demand, np.float64),
+    )
+    return Problem(
+        study=study,
+        economics=economics,
+        lists=Lists(rankings.parcels, rankings.start, position[entry_code]),
+        pair_zone=zone[order],
+        max_sites=len(sites) if limits.max_sites is None else min(limits.max_sites, len(sites)),
+        budget=math.inf if limits.budget is None else limits.budget,
+    )

@@ -1,0 +1,90 @@
+"""A result in plain words."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from .filling import level_values
+from .levels import spending_limit
+from .plan import cost_plan
+from .problem import Problem
+
+if TYPE_CHECKING:
+    from .result import Result
+
+_MOST_ROWS = 60
+
+
+def printable(text: str) -> str:
+    """Users' text with control characters spelt out, so that a terminal doesn't obey them."""
+    return "".join(letter if letter.isprintable() else repr(letter)[1:-1] for letter in text)
+
+
+def proof_in_words(result: "Result") -> str:
+    if result.status == "evaluated":
+        return "This plan was given, not optimised."
+    early = "Interrupted. " if result.interrupted else ""
+    if result.lower_bound is None or result.gap is None:
+        return f"{early}No bound was proven: a cheaper plan may exist."
+    on_sample = " on this sample" if result.scenarios else ""
+    if result.gap == 0:
+        return f"Proven optimal{on_sample}."
+    of_savings = "" if result.savings_gap is None else f", {result.savings_gap:.2%} of the saving"
+    verdict = "Optimal within the gap asked for. " if result.status == "optimal" else early or "Not proven optimal. "
+    return (
+        f"{verdict}No plan costs less than {result.lower_bound:,.2f}{on_sample} ({result.gap:.3%} of cost{of_savings})."
+    )
+
+
+def summarise(result: "Result") -> str:
+    sites = result.sites[result.sites["open"]]
+    share = f" ({result.savings / result.baseline_cost:.2%})" if result.baseline_cost else ""
+    lines = [
+        *([printable(result.study.name)] if result.study.name else []),
+        f"Open {len(sites)} of {len(result.sites)} sites and save {result.savings:,.2f}{share}.",
+        f"Total cost {result.total_cost:,.2f}, against {result.baseline_cost:,.2f} with no site. "
+        f"Sites serve {result.captured_share:.1%} of parcels.",
+        proof_in_words(result),
+    ]
+    if len(sites):
+        words = [column for column in ("site", "name", "type") if (sites[column] != "").any()]
+        shown = sites.head(_MOST_ROWS)[[*words, "capacity", "demand", "parcels", "savings"]].copy()
+        shown[words] = shown[words].map(printable)
+        lines += ["", shown.to_string(index=False, float_format="{:,.1f}".format)]
+        if len(sites) > _MOST_ROWS:
+            lines.append(f"... and {len(sites) - _MOST_ROWS} more.")
+    ran = [f"Method {result.method}" + (f" on {result.solver}" if result.solver else "")]
+    if result.scenarios:
+        ran.append(f"{result.scenarios} scenarios, seed {result.seed}")
+    ran.append(f"{sum(result.timings.values()):.1f} s")
+    return "\n".join([*lines, "", ", ".join(ran) + ".", *map(printable, result.notes)])
+
+
+def why_nothing_opens(problem: Problem) -> str:
+    """The reason that the best plan has no site. Each site is judged alone, where it does best."""
+    economics, sites = problem.economics, problem.study.sites
+    allowed = ~sites.ruled_out
+    parcels = np.repeat(problem.lists.parcels, np.diff(problem.lists.start))
+    demand = np.bincount(problem.lists.pair, parcels, len(economics.saving)).astype(np.float64)
+    values = np.where(allowed[:, None], level_values(economics, demand)[0], -np.inf)
+    reached = allowed[economics.pair_site]
+    if not allowed.any():
+        return "every site has status `closed`"
+    if not reached.any():
+        return "no customer prefers any site to home delivery. Check the units of distances and of their coefficient"
+    if economics.saving[reached].max() <= 0:
+        return "every parcel costs at least as much at a site as delivered home"
+    if np.isinf(values.max()):
+        return "no site reaches its min_demand, even with no rival"
+    if values.max() > 0 and problem.max_sites == 0:
+        return "max_sites is 0"
+    if values.max() > 0 and (economics.fixed_cost[values > 0] > spending_limit(problem.budget)).all():
+        least = economics.fixed_cost[values > 0].min()
+        return f"the budget is {problem.budget:,.10g}, and the cheapest site that would pay costs {least:,.10g}"
+    best = int(values.max(axis=1).argmax())
+    alone = cost_plan(problem, np.arange(len(sites)) == best)
+    if alone is not None and alone.savings > 0:
+        return f"the search stopped first, though site {sites.ids[best]!r} alone would save {alone.savings:,.2f}"
+    if values.max() > 0:
+        return "the search stopped before it found a site that pays within the budget"
+    return f"no site covers its costs, even with no rival. The nearest, {sites.ids[best]!r}, loses {-values.max():,.2f}"
