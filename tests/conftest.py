@@ -2,6 +2,8 @@ from pathlib import Path
 
 import pytest
 
+from cdp_benders.solvers.licence import is_installed
+
 
 @pytest.fixture(scope="session")
 def shared():
@@ -10,3 +12,10 @@ def shared():
     if not (folder / "cases").is_dir():
         pytest.skip("../shared, which holds third-party data, is absent")
     return folder
+
+
+@pytest.fixture(params=["cplex", "scip"])
+def solver(request):
+    if not is_installed(request.param):
+        pytest.skip(f"{request.param} is not installed")
+    return request.param

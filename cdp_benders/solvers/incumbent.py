@@ -1,0 +1,74 @@
+"""The best plan and the best bound so far, which every method feeds."""
+
+import math
+from collections.abc import Callable
+
+from ..plan.plan import Plan, kept_plan
+from ..plan.problem import Problem
+from ..plan.result import Progress, relative_gap
+from ..runtime.clock import Clock
+
+# Plans closer than this share of the cost, or of the saving where that is smaller, count as equally good.
+TIE = 1e-9
+
+
+class Incumbent:
+    def __init__(
+        self, problem: Problem, gap: float, clock: Clock, listener: Callable[[Progress], None] | None = None
+    ) -> None:
+        self.problem, self.gap, self.clock, self._listener = problem, gap, clock, listener
+        self.plan = kept_plan(problem)
+        self.history: list[Progress] = []
+        self._stage, self._bound = "", math.inf
+
+    @property
+    def total_cost(self) -> float:
+        return max(0.0, self.problem.study.baseline_cost - self.plan.savings)
+
+    @property
+    def savings_to_beat(self) -> float:
+        """A part of the search that can't save more than this may be dropped."""
+        return self.plan.savings + TIE * min(self.total_cost, abs(self.plan.savings))
+
+    @property
+    def savings_bound(self) -> float:
+        return self._bound if self._bound > self.savings_to_beat else self.plan.savings
+
+    @property
+    def lower_bound(self) -> float | None:
+        if math.isinf(self._bound) and self._bound > 0:
+            return None
+        return max(0.0, self.problem.study.baseline_cost - self.savings_bound)
+
+    @property
+    def proven(self) -> bool:
+        gap = relative_gap(self.total_cost, self.lower_bound, self.total_cost)
+        return gap is not None and gap <= self.gap
+
+    @property
+    def finished(self) -> bool:
+        return self.proven or self.clock.expired
+
+    def offer(self, plan: Plan | None) -> None:
+        if plan is not None and plan.savings > self.plan.savings:
+            self.plan = plan
+            self.report()
+
+    def bound_savings(self, bound: float) -> None:
+        """Record that no plan saves more than the larger of `bound` and the best plan's saving."""
+        if bound < self._bound:
+            self._bound = float(bound)
+            self.report()
+
+    def enter(self, stage: str) -> None:
+        self._stage = stage
+        self.report()
+
+    def report(self) -> None:
+        now = Progress(self._stage, self.clock.elapsed, self.total_cost, self.lower_bound)
+        # Keep the latest point, and earlier ones at least 2% apart in time.
+        if len(self.history) > 1 and now.elapsed < 1.02 * self.history[-2].elapsed:
+            self.history.pop()
+        self.history.append(now)
+        if self._listener is not None:
+            self._listener(now)

@@ -1,0 +1,117 @@
+"""The projected master on CPLEX: a docplex model, with the separator in a generic callback."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from cplex import SparsePair
+from cplex.callbacks import Context, UserCutCallback
+from cplex.exceptions import CplexError
+from docplex.mp.model import Model
+
+from ..errors import SolverError
+from .master import Master, Row
+from .separation import Separator
+
+
+def _sparse(rows: Sequence[Row]) -> tuple[list[Any], str, list[float]]:
+    return [SparsePair(row.columns, row.coefficients) for row in rows], "L" * len(rows), [row.limit for row in rows]
+
+
+class _Callback:
+    def __init__(self, separator: Separator) -> None:
+        self._separator = separator
+        self.failure: BaseException | None = None
+        self.aborted = False
+
+    def invoke(self, context: Any) -> None:
+        try:
+            if context.in_candidate():
+                context.reject_candidate(*_sparse(self._separator.at_plan(np.array(context.get_candidate_point()))))
+            elif context.get_relaxation_status() == context.solution_status.optimal:
+                self._at_node(context)
+            self.aborted = self._separator.incumbent.finished
+        except BaseException as failure:  # raised again once CPLEX has unwound
+            self.failure, self.aborted = failure, True
+        if self.aborted:
+            context.abort()
+
+    def _at_node(self, context: Any) -> None:
+        separator, last_site = self._separator, len(self._separator.master.sites) - 1
+        if not self.aborted:
+            separator.record_bound(context.get_double_info(context.info.best_bound))
+        if separator.incumbent.finished:
+            return
+        verdict = separator.at_node(
+            context.get_long_info(context.info.node_uid),
+            context.get_long_info(context.info.node_depth),
+            np.array(context.get_local_lower_bounds(0, last_site)),
+            np.array(context.get_local_upper_bounds(0, last_site)),
+            np.array(context.get_relaxation_point()),
+        )
+        if verdict.prune:
+            context.prune_current_node()
+        elif verdict.rows:
+            count = len(verdict.rows)
+            context.add_user_cuts(*_sparse(verdict.rows), [UserCutCallback.use_cut.purge] * count, [True] * count)
+
+
+def _build(model: Model, master: Master) -> None:
+    lower, upper = master.lower.tolist(), master.upper.tolist()
+    columns = [
+        *model.integer_var_list(master.theta, lb=lower[:-1], ub=upper[:-1]),
+        model.continuous_var(lb=lower[-1], ub=upper[-1]),
+    ]
+    sides = ((model.scal_prod([columns[j] for j in row.columns], row.coefficients), row) for row in master.rows)
+    model.add_constraints([side == row.limit if row.equal else side <= row.limit for side, row in sides])
+    model.maximize(columns[-1])
+
+
+def _configure(engine: Any, separator: Separator) -> None:
+    parameters = engine.parameters
+    # The kernels use the threads. CPLEX sees only part of the problem, so it must not presolve or guess plans.
+    parameters.threads.set(1)
+    parameters.preprocessing.presolve.set(0)
+    parameters.preprocessing.reduce.set(0)
+    parameters.preprocessing.symmetry.set(0)
+    parameters.mip.strategy.heuristicfreq.set(-1)
+    parameters.mip.strategy.fpheur.set(-1)
+    parameters.mip.strategy.probe.set(-1)
+    parameters.mip.limits.eachcutlimit.set(0)
+    parameters.mip.cuts.gomory.set(-1)
+    parameters.mip.tolerances.lowercutoff.set(separator.cutoff)
+    parameters.timelimit.set(min(separator.incumbent.clock.remaining, 1e9))
+
+
+class CplexMaster:
+    def __init__(self, separator: Separator) -> None:
+        self._separator, self._model = separator, Model("projected", checker="off", ignore_names=True)
+        _build(self._model, separator.master)
+
+    def solve(self) -> int:
+        """Search until the incumbent is proven or time is up. Return the number of nodes."""
+        separator, callback = self._separator, _Callback(self._separator)
+        with self._model as model:
+            engine = model.get_cplex()
+            for silence in (engine.set_log_stream, engine.set_results_stream, engine.set_warning_stream):
+                silence(None)
+            _configure(engine, separator)
+            engine.set_callback(callback, Context.id.relaxation | Context.id.candidate)
+            try:
+                engine.solve()
+            except CplexError as error:
+                raise callback.failure or SolverError(f"CPLEX failed: {error}") from error
+            if callback.failure is not None:
+                raise callback.failure
+            status, codes = engine.solution.get_status(), engine.solution.status
+            if callback.aborted or status == codes.MIP_time_limit_infeasible:
+                pass
+            elif status == codes.MIP_infeasible:
+                separator.record_bound(-math.inf)
+            elif status == codes.MIP_abort_infeasible:
+                # CPLEX takes Ctrl-C for itself while it runs.
+                separator.incumbent.clock.stop.set()
+            else:
+                raise SolverError(f"CPLEX stopped with status {status}: {engine.solution.get_status_string()}")
+            return int(engine.solution.progress.get_num_nodes_processed())

@@ -1,0 +1,107 @@
+"""The default method, projected Benders, and the heuristic that starts it. docs/methods.md describes both."""
+
+import time
+
+import numpy as np
+
+from ..plan.plan import cost_plan
+from ..runtime.threads import Workers
+from .incumbent import Incumbent
+from .licence import cplex_accepts, is_installed, require_installed, require_licence
+from .local_search import LocalSearch
+from .master import Master
+from .outcome import Outcome
+from .reduction import OPEN
+from .root import Root
+from .separation import Separator, Tuning
+from .subproblem import whole_problem
+
+_WAYS_FORWARD = "Use `--solver scip` (`pip install pyscipopt`), or a licensed CPLEX."
+
+
+def solve_heuristic(incumbent: Incumbent, workers: Workers) -> Outcome:
+    incumbent.enter("local search")
+    if not incumbent.clock.expired:
+        search, clock = LocalSearch(whole_problem(incumbent.problem), incumbent, workers), incumbent.clock
+        search.explore(15, clock.share(0.6))
+        for rounds_left in (2, 1):
+            search.blend(2, 8, clock.share(0.9 / rounds_left))
+    return Outcome(method="heuristic")
+
+
+def solve_projected(incumbent: Incumbent, workers: Workers, solver: str, tuning: Tuning | None = None) -> Outcome:
+    tuning, outcome = tuning or Tuning(), Outcome(method="projected")
+    if incumbent.clock.expired:
+        return outcome
+    root = Root(whole_problem(incumbent.problem), incumbent, workers)
+    if solver == "cplex":
+        # Refuse now rather than after the search below.
+        _choose_solver(solver, Master(root.subproblem, root.cuts), outcome)
+    _prepare(root, incumbent, workers, tuning)
+    if incumbent.clock.expired:
+        return outcome
+    began = time.perf_counter()
+    separator = Separator(root, incumbent, workers, tuning)
+    master = separator.master
+    if not len(master.sites):
+        # Every site is ruled out or can't pay, so there is no master to solve.
+        incumbent.offer(cost_plan(incumbent.problem, root.subproblem.states == OPEN))
+        incumbent.bound_savings(-np.inf)
+        return outcome
+    outcome.solver = _choose_solver(solver, master, outcome)
+    if outcome.solver == "cplex":
+        from .master_cplex import CplexMaster
+
+        tree = CplexMaster(separator).solve
+    else:
+        from .master_scip import ScipMaster
+
+        tree = ScipMaster(separator).solve
+    outcome.build_seconds = time.perf_counter() - began
+    incumbent.enter("branch and cut")
+    nodes = tree()
+    outcome.statistics = {
+        "variables": master.theta + 1,
+        "rows": len(master.rows),
+        "nodes": nodes,
+        "benders_cuts": len(root.cuts) + separator.cut_count,
+    }
+    return outcome
+
+
+def _prepare(root: Root, incumbent: Incumbent, workers: Workers, tuning: Tuning) -> None:
+    """Find a good plan and a first bound, and use them to decide sites before the tree."""
+    clock, search = incumbent.clock, None
+    if tuning.sweeps:
+        incumbent.enter("local search")
+        search = LocalSearch(root.subproblem, incumbent, workers)
+        search.explore(tuning.sweeps, clock.share(0.3))
+    if len(root.subproblem.free) <= tuning.enumerated_sites - 4:
+        # Enumeration is quicker than a bound here; a few steps give it prices.
+        root.improve(min(10, tuning.root_steps), clock)
+        return
+    incumbent.enter("root bound")
+    root.improve(tuning.root_steps, clock.share(0.7))
+    if search is not None and not incumbent.finished:
+        incumbent.enter("local search")
+        x = root.point.sum(axis=1)
+        ranked = np.argsort(-x, kind="stable")
+        search.anneal_from([ranked[x[ranked] > least] for least in (0.5, 0.9)], tuning.sweeps, clock.share(0.2))
+        search.blend(2, tuning.sweeps, clock.share(0.2))
+        root.fix_sites()
+
+
+def _choose_solver(solver: str, master: Master, outcome: Outcome) -> str:
+    size = master.theta + 1, len(master.rows)
+    if solver == "auto":
+        if not is_installed("cplex"):
+            outcome.notes.append("SCIP ran because CPLEX is not installed.")
+        elif cplex_accepts(*size) or not is_installed("scip"):
+            return _choose_solver("cplex", master, outcome)
+        else:
+            outcome.notes.append(f"SCIP ran because the master, with {size[0]:,} variables, exceeds CPLEX's licence.")
+        solver = "scip"
+    require_installed(solver)
+    if solver == "cplex":
+        require_licence("the master", *size, _WAYS_FORWARD)
+    return solver

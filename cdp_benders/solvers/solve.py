@@ -1,0 +1,106 @@
+"""From a study to its cheapest plan."""
+
+import signal
+import threading
+from collections.abc import Callable
+from numbers import Real
+from pathlib import Path
+
+from ..choice.lists import joined
+from ..choice.population import Population
+from ..choice.sample import Sample, draw_in_time, draw_lists, sample_of, with_draws
+from ..errors import InputError
+from ..options import DEFAULT_GAP, DEFAULT_TIME_LIMIT, METHODS, SOLVERS
+from ..plan.evaluate import fitting_sample
+from ..plan.problem import build_problem
+from ..plan.result import Progress, Result
+from ..plan.summary import why_nothing_opens
+from ..runtime.clock import Clock, stopping_on
+from ..runtime.threads import Workers
+from ..study.study import Study
+from .incumbent import Incumbent
+from .licence import require_installed
+from .outcome import Outcome
+from .projected import solve_heuristic, solve_projected
+
+
+def solve(
+    study: Study,
+    *,
+    method: str = "auto",
+    solver: str = "auto",
+    time_limit: float = DEFAULT_TIME_LIMIT,
+    gap: float = DEFAULT_GAP,
+    threads: int | None = None,
+    scenarios: int | None = None,
+    seed: int | None = None,
+    sample: Sample | str | Path | None = None,
+    progress: Callable[[Progress], None] | None = None,
+    stop: threading.Event | None = None,
+) -> Result:
+    """Find the cheapest plan, to within `gap` of its cost, in at most `time_limit` seconds.
+
+    On Ctrl-C, or once `stop` is set, return the best plan so far with `interrupted` set. `progress` is called at
+    each new stage, plan and bound.
+    """
+    check_options(method=method, solver=solver, time_limit=time_limit, gap=gap)
+    clock = Clock(time_limit, stop)
+    with stopping_on(clock.stop, signal.SIGINT), Workers(threads) as workers:
+        if progress is not None:
+            progress(Progress("sampling", clock.elapsed))
+        if sample is not None:
+            drawn: Sample | None = fitting_sample(sample, study, scenarios, seed)
+        else:
+            drawn = draw_in_time(with_draws(study, scenarios, seed), None, workers, clock)
+        sample = drawn or _sample_for_kept_sites(with_draws(study, scenarios, seed), workers)
+        sampled = clock.elapsed
+        problem = build_problem(study, sample.lists)
+        built = clock.elapsed
+        incumbent = Incumbent(problem, gap, clock, progress)
+        if drawn is None:
+            outcome = Outcome(method="none", notes=["The run stopped while sampling, before any search."])
+        elif method == "heuristic":
+            outcome = solve_heuristic(incumbent, workers)
+        else:
+            outcome = solve_projected(incumbent, workers, solver)
+        incumbent.enter("done")
+    if drawn is not None and not incumbent.plan.is_open.any():
+        outcome.notes.append(f"No site opens: {why_nothing_opens(problem)}.")
+    return Result(
+        _problem=problem,
+        _plan=incumbent.plan,
+        status="optimal" if incumbent.proven else "feasible",
+        method=outcome.method,
+        solver=outcome.solver,
+        lower_bound=incumbent.lower_bound,
+        seed=sample.seed,
+        scenarios=sample.scenarios,
+        interrupted=clock.stop.is_set(),
+        timings={
+            "sample": sampled,
+            "build": built - sampled + outcome.build_seconds,
+            "solve": clock.elapsed - built - outcome.build_seconds,
+        },
+        statistics=outcome.statistics,
+        history=tuple(incumbent.history),
+        notes=tuple(outcome.notes),
+    )
+
+
+def check_options(*, method: str, solver: str, time_limit: float, gap: float) -> None:
+    for name, word, allowed in (("method", method, METHODS), ("solver", solver, SOLVERS)):
+        if word not in allowed:
+            raise InputError(f"unknown {name} {word!r}; choose from {', '.join(allowed)}")
+    for name, number in (("the time limit", time_limit), ("the gap", gap)):
+        if not isinstance(number, Real) or not number >= 0:
+            raise InputError(f"{name} must be a number that is 0 or more, not {number!r}")
+    if solver != "auto" and method != "heuristic":
+        require_installed(solver)
+
+
+def _sample_for_kept_sites(study: Study, workers: Workers) -> Sample:
+    """Enough of the sample to cost the plan that adds no site, for a run that has no time for the rest."""
+    kept = study.sites.kept
+    lists = draw_lists(Population(study, reachable=kept), workers, Clock()) if kept.any() else joined([])
+    assert lists is not None
+    return sample_of(study, lists, None)

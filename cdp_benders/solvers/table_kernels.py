@@ -1,0 +1,62 @@
+"""The tolls that customers bring in, for every setting of a few free sites at once.
+
+Bit j of a table's index is set where free site j is closed. A list reaches its i-th site exactly when the sites
+before it are all closed, so its toll is a sum of terms over sets of closed sites. Summing over subsets gives all
+2^k values in k·2^k additions.
+"""
+
+import numpy as np
+
+from ..arrays import Floats, Indices, Offsets
+from ..plan.problem import Lists
+from ..runtime.kernels import kernel, subkernel
+
+# A block of this many values stays in the processor's first cache.
+_BLOCK = 1 << 11
+
+
+@kernel
+def add_toll_terms(pair_site: Indices, lists: Lists, bit: Offsets, toll: Floats, table: Floats) -> None:
+    """`lists` are reduced, so a site without a bit is open and ends its list."""
+    for q in range(len(lists.parcels)):
+        closed, earlier, last_bit = 0, 0.0, 0
+        for entry in range(lists.start[q], lists.start[q + 1]):
+            pair = lists.pair[entry]
+            table[closed] += lists.parcels[q] * (toll[pair] - earlier)
+            earlier, last_bit = toll[pair], bit[pair_site[pair]]
+            closed |= last_bit
+        table[closed] -= lists.parcels[q] * earlier * (last_bit != 0)
+
+
+@subkernel
+def _sum_bits(table: Floats, first: int, size: int, stride: int) -> None:
+    """Sum over the bits `stride` and 2·`stride` in `table[first:first + size]`. Unsigned indices let it vectorise."""
+    step = np.uint64(stride)
+    for base in range(first, first + size, 4 * stride):
+        for offset in range(stride):
+            i = np.uint64(base + offset)
+            j, k = i + step, i + step + step
+            a, b, c = table[i], table[j], table[k]
+            table[j], table[k], table[k + step] = a + b, a + c, (a + b) + (c + table[k + step])
+
+
+@kernel
+def sum_over_subsets(table: Floats) -> None:
+    """In place. The table's length is a power of 2."""
+    size, stride = len(table), 1
+    # Depth first: a larger stretch is summed as soon as its four quarters are, while they are still in cache.
+    block = 1
+    while 4 * block <= min(size, _BLOCK):
+        block *= 4
+    for first in range(0, size, block):
+        if block >= 16:
+            _sum_bits(table, first, block, 1)
+            _sum_bits(table, first, block, 4)
+        stride = 16 if block >= 16 else 1
+        while 4 * stride <= size and (4 * stride <= block or (first + block) % (4 * stride) == 0):
+            stretch = max(block, 4 * stride)
+            _sum_bits(table, first + block - stretch, stretch, stride)
+            stride *= 4
+    if stride < size:
+        for i in range(stride):
+            table[np.uint64(i + stride)] += table[np.uint64(i)]

@@ -1,0 +1,80 @@
+import numpy as np
+import pytest
+
+import cdp_benders
+from cdp_benders.plan.problem import build_problem
+from cdp_benders.runtime.clock import Clock
+from cdp_benders.runtime.threads import Workers
+from cdp_benders.solvers import enumeration
+from cdp_benders.solvers.incumbent import Incumbent
+from cdp_benders.solvers.projected import solve_projected
+from cdp_benders.solvers.separation import Tuning
+
+from ..instances import awkward_study, best_saving, map_study
+
+# With the heuristic on, a wrong bound would rarely lose the optimum. So each device also has to find it alone.
+TUNINGS = {
+    "everything": Tuning(),
+    "tree alone": Tuning(sweeps=0, root_steps=0, enumerated_sites=-1),
+    "root and tree": Tuning(sweeps=0, root_steps=30, enumerated_sites=-1),
+    "fixing and tree": Tuning(sweeps=1, root_steps=60, enumerated_sites=-1),
+    "tree and tables": Tuning(sweeps=0, root_steps=0, enumerated_sites=4),
+    "tables alone": Tuning(sweeps=0, root_steps=0),
+}
+
+
+def solve_with(study, lists, solver, tuning):
+    bounds = []
+    incumbent = Incumbent(build_problem(study, lists), 0.0, Clock(), lambda news: bounds.append(news.lower_bound))
+    solve_projected(incumbent, Workers(1), solver, tuning)
+    return incumbent, [bound for bound in bounds if bound is not None]
+
+
+def check_against_enumeration(study, solver):
+    lists = cdp_benders.draw_sample(study).lists
+    optimum = best_saving(study, lists)
+    if optimum is None:
+        with pytest.raises(cdp_benders.InfeasibleError):
+            cdp_benders.solve(study, solver=solver)
+        return
+    for name, tuning in TUNINGS.items():
+        incumbent, bounds = solve_with(study, lists, solver, tuning)
+        assert incumbent.plan.savings == pytest.approx(optimum, abs=1e-6), name
+        assert incumbent.proven, name
+        assert max(bounds) <= study.baseline_cost - optimum + 1e-6, name
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_optimum_and_every_bound_agree_with_enumeration(seed, solver, monkeypatch):
+    monkeypatch.setattr(enumeration, "TABLE_SITES", 5)
+    monkeypatch.setattr(enumeration, "_PLANS_PER_TABLE", 1)
+    check_against_enumeration(awkward_study(seed, sites=5 + seed % 4), solver)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_sampled_studies_agree_with_enumeration(seed, solver):
+    check_against_enumeration(map_study(seed, sites=7), solver)
+
+
+@pytest.mark.parametrize("seed", range(100, 108))
+def test_the_tree_and_the_tables_agree_on_larger_studies(seed, solver):
+    study = awkward_study(seed, sites=16, lists=150, zones=5)
+    try:
+        answers = [solve_with(study, study.rankings, solver, tuning)[0] for tuning in TUNINGS.values()]
+    except cdp_benders.InfeasibleError:
+        pytest.skip("this seed has no feasible plan")
+    assert all(answer.proven for answer in answers)
+    assert np.ptp([answer.plan.savings for answer in answers]) < 1e-6
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_the_heuristic_finds_small_optima(seed):
+    study = awkward_study(seed, sites=6)
+    optimum = best_saving(study)
+    if optimum is None:
+        with pytest.raises(cdp_benders.InfeasibleError):
+            cdp_benders.solve(study, method="heuristic")
+    else:
+        result = cdp_benders.solve(study, method="heuristic")
+        assert result.savings == pytest.approx(optimum, abs=1e-6)
+        assert (result.status, result.lower_bound, result.solver) == ("feasible", None, None)
