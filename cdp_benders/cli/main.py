@@ -1,0 +1,54 @@
+"""The `cdp-benders` command. Commands import what they need when they run, so that `--help` is quick."""
+
+import sys
+from typing import Annotated
+
+import typer
+
+from .. import __version__
+from ..errors import CdpError, InputError
+from . import sampling, solving, studies
+
+app = typer.Typer(
+    help="Where to put parcel lockers and pick-up stores, and how large.",
+    no_args_is_help=True,
+    add_completion=False,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+for command in (
+    solving.solve,
+    solving.evaluate,
+    sampling.sample,
+    studies.example,
+    studies.generate,
+):
+    app.command()(command)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(__version__)
+        raise typer.Exit
+
+
+@app.callback()
+def _global_options(
+    version: Annotated[bool, typer.Option("--version", callback=_show_version, help="Show the version.")] = False,
+) -> None:
+    """Only `--version` lives here."""
+
+
+def main() -> None:
+    # A site's name must not crash the summary on a terminal that can't show it.
+    if hasattr(sys.stdout, "reconfigure"):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    try:
+        app(prog_name="cdp-benders")
+    except CdpError as error:
+        print(f"Error: {error}", file=sys.stderr)
+        sys.exit(error.exit_code)
+    except MemoryError:
+        print("Error: out of memory. Use fewer scenarios or subzones, or set max_distance.", file=sys.stderr)
+        sys.exit(InputError.exit_code)

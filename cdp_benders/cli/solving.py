@@ -1,0 +1,107 @@
+"""The commands that write a result."""
+
+import csv
+import signal
+import threading
+import time
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from ..options import DEFAULT_GAP, DEFAULT_TIME_LIMIT
+from ..runtime.clock import Clock, stopping_on
+from . import arguments
+
+if TYPE_CHECKING:
+    from ..plan.result import Result
+    from ..study.study import Study
+
+
+def solve(
+    study: arguments.StudyPath,
+    out: arguments.OutFolder,
+    method: arguments.Method = "auto",
+    solver: arguments.Solver = "auto",
+    time_limit: arguments.TimeLimit = DEFAULT_TIME_LIMIT,
+    gap: arguments.Gap = DEFAULT_GAP,
+    threads: arguments.Threads = None,
+    scenarios: arguments.Scenarios = None,
+    seed: arguments.Seed = None,
+    sample: arguments.SampleFile = None,
+    quiet: arguments.Quiet = False,
+) -> None:
+    """Find the cheapest plan, with a proven bound.
+
+    At the time limit, on Ctrl-C and on SIGTERM, the best plan so far is written with its gap.
+    """
+    stop, clock = threading.Event(), Clock(time_limit)
+    from ..solvers.solve import check_options
+    from ..solvers.solve import solve as solve_study
+    from .terminal import compilation_notice, showing_progress
+
+    check_options(method=method, solver=solver, time_limit=time_limit, gap=gap)
+    loaded, read_seconds = _read(study, out)
+    with stopping_on(stop, signal.SIGINT, signal.SIGTERM):
+        with compilation_notice(quiet), showing_progress(quiet) as progress:
+            result = solve_study(
+                loaded,
+                method=method,
+                solver=solver,
+                time_limit=clock.remaining,
+                gap=gap,
+                threads=threads,
+                scenarios=scenarios,
+                seed=seed,
+                sample=sample,
+                progress=progress,
+                stop=stop,
+            )
+        _deliver(result, read_seconds, out)
+    if result.interrupted:
+        raise typer.Exit(arguments.INTERRUPTED)
+
+
+def evaluate(
+    study: arguments.StudyPath,
+    out: arguments.OutFolder,
+    open_sites: Annotated[
+        str, typer.Option("--open", metavar="A,B", help='Site ids; "" for none. Sites with status `open` are added.')
+    ],
+    exact: Annotated[bool, typer.Option("--exact", help="Use closed-form logit in place of a sample.")] = False,
+    threads: arguments.Threads = None,
+    scenarios: arguments.Scenarios = None,
+    seed: arguments.Seed = None,
+    sample: arguments.SampleFile = None,
+) -> None:
+    """Cost a given plan, each site at its best level."""
+    from ..plan.evaluate import evaluate as evaluate_plan
+    from .terminal import compilation_notice
+
+    loaded, read_seconds = _read(study, out)
+    # Read as a CSV row, so that an id with a comma can be quoted.
+    ids = [site.strip() for row in csv.reader(open_sites.splitlines(), skipinitialspace=True) for site in row]
+    with compilation_notice():
+        result = evaluate_plan(
+            loaded, filter(None, ids), exact=exact, scenarios=scenarios, seed=seed, sample=sample, threads=threads
+        )
+        _deliver(result, read_seconds, out)
+
+
+def _read(study: Path, out: Path) -> tuple["Study", float]:
+    """The study and the seconds it took to read, once it is clear that its results can be written."""
+    from ..report.files import check_result_folder
+    from .terminal import read_and_warn
+
+    check_result_folder(out)
+    began = time.perf_counter()
+    return read_and_warn(study), time.perf_counter() - began
+
+
+def _deliver(result: "Result", read_seconds: float, out: Path) -> None:
+    from ..report.files import write_result
+
+    result = replace(result, timings={"read": read_seconds, **result.timings})
+    write_result(result, out)
+    print(f"{result.summary()}\nResults are in {out}")

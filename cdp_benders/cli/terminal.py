@@ -1,0 +1,68 @@
+"""What the commands say while they work. It goes to standard error; results go to standard output."""
+
+import math
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from ..plan.result import Progress
+from ..plan.summary import printable
+from ..runtime.kernels import announcing_compilation, cache_folder
+from ..study.reading import read_study
+from ..study.study import Study
+
+_LOG_INTERVAL = 2.0
+
+
+def tell(message: str) -> None:
+    print(message, file=sys.stderr, flush=True)
+
+
+def read_and_warn(path: Path) -> Study:
+    study = read_study(path)
+    for warning in study.warnings:
+        tell(f"Warning: {printable(warning)}")
+    return study
+
+
+@contextmanager
+def compilation_notice(quiet: bool = False) -> Iterator[None]:
+    later = "Later runs skip this." if cache_folder() else "Set NUMBA_CACHE_DIR to a writable folder to keep them."
+    with announcing_compilation(lambda: None if quiet else tell(f"Compiling kernels for this machine. {later}")):
+        yield
+
+
+def _describe(progress: Progress) -> str:
+    figures = [f"{progress.stage:<14}"]
+    if progress.total_cost is not None:
+        figures.append(f"best plan {progress.total_cost:,.2f}")
+    if progress.lower_bound is not None and progress.gap is not None:
+        figures.append(f"bound {progress.lower_bound:,.2f}  gap {progress.gap:.3%}")
+    return "  ".join(figures).rstrip()
+
+
+class _Log:
+    """A plain line for each stage, and for news at intervals that grow with the run."""
+
+    def __init__(self) -> None:
+        self._stage, self._next = "", -math.inf
+
+    def __call__(self, progress: Progress) -> None:
+        if progress.stage != self._stage or progress.elapsed >= self._next:
+            tell(f"{progress.elapsed:7.1f} s  {_describe(progress)}")
+            self._stage, self._next = progress.stage, max(progress.elapsed + _LOG_INTERVAL, 1.05 * progress.elapsed)
+
+
+@contextmanager
+def showing_progress(quiet: bool) -> Iterator[Callable[[Progress], None] | None]:
+    """Yield a listener: one live line on a terminal, plain lines in a log."""
+    if quiet or not sys.stderr.isatty():
+        yield None if quiet else _Log()
+        return
+    from rich import console, progress
+
+    columns = progress.SpinnerColumn(), progress.TimeElapsedColumn(), progress.TextColumn("{task.description}")
+    with progress.Progress(*columns, console=console.Console(stderr=True), transient=True) as display:
+        task = display.add_task("", total=None)
+        yield lambda news: display.update(task, description=_describe(news))

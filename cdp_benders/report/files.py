@@ -1,0 +1,48 @@
+"""A result as a folder of files."""
+
+import json
+from collections.abc import Callable
+from pathlib import Path
+
+from ..errors import InputError
+from ..plan.result import Result
+from ..runtime.files import check_writable, replacing_all
+from .spreadsheet import write_csv
+
+# A study has tables of the same names; these headers tell ours from the user's.
+_HEADERS = {
+    "sites.csv": b"site,name,type,status,open,",
+    "zones.csv": b"zone,parcels,demand,",
+    "flows.csv": b"site,zone,demand,",
+}
+
+
+def check_result_folder(folder: Path) -> None:
+    """Fail if results can't be written to `folder`, or would replace a table that isn't a result."""
+    check_writable(folder)
+    if (folder / "result.json").exists() and not any(folder.glob("*.toml")):
+        return
+    for name, header in _HEADERS.items():
+        if (folder / name).is_file():
+            with (folder / name).open("rb") as table:
+                if table.read(len(header)) != header:
+                    raise InputError(
+                        f"{folder / name}: this is not a result, and would be replaced. Use another folder."
+                    )
+
+
+def write_result(result: Result, folder: str | Path) -> None:
+    """Write the result's files. An earlier result in `folder` is replaced only once all new files are whole."""
+    folder = Path(folder)
+    check_result_folder(folder)
+    document = json.dumps(result.to_dict(), indent=2, allow_nan=False) + "\n"
+    writers: dict[str, Callable[[Path], object]] = {
+        "sites.csv": lambda path: write_csv(result.sites, path),
+        "zones.csv": lambda path: write_csv(result.zones, path),
+        "flows.csv": lambda path: write_csv(result.flows, path),
+        # Last, so that a new result.json means the rest is there.
+        "result.json": lambda path: path.write_text(document, encoding="utf-8"),
+    }
+    with replacing_all([folder / name for name in writers]) as drafts:
+        for write, draft in zip(writers.values(), drafts, strict=True):
+            write(draft)
