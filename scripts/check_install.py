@@ -1,0 +1,45 @@
+"""Install the committed project away from the checkout, from a wheel and from a git URL, and solve an example.
+
+Run it with a Python that has the dependencies, such as the one in .venv-test.
+"""
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+from environment import PROJECT
+
+PAPER_EXAMPLE_OPTIMUM = 5487.5
+
+
+def pip(*arguments: str | Path) -> None:
+    subprocess.run([sys.executable, "-m", "pip", "--quiet", *arguments, "--no-deps"], check=True)
+
+
+def check(source: str | Path, folder: Path) -> None:
+    target = folder / "site"
+    pip("install", "--target", target, source)
+    packages = {path.name for path in target.iterdir() if not path.name.endswith(".dist-info")}
+    in_checkout = {
+        path.relative_to(PROJECT) for path in (PROJECT / "cdp_benders").rglob("*.*") if path.suffix != ".pyc"
+    }
+    missing = sorted(str(path) for path in in_checkout if not (target / path).exists())
+    if packages - {"bin", "cdp_benders"} or missing:
+        sys.exit(f"{source} installs {sorted(packages)} and lacks {missing}")
+    for arguments in (["example", "paper-example", "study"], ["solve", "study", "--out", "out", "--quiet"]):
+        command = [target / "bin" / "cdp-benders", *arguments]
+        subprocess.run(command, cwd=folder, env={**os.environ, "PYTHONPATH": str(target)}, check=True)
+    cost = json.loads((folder / "out" / "result.json").read_text())["total_cost"]
+    if cost != PAPER_EXAMPLE_OPTIMUM:
+        sys.exit(f"installed from {source}, the example costs {cost}")
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as scratch:
+        url = f"git+{PROJECT.as_uri()}"
+        pip("wheel", "--wheel-dir", scratch, url)
+        check(next(Path(scratch).glob("*.whl")), Path(scratch, "from-wheel"))
+        check(url, Path(scratch, "from-git"))
