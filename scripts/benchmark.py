@@ -1,0 +1,132 @@
+"""Measure speed and memory. docs/benchmarks.md holds the figures and says how to read them.
+
+Run it on an idle machine, in an environment where cdp_benders is installed.
+"""
+
+import argparse
+import os
+import subprocess
+import sys
+import tempfile
+from collections.abc import Iterator
+from functools import partial
+from itertools import product
+from pathlib import Path
+
+import pandas as pd
+from benchmarks import studies
+from benchmarks.measuring import Row, isolated, sampling, solves, timed
+
+SOLVERS = ("cplex", "scip")
+# In closed form, from the studies' own notes.
+BEST_KNOWN_SAVING = {"montreal-central": 5618.47, "montreal-island": 12136.20}
+
+
+def labelled(label: Row, rows: list[Row]) -> list[Row]:
+    return [label | row for row in rows]
+
+
+def hardest_class(options: argparse.Namespace) -> Iterator[Row]:
+    runs = [{"solver": solver, "gap": gap} for gap in (1e-4, 0.0) for solver in SOLVERS]
+    for layout, capacity, rate in product(range(options.seeds), (183, 275, 550), (0.1, 0.5, 1.0)):
+        study = partial(studies.paper, preset="d-class", sites=45, capacity=capacity, cost_rate=rate, seed=layout)
+        yield from labelled({"capacity": capacity, "rate": rate}, isolated(solves, study, runs))
+
+
+def whole_model(options: argparse.Namespace) -> Iterator[Row]:
+    runs = [{"solver": solver, "gap": 1e-6} for solver in SOLVERS]
+    runs.append({"method": "ac-ap", "solver": "scip", "gap": 1e-6, "time_limit": options.baseline_limit})
+    for layout in range(options.seeds):
+        yield from isolated(
+            solves, partial(studies.paper, preset="s-class", capacity=1650, cost_rate=0.5, seed=layout), runs
+        )
+
+
+def drawing(options: argparse.Namespace) -> Iterator[Row]:
+    for layout in range(options.seeds):
+        study = partial(studies.paper, preset="d-class", sites=45, scenarios=977, seed=layout)
+        yield from isolated(sampling, study, True)
+
+
+def growth(options: argparse.Namespace) -> Iterator[Row]:
+    for subzones, scenarios in ((5000, 50), (5000, 500), (50_000, 50)):
+        study = partial(studies.region, sites=200, subzones=subzones, scenarios=scenarios)
+        yield from labelled({"subzones": subzones, "scenarios": scenarios}, isolated(sampling, study))
+
+
+def montreal_folders(options: argparse.Namespace) -> list[Path]:
+    folders = [options.studies / name for name in BEST_KNOWN_SAVING]
+    if not all(folder.is_dir() for folder in folders):
+        print(f"Skipped: the Montreal studies are not in {options.studies}")
+        return []
+    return folders
+
+
+def cities(options: argparse.Namespace) -> Iterator[Row]:
+    runs = [{"seed": seed} for seed in range(options.seeds)] + [{"seed": 0, "solver": "scip"}]
+    for folder in montreal_folders(options):
+        yield from labelled({"study": folder.name}, isolated(solves, partial(studies.montreal, folder), runs))
+
+
+def variations(options: argparse.Namespace) -> Iterator[Row]:
+    for folder, variation in product(montreal_folders(options)[:1], list(studies.VARIATIONS)[1:]):
+        rows = isolated(solves, partial(studies.montreal, folder, variation), [{}])
+        yield from labelled({"study": folder.name, "variation": variation}, rows)
+
+
+def heuristic(options: argparse.Namespace) -> Iterator[Row]:
+    runs = [{"method": "heuristic", "seed": seed, "time_limit": 4} for seed in range(5 * options.seeds)]
+    for folder in montreal_folders(options):
+        for row in isolated(solves, partial(studies.montreal, folder), runs):
+            yield {"study": folder.name, "of_best_known": row["closed_form"] / BEST_KNOWN_SAVING[folder.name]} | row
+
+
+def region(options: argparse.Namespace) -> Iterator[Row]:
+    yield from isolated(solves, studies.region, [{"time_limit": 110}])
+
+
+def start_up(options: argparse.Namespace) -> Iterator[Row]:
+    with tempfile.TemporaryDirectory() as scratch:
+        environment = {**os.environ, "NUMBA_CACHE_DIR": str(Path(scratch, "cache"))}
+
+        def seconds(*arguments: str) -> float:
+            command = [sys.executable, "-m", "cdp_benders", *arguments]
+            return timed(
+                lambda: subprocess.run(command, cwd=scratch, env=environment, check=True, capture_output=True)
+            )[1]
+
+        seconds("example", "town", "town")
+        yield {"command": "first solve, compiling", "seconds": seconds("solve", "town", "--out", "out")}
+        for name, arguments in (("solve", ("solve", "town", "--out", "out")), ("--help", ("--help",))):
+            yield {"command": f"{name}, median of 5", "seconds": sorted(seconds(*arguments) for _ in range(5))[2]}
+
+
+PARTS = {
+    part.__name__.replace("_", "-"): part
+    for part in (hardest_class, whole_model, drawing, growth, cities, variations, heuristic, region, start_up)
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", metavar="PART", help=f"any of {', '.join(PARTS)}; all by default")
+    parser.add_argument("--seeds", type=int, default=3, help="layouts or samples for each setting")
+    parser.add_argument("--baseline-limit", type=float, default=300, help="seconds for the whole model in SCIP")
+    parser.add_argument("--studies", type=Path, default=Path("../shared/studies"), help="holds the Montreal studies")
+    parser.add_argument("--out", type=Path, default=Path("out/benchmark"), help="gets a CSV file for each part")
+    options = parser.parse_args()
+    if unknown := set(options.parts) - set(PARTS):
+        parser.error(f"unknown parts: {', '.join(sorted(unknown))}")
+    options.out.mkdir(parents=True, exist_ok=True)
+    for name in options.parts or PARTS:
+        print(f"\n{name}", flush=True)
+        table = pd.DataFrame(PARTS[name](options))
+        table.to_csv(options.out / f"{name}.csv", index=False)
+        if name == "hardest-class":
+            by_run = table.assign(proven=table["status"] == "optimal").groupby(["asked_gap", "solver"])
+            table = by_run.agg({"proven": "mean", "seconds": ["median", "max"], "peak_mb": "max"}).reset_index()
+        print(table.to_string(index=False, float_format="{:.6g}".format))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,82 @@
+"""One measurement, in a process of its own so that its peak memory is its own."""
+
+import resource
+import sys
+import time
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
+
+import numpy as np
+
+import cdp_benders
+from cdp_benders.choice.population import Population
+
+from . import studies
+
+Row = dict[str, object]
+MakeStudy = Callable[[], cdp_benders.Study]
+
+
+def isolated(job: Callable[..., list[Row]], *arguments: object) -> list[Row]:
+    with ProcessPoolExecutor(1, get_context("spawn")) as pool:
+        return pool.submit(job, *arguments).result()
+
+
+def peak_megabytes() -> float:
+    if sys.platform == "linux":
+        # ru_maxrss would carry over the parent's peak.
+        with open("/proc/self/status") as status:
+            return next(int(line.split()[1]) for line in status if line.startswith("VmHWM")) / 1e3
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+
+
+def timed(job: Callable[[], object]) -> tuple[object, float]:
+    began = time.perf_counter()
+    return job(), time.perf_counter() - began
+
+
+def solves(make_study: MakeStudy, runs: list[Row]) -> list[Row]:
+    """Solve one study once for each set of options. A seed gives every run the same sample."""
+    small = studies.paper(preset="s-class", sites=24, subzones=16, capacity=1000, cost_rate=0.5)
+    for solver in {run.get("solver", "auto") for run in runs}:
+        cdp_benders.solve(small, solver=solver, gap=0)  # load the kernels and the solver
+    study, read = timed(make_study)
+    rows = []
+    for options in runs:
+        result, seconds = timed(lambda options=options: cdp_benders.solve(study, **options))
+        row = {key: getattr(result, key) for key in ("method", "solver", "seed", "status", "total_cost", "savings")}
+        row |= {"lower_bound": result.lower_bound, "gap": result.gap, "savings_gap": result.savings_gap}
+        row |= {"asked_gap": options.get("gap", 1e-4), "seconds": seconds, "read": read, **result.timings}
+        row |= {"nodes": result.statistics.get("nodes"), "peak_mb": peak_megabytes()}
+        if result.method == "heuristic":
+            chosen = [site["site"] for site in result.open_sites]
+            row["closed_form"] = cdp_benders.evaluate(study, chosen, exact=True).savings
+        rows.append(row)
+    for row in rows:
+        cheapest = min(other["total_cost"] for other in rows if other["seed"] == row["seed"])
+        if row["lower_bound"] is not None and row["lower_bound"] > cheapest * (1 + 1e-9):
+            raise AssertionError(f"a bound exceeds a known plan's cost of {cheapest}: {row}")
+    return rows
+
+
+def numpy_sample(study: cdp_benders.Study) -> object:
+    """The plain way: every utility, a full sort, and the distinct rankings."""
+    mean = Population(study).mean_utilities(slice(None))
+    noise = np.random.default_rng(0).gumbel(0, study.choice.scale, (study.choice.scenarios, *mean.shape))
+    rankings = np.argsort(-(mean + noise).reshape(-1, mean.shape[1]), axis=1).astype(np.int8)
+    # As byte strings, which `unique` sorts several times faster than rows.
+    return np.unique(rankings.view(f"V{mean.shape[1]}"), return_counts=True)
+
+
+def sampling(make_study: MakeStudy, with_numpy: bool = False) -> list[Row]:
+    """The best of three draws, and the memory that they add."""
+    cdp_benders.draw_sample(studies.paper(sites=3, subzones=4))
+    study, before = make_study(), peak_megabytes()
+    row = {"customers": len(Population(study)), "sites": len(study.sites)}
+    row["seconds"] = min(timed(lambda: len(cdp_benders.draw_sample(study).lists))[1] for _ in range(3))
+    row["added_mb"] = peak_megabytes() - before
+    if with_numpy:
+        row["numpy_seconds"] = min(timed(lambda: numpy_sample(study))[1] for _ in range(3))
+        row["speed_up"] = row["numpy_seconds"] / row["seconds"]
+    return [row]
