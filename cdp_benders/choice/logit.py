@@ -5,31 +5,90 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..arrays import Flags, Floats
-from ..study.study import Rankings, Study
-from .lists import joined, merged
-from .population import Population
+from ..runtime.threads import Workers
+from ..study.distances import distance_block
+from ..study.study import Study
+from .turnout import Turnout, pooled, with_only
 
-_BLOCK_CELLS = 1 << 20
-
-
-def logit_shares(population: Population, is_open: Flags) -> Iterator[tuple[slice, Floats]]:
-    """For each block of rows, the probability of choosing each open site, (rows, open sites)."""
-    step = max(1, _BLOCK_CELLS // (len(is_open) + 1))
-    for first in range(0, len(population.subzone), step):
-        rows = slice(first, first + step)
-        mean = population.mean_utilities(rows)[:, np.append(is_open, True)]
-        odds = np.exp((mean - mean.max(axis=1, keepdims=True)) / population.study.choice.scale)
-        yield rows, odds[:, :-1] / odds.sum(axis=1, keepdims=True)
+_BLOCK_CELLS = 1 << 17
+# exp() of this, and sums of such terms, stay finite.
+_LARGEST_EXPONENT = 600.0
 
 
-def logit_lists(study: Study, is_open: Flags) -> Rankings:
-    """The expected demand of each open site from each zone, as lists of one site. They hold for this plan alone."""
-    population, open_sites = Population(study), np.flatnonzero(is_open).astype(np.int32)
-    parts = []
-    for rows, shares in logit_shares(population, is_open):
-        zones, first_row = np.unique(population.zone[rows], return_index=True)
-        demand = np.add.reduceat(shares * population.parcels[rows, None], first_row)
-        zone, site = np.nonzero(demand)
-        start = np.arange(len(zone) + 1, dtype=np.int64)
-        parts.append(Rankings(zone=zones[zone], parcels=demand[zone, site], start=start, sites=open_sites[site]))
-    return merged(joined(parts))
+def _blocks(study: Study) -> list[slice]:
+    assert study.demand is not None
+    count, step = len(study.demand.subzones), max(1, _BLOCK_CELLS // (len(study.sites) + 1))
+    return [slice(first, min(first + step, count)) for first in range(0, count, step)]
+
+
+def _advantages(study: Study, distance: Floats) -> Iterator[Floats]:
+    """For each category, the mean utility of each site less that of home, in scales; -inf out of reach."""
+    if study.choice.model != "logit":
+        raise ValueError(f"closed-form logit does not hold for {study.choice.model}")
+    travel = np.log1p(distance) if study.choice.distance_term == "log" else distance
+    for category in study.categories.values():
+        appeal = sum(weight * study.sites.attributes[name] for name, weight in sorted(category.attributes.items()))
+        yield (category.distance * travel + (appeal - category.home)) / study.choice.scale
+
+
+def _odds(advantage: Floats) -> tuple[Floats, Floats, Floats]:
+    """Each site's odds against the row's best alternative, their sum with home's, and that best advantage."""
+    top = advantage.max(axis=1, keepdims=True, initial=0.0)
+    odds = np.exp(advantage - top)
+    return odds, odds.sum(axis=1, keepdims=True) + np.exp(-top), top
+
+
+def logit_turnout(study: Study, is_open: Flags, workers: Workers) -> Turnout:
+    """The expected demand of each open site from each zone."""
+    seen, open_sites, demand = with_only(study, is_open), np.flatnonzero(is_open), study.demand
+    assert demand is not None
+
+    def expect(subzones: slice) -> Turnout:
+        distance = distance_block(seen, subzones.start, subzones.stop)
+        zones, first_row = np.unique(demand.zone[subzones], return_index=True)
+        by_category, everyone = [], np.zeros(distance.shape)
+        for parcels, advantage in zip(demand.parcels[subzones].T, _advantages(seen, distance), strict=True):
+            odds, total, _ = _odds(advantage)
+            odds *= parcels[:, None] / total
+            everyone += odds
+            by_category.append(np.add.reduceat(odds, first_row))
+        travelled = np.add.reduceat(everyone * np.where(everyone > 0, distance, 0.0), first_row)
+        expected = np.stack(by_category, axis=2)
+        zone, site = np.nonzero(expected.any(axis=2))
+        return Turnout(
+            key=zones[zone].astype(np.int64) * len(is_open) + open_sites[site],
+            by_category=expected[zone, site],
+            by_batch=np.empty((len(zone), 0)),
+            travelled=travelled[zone, site],
+        )
+
+    return pooled(workers.map(expect, _blocks(seen) if is_open.any() else []), len(study.categories), 0)
+
+
+def logit_flipped_demand(study: Study, is_open: Flags) -> Floats:
+    """(Z, D, D): the expected demand from a zone, once the first site is flipped, of the second site."""
+    demand, count, open_sites = study.demand, len(is_open), np.flatnonzero(is_open)
+    assert demand is not None
+    of_open, own = np.zeros((len(study.zones), count, len(open_sites))), np.zeros((len(study.zones), count))
+    for subzones in _blocks(study):
+        distance = distance_block(study, subzones.start, subzones.stop)
+        zone, rows = demand.zone[subzones], np.arange(len(distance))
+        zones, first_row = np.unique(zone, return_index=True)
+        for parcels, advantage in zip(demand.parcels[subzones].T, _advantages(study, distance), strict=True):
+            odds, total, top = _odds(advantage[:, is_open])
+            flipped = np.exp(np.minimum(advantage - top, _LARGEST_EXPONENT))
+            flipped_total = total + np.where(is_open, -flipped, flipped)
+            if len(open_sites):
+                # Taking a row's favourite out of its total would lose all precision, so that case is done anew.
+                favourite, others = odds.argmax(axis=1), advantage[:, is_open]
+                flipped_total[rows, open_sites[favourite]] = others[rows, favourite] = -np.inf
+                other_odds, other_total, _ = _odds(others)
+                np.add.at(of_open, (zone, open_sites[favourite]), parcels[:, None] * other_odds / other_total)
+            weight = parcels[:, None] / flipped_total
+            own[zones] += np.add.reduceat(weight * flipped, first_row)
+            for one, first, stop in zip(zones, first_row, [*first_row[1:], len(rows)], strict=True):
+                of_open[one] += weight[first:stop].T @ odds[first:stop]
+    table = np.zeros((len(study.zones), count, count))
+    table[:, :, open_sites] = of_open
+    table[:, np.arange(count), np.arange(count)] = np.where(is_open, 0.0, own)
+    return table

@@ -8,9 +8,10 @@ from pathlib import Path
 import numpy as np
 
 from ..arrays import Flags
-from ..choice.logit import logit_lists
+from ..choice.logit import logit_turnout
 from ..choice.sample import Sample, check_fit, draw_sample
 from ..errors import InputError
+from ..runtime.threads import Workers
 from ..study.study import Study
 from .plan import require_plan
 from .problem import build_problem
@@ -37,13 +38,15 @@ def evaluate(
     if exact and study.demand is not None:
         if study.choice.model != "logit":
             raise InputError(f'an exact evaluation needs model = "logit", and this study has {study.choice.model!r}')
-        lists = logit_lists(study, is_open)
+        with Workers(threads) as workers:
+            lists, model, sampler = logit_turnout(study, is_open, workers).lists(len(is_open)), "logit", None
     else:
         if sample is None:
             sample = draw_sample(study, scenarios=scenarios, seed=seed, threads=threads)
         else:
             sample = fitting_sample(sample, study, scenarios, seed)
         lists, scenarios, seed = sample.lists, sample.scenarios, sample.seed
+        model, sampler = sample.model, sample.sampler
     sampled = time.perf_counter()
     problem = build_problem(study, lists)
     built = time.perf_counter()
@@ -51,7 +54,10 @@ def evaluate(
     return Result(
         _problem=problem,
         _plan=plan,
+        _sampler=sampler,
+        _threads=threads,
         status="evaluated",
+        model=model,
         method="exact" if exact else "evaluate",
         seed=seed,
         scenarios=scenarios,

@@ -10,11 +10,16 @@ from typing import Any, Literal
 import pandas as pd
 
 from .. import __version__
+from ..choice.population import UtilitySampler
+from ..choice.sample import with_draws
+from ..runtime.threads import Workers
 from ..study.study import Study
-from . import tables
+from . import flips, tables
+from .customers import Clientele, clientele
+from .outlook import Outlook, OutOfSample, fresh_scenarios, look_ahead
 from .plan import Plan
 from .problem import Problem
-from .summary import summarise
+from .summary import out_of_sample_in_words, shortfalls_in_words, summarise
 
 RESULT_FORMAT = 1
 Status = Literal["optimal", "feasible", "evaluated"]
@@ -57,12 +62,18 @@ def _versions(solver: str | None) -> dict[str, str]:
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class Result:
-    """A plan, its exact cost on the sample, and what is proven about it. docs/results.md defines each field."""
+    """A plan, its exact cost on the sample, and what is proven about it. docs/results.md defines each field.
+
+    Flips and out-of-sample figures are worked out when they are first asked for.
+    """
 
     _problem: Problem
     _plan: Plan
+    _sampler: UtilitySampler | None = None
+    _threads: int | None = None
     status: Status
     method: str
+    model: str | None = None  # as in `Sample.model`
     solver: str | None = None
     lower_bound: float | None = None
     seed: int | None = None
@@ -113,7 +124,49 @@ class Result:
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        return self.study.warnings
+        return (*self.study.warnings, *shortfalls_in_words(self.study, self.out_of_sample))
+
+    @property
+    def out_of_sample(self) -> OutOfSample | None:
+        """The saving of the same sites at the same levels, free of the sample's luck. None where there is none."""
+        return None if self._outlook is None else self._outlook.figures
+
+    @property
+    def mean_distance(self) -> float | None:
+        """From home to the chosen site, over the parcels served at sites."""
+        return self._clientele.mean_distance
+
+    @property
+    def categories(self) -> pd.DataFrame:
+        """A row for each category of customer; none where `out_of_sample` is None."""
+        return self._clientele.categories
+
+    @cached_property
+    def _outlook(self) -> Outlook | None:
+        # The study's own model says nothing about a sample from a sampler that is gone.
+        if self.study.demand is None or (self._sampler is None and self.model != self.study.choice.model):
+            return None
+        study, hurried = with_draws(self.study, self.scenarios, self.seed), self.interrupted or self.method == "none"
+        open_count = int(self._plan.is_open.sum())
+        scenarios = 0 if self.method == "exact" else fresh_scenarios(study, open_count, self._sampler, hurried=hurried)
+        if scenarios is None:
+            return None
+        with Workers(self._threads) as workers:
+            return look_ahead(study, self._plan.levels, self._sampler, scenarios, workers)
+
+    @cached_property
+    def _clientele(self) -> Clientele:
+        return clientele(self._problem, self._plan, None if self._outlook is None else self._outlook.turnout)
+
+    @cached_property
+    def _decisions(self) -> pd.DataFrame:
+        return tables.site_table(self._problem, self._plan)
+
+    def _flips(self) -> pd.DataFrame:
+        if self.method == "none":
+            return flips.unknown_flips(self.study, "unknown: the run stopped while sampling")
+        closed_form = self.method == "exact" and self.study.demand is not None
+        return (flips.exact_flips if closed_form else flips.sampled_flips)(self._problem, self._plan)
 
     @cached_property
     def flows(self) -> pd.DataFrame:
@@ -123,7 +176,7 @@ class Result:
     @cached_property
     def sites(self) -> pd.DataFrame:
         """A row for each site, open or not."""
-        return tables.site_table(self._problem, self._plan)
+        return self._decisions.assign(mean_distance=self._clientele.site_distance).join(self._flips())
 
     @cached_property
     def zones(self) -> pd.DataFrame:
@@ -132,7 +185,7 @@ class Result:
     @property
     def open_sites(self) -> list[dict[str, Any]]:
         columns = ["site", "type", "capacity", "fixed_cost", "demand", "parcels"]
-        rows = self.sites.loc[self.sites["open"], columns].itertuples(index=False)
+        rows = self._decisions.loc[self._decisions["open"], columns].itertuples(index=False)
         return [dict(zip(columns, row, strict=True)) for row in rows]
 
     def summary(self) -> str:
@@ -143,13 +196,22 @@ class Result:
         """The contents of `result.json`."""
         scalars = (
             *("status", "total_cost", "baseline_cost", "savings", "lower_bound", "gap", "savings_gap"),
-            *("captured_share", "method", "solver", "seed", "scenarios", "interrupted"),
+            *("captured_share", "mean_distance", "method", "solver", "model", "seed", "scenarios", "interrupted"),
         )
+        ahead = self.out_of_sample
         return {
             "format": RESULT_FORMAT,
             "name": self.study.name,
             **{key: getattr(self, key) for key in scalars},
+            **{
+                f"out_of_sample_{key}": getattr(ahead, key, None)
+                for key in ("savings", "low", "high", "method", "scenarios")
+            },
+            "out_of_sample_feasible": None if ahead is None else not ahead.below_minimum,
+            "out_of_sample_note": out_of_sample_in_words(self),
+            "below_minimum": {} if ahead is None else dict(ahead.below_minimum),
             "open_sites": self.open_sites,
+            "categories": self.categories.to_dict("records"),
             "versions": dict(_versions(self.solver)),
             "timings": {"read": 0.0, "sample": 0.0, "build": 0.0, "solve": 0.0, **self.timings},
             "statistics": dict(self.statistics),

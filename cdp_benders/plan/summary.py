@@ -4,8 +4,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ..study.study import Study
 from .filling import level_values
 from .levels import spending_limit
+from .outlook import CONFIDENCE, OutOfSample
 from .plan import cost_plan
 from .problem import Problem
 
@@ -36,6 +38,35 @@ def proof_in_words(result: "Result") -> str:
     )
 
 
+def out_of_sample_in_words(result: "Result") -> str:
+    ahead = result.out_of_sample
+    if result.study.demand is None:
+        return "The study gives its customers' rankings, so there is no sampling error."
+    if ahead is None and result.model == "custom" and result._sampler is None:
+        return "No out-of-sample saving: the sample was drawn by a utility sampler, which a file does not keep."
+    if ahead is None and (result.interrupted or result.method == "none"):
+        return "No out-of-sample saving: the run stopped early. `evaluate` gives it for this plan."
+    if ahead is None:
+        return "No out-of-sample saving: the study is too large to work it out quickly. `validate` gives it."
+    if result.method == "exact":
+        return "The saving is that of closed-form logit, so there is no sampling error."
+    if ahead.method == "closed_form":
+        return f"Out of sample the plan saves {ahead.savings:,.2f} (closed-form logit)."
+    return (
+        f"Out of sample the plan saves {ahead.savings:,.2f} ({CONFIDENCE:.0%} interval {ahead.low:,.2f} to "
+        f"{ahead.high:,.2f}, on {ahead.scenarios:,} fresh scenarios)."
+    )
+
+
+def shortfalls_in_words(study: Study, ahead: OutOfSample | None) -> list[str]:
+    minimum = dict(zip(study.sites.ids, study.sites.min_demand, strict=True))
+    return [
+        f"Site {site!r} meets its min_demand of {minimum[site]:,.10g} on the sample, but out of sample it attracts "
+        f"only {parcels:,.2f} parcels. The out-of-sample saving assumes that it stays open all the same."
+        for site, parcels in (ahead.below_minimum.items() if ahead else ())
+    ]
+
+
 def summarise(result: "Result") -> str:
     sites = result.sites[result.sites["open"]]
     share = f" ({result.savings / result.baseline_cost:.2%})" if result.baseline_cost else ""
@@ -45,6 +76,8 @@ def summarise(result: "Result") -> str:
         f"Total cost {result.total_cost:,.2f}, against {result.baseline_cost:,.2f} with no site. "
         f"Sites serve {result.captured_share:.1%} of parcels.",
         proof_in_words(result),
+        *([out_of_sample_in_words(result)] if result.study.demand is not None else []),
+        *shortfalls_in_words(result.study, result.out_of_sample),
     ]
     if len(sites):
         words = [column for column in ("site", "name", "type") if (sites[column] != "").any()]

@@ -69,6 +69,9 @@ def solve(
     return Result(
         _problem=problem,
         _plan=incumbent.plan,
+        _sampler=sample.sampler,
+        _threads=threads,
+        model=sample.model,
         status="optimal" if incumbent.proven else "feasible",
         method=outcome.method,
         solver=outcome.solver,
