@@ -3,9 +3,12 @@
 import getpass
 import hashlib
 import os
+import pickle
 import platform
 import sys
 import tempfile
+import time
+import uuid
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from functools import cache
@@ -14,10 +17,12 @@ from typing import Any, TypeVar, cast
 
 import numba
 from llvmlite import binding
-from numba.core import config, event
+from numba.core import config, event, serialize
 from numba.core.dispatcher import Dispatcher
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+_DRAFT_LIFETIME = 3600
 
 
 def _cache_candidates() -> Iterator[Path]:
@@ -49,8 +54,7 @@ def cache_folder() -> Path | None:
 def _digest(module_name: str) -> str:
     """Identify a module's kernels by all that shapes their machine code.
 
-    Numba's own check misses edits to a callee in another file, and its index can be mixed up by two kinds of
-    processor that write at once.
+    Numba's own check misses edits to a callee in another file.
     """
     module = sys.modules[module_name]
     digest = hashlib.sha256(Path(cast(str, module.__file__)).read_bytes())
@@ -67,17 +71,60 @@ def _digest(module_name: str) -> str:
     return digest.hexdigest()[:20]
 
 
+class _Store:
+    """Stands in for Numba's index and numbered files, with one self-contained file for each signature.
+
+    Two processes that compile different signatures at once take the same number, and Numba's index may then name
+    the wrong machine code. Here a damaged file or a full disk only costs a compilation.
+    """
+
+    def __init__(self, folder: Path, name: str) -> None:
+        self._folder, self._name = folder, name
+
+    def _path(self, key: object) -> Path:
+        return self._folder / f"{self._name}-{hashlib.sha256(repr(key).encode()).hexdigest()[:20]}.kernel"
+
+    def load(self, key: object) -> object:
+        with suppress(OSError):
+            content = self._path(key).read_bytes()
+            if content[:32] == hashlib.sha256(content[32:]).digest():
+                stored_key, code = pickle.loads(content[32:])
+                return code if stored_key == key else None
+        return None
+
+    def save(self, key: object, code: object) -> None:
+        content = serialize.dumps((key, code))
+        draft = self._folder / f"{uuid.uuid4().hex}.draft"
+        with suppress(OSError):
+            try:
+                self._folder.mkdir(exist_ok=True)
+                draft.write_bytes(hashlib.sha256(content).digest() + content)
+                draft.replace(self._path(key))
+            finally:
+                draft.unlink(missing_ok=True)
+            for other in self._folder.glob("*.draft"):  # left by a process that was killed
+                if time.time() - other.stat().st_mtime > _DRAFT_LIFETIME:
+                    other.unlink()
+
+    def flush(self) -> None:
+        for path in self._folder.glob(f"{self._name}-*.kernel"):
+            path.unlink(missing_ok=True)
+
+
 def kernel(function: Function) -> Function:
     """Compile `function` on first use. It releases the GIL, so threads run kernels in parallel."""
-    folder = cache_folder()
-    compile_lazily = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, cache=folder is not None)
-    # Numba reads its cache folder when it decorates; the user's own kernels keep theirs.
-    users_folder = config.CACHE_DIR
-    config.CACHE_DIR = str(folder / _digest(function.__module__)) if folder else users_folder
-    try:
-        return cast(Function, compile_lazily(function))
-    finally:
-        config.CACHE_DIR = users_folder
+    dispatcher = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True)(function)
+    if (root := cache_folder()) is not None and isinstance(dispatcher, Dispatcher):
+        folder = root / _digest(function.__module__)
+        # Numba reads its cache folder when caching is enabled; the user's own kernels keep theirs.
+        users_folder, config.CACHE_DIR = config.CACHE_DIR, str(folder)
+        try:
+            with suppress(RuntimeError):  # the folder can't be written after all
+                dispatcher.enable_caching()
+                dispatcher._cache._cache_file = _Store(folder, function.__name__)
+        finally:
+            config.CACHE_DIR = users_folder
+    return cast(Function, dispatcher)
 
 
 def subkernel(function: Function) -> Function:
@@ -103,3 +150,11 @@ def announcing_compilation(announce: Callable[[], None]) -> Iterator[None]:
     """Call `announce` once if a kernel has to be compiled inside the block."""
     with event.install_listener("numba:compile", _FirstCompilation(announce)):
         yield
+
+
+@contextmanager
+def timing_compilation() -> Iterator[list[float]]:
+    """Yield a list that, after the block, sums to the seconds it spent compiling."""
+    seconds: list[float] = []
+    with event.install_timer("numba:compile", seconds.append):
+        yield seconds

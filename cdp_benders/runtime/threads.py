@@ -1,9 +1,12 @@
 """Threads for kernels. Work is cut into pieces that don't depend on the thread count, so results don't either."""
 
+import math
 import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import suppress
+from pathlib import Path
 from typing import Self, TypeVar
 
 from ..errors import InputError
@@ -11,15 +14,35 @@ from ..errors import InputError
 Piece = TypeVar("Piece")
 Answer = TypeVar("Answer")
 
+_SCHEDULER_VARIABLES = ("SLURM_CPUS_PER_TASK", "SLURM_CPUS_ON_NODE", "NSLOTS", "NCPUS", "LSB_DJOB_NUMPROC")
+
+
+def _quotas(membership: Path = Path("/proc/self/cgroup"), root: Path = Path("/sys/fs/cgroup")) -> list[int]:
+    """The CPUs' worth of time that each cgroup around this process allows, as a container's limit does."""
+    quotas = []
+    with suppress(OSError, ValueError):
+        for line in membership.read_text().splitlines():
+            _, controllers, group = line.split(":", 2)
+            if controllers and "cpu" not in controllers.split(","):
+                continue
+            names = ("cpu.cfs_quota_us", "cpu.cfs_period_us") if controllers else ("cpu.max",)
+            for level in (Path(group), *Path(group).parents):
+                with suppress(OSError, ValueError):
+                    folder = root.joinpath(controllers, *level.parts[1:])
+                    quota, period = map(int, " ".join((folder / name).read_text() for name in names).split())
+                    if quota > 0:
+                        quotas.append(math.ceil(quota / period))
+    return quotas
+
 
 def allocated_cpus() -> int:
-    """The CPUs this process may use: its affinity mask, and no more than the scheduler's allocation."""
+    """The CPUs this process may use: its affinity mask, and no more than the scheduler or container grants."""
     count = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    for variable in ("SLURM_CPUS_PER_TASK", "NSLOTS", "NCPUS", "LSB_DJOB_NUMPROC"):
+    for variable in _SCHEDULER_VARIABLES:
         granted = os.environ.get(variable, "")
         if granted.isdecimal() and int(granted) > 0:
             count = min(count, int(granted))
-    return count
+    return min([count, *_quotas()])
 
 
 class Workers:
