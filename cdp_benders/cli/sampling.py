@@ -1,5 +1,6 @@
 """The commands that look at customers' choices without solving."""
 
+import json
 from pathlib import Path
 from typing import Annotated
 
@@ -11,18 +12,44 @@ from . import arguments
 def sample(
     study: arguments.StudyPath,
     out: Annotated[Path, typer.Option("--out", metavar="FILE.h5", help="The HDF5 file to write.")],
+    full: Annotated[
+        bool, typer.Option("--full", help="Add utilities, full rankings, patterns and the dominance tensor.")
+    ] = False,
     threads: arguments.Threads = None,
     scenarios: arguments.Scenarios = None,
     seed: arguments.Seed = None,
 ) -> None:
     """Draw a sample and store it, for `solve --sample`."""
+    from ..choice.full_store import write_full_sample
     from ..choice.sample import draw_sample
     from ..choice.store import write_sample
     from ..runtime.files import check_writable
     from .terminal import compilation_notice, read_and_warn
 
     check_writable(out.parent)
+    loaded = read_and_warn(study)
     with compilation_notice():
-        drawn = draw_sample(read_and_warn(study), scenarios=scenarios, seed=seed, threads=threads)
-    write_sample(drawn, out)
-    print(f"Wrote {len(drawn.lists):,} preference lists to {out}")
+        if full:
+            drawn = write_full_sample(loaded, out, scenarios=scenarios, seed=seed, threads=threads)
+        else:
+            drawn = draw_sample(loaded, scenarios=scenarios, seed=seed, threads=threads)
+            write_sample(drawn, out)
+    more = ", with utilities, full rankings, patterns and the dominance tensor," if full else ""
+    print(f"Wrote {len(drawn.lists):,} preference lists{more} to {out}")
+
+
+def inspect(
+    study: arguments.StudyPath,
+    as_json: Annotated[bool, typer.Option("--json", help="Print JSON in place of text.")] = False,
+    threads: arguments.Threads = None,
+    scenarios: arguments.Scenarios = None,
+    seed: arguments.Seed = None,
+    sample: arguments.SampleFile = None,
+) -> None:
+    """Show sizes, patterns, entropy and advice, before solving."""
+    from ..analysis.inspection import inspect_study
+    from .terminal import compilation_notice, read_and_warn
+
+    with compilation_notice():
+        found = inspect_study(read_and_warn(study), scenarios=scenarios, seed=seed, sample=sample, threads=threads)
+    print(json.dumps(found.to_dict(), indent=2) if as_json else found.summary())

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from ..errors import InputError
 from ..options import DEFAULT_GAP, DEFAULT_TIME_LIMIT
 from ..runtime.clock import Clock, stopping_on
 from . import arguments
@@ -31,6 +32,11 @@ def solve(
     seed: arguments.Seed = None,
     sample: arguments.SampleFile = None,
     quiet: arguments.Quiet = False,
+    cplex_parameter: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME=VALUE", help="For the paper's methods, such as mip.limits.nodes=1000. Repeatable."),
+    ] = None,
+    cplex_log: Annotated[bool, typer.Option("--cplex-log", help="Show CPLEX's log of a paper's method.")] = False,
 ) -> None:
     """Find the cheapest plan, with a proven bound.
 
@@ -42,9 +48,10 @@ def solve(
     from .terminal import compilation_notice, showing_progress
 
     check_options(method=method, solver=solver, time_limit=time_limit, gap=gap)
+    cplex_parameters = _named_values(cplex_parameter or [])
     loaded, read_seconds = _read(study, out)
     with stopping_on(stop, signal.SIGINT, signal.SIGTERM):
-        with compilation_notice(quiet), showing_progress(quiet) as progress:
+        with compilation_notice(quiet), showing_progress(quiet or cplex_log) as progress:
             result = solve_study(
                 loaded,
                 method=method,
@@ -57,6 +64,8 @@ def solve(
                 sample=sample,
                 progress=progress,
                 stop=stop,
+                cplex_parameters=cplex_parameters,
+                cplex_log=cplex_log,
             )
         _deliver(result, read_seconds, out)
     if result.interrupted:
@@ -87,6 +96,13 @@ def evaluate(
             loaded, filter(None, ids), exact=exact, scenarios=scenarios, seed=seed, sample=sample, threads=threads
         )
         _deliver(result, read_seconds, out)
+
+
+def _named_values(settings: list[str]) -> dict[str, str]:
+    for setting in settings:
+        if "=" not in setting:
+            raise InputError(f"--cplex-parameter takes NAME=VALUE, not {setting!r}")
+    return {name.strip(): value.strip() for name, _, value in (setting.partition("=") for setting in settings)}
 
 
 def _read(study: Path, out: Path) -> tuple["Study", float]:

@@ -21,10 +21,10 @@ def is_installed(solver: str) -> bool:
     return True
 
 
-def require_installed(solver: str) -> None:
+def require_installed(solver: str, otherwise: str = "choose another solver") -> None:
     if not is_installed(solver):
         packages = " ".join(_MODULES[solver])
-        raise SolverError(f"solver {solver} is not installed. Run `pip install {packages}`, or choose another solver.")
+        raise SolverError(f"solver {solver} is not installed. Run `pip install {packages}`, or {otherwise}.")
 
 
 def cplex_accepts(variables: int, rows: int) -> bool:

@@ -2,7 +2,7 @@
 
 import signal
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from numbers import Real
 from pathlib import Path
 
@@ -10,7 +10,7 @@ from ..choice.lists import joined
 from ..choice.population import Population
 from ..choice.sample import Sample, draw_in_time, draw_lists, sample_of, with_draws
 from ..errors import InputError
-from ..options import DEFAULT_GAP, DEFAULT_TIME_LIMIT, METHODS, SOLVERS
+from ..options import DEFAULT_GAP, DEFAULT_TIME_LIMIT, METHODS, PAPER_METHODS, SOLVERS
 from ..plan.evaluate import fitting_sample
 from ..plan.problem import build_problem
 from ..plan.result import Progress, Result
@@ -18,6 +18,7 @@ from ..plan.summary import why_nothing_opens
 from ..runtime.clock import Clock, stopping_on
 from ..runtime.threads import Workers
 from ..study.study import Study
+from .cplex_options import CplexOptions
 from .incumbent import Incumbent
 from .licence import require_installed
 from .outcome import Outcome
@@ -37,13 +38,18 @@ def solve(
     sample: Sample | str | Path | None = None,
     progress: Callable[[Progress], None] | None = None,
     stop: threading.Event | None = None,
+    cplex_parameters: Mapping[str, float | str] | None = None,
+    cplex_log: bool = False,
 ) -> Result:
     """Find the cheapest plan, to within `gap` of its cost, in at most `time_limit` seconds.
 
     On Ctrl-C, or once `stop` is set, return the best plan so far with `interrupted` set. `progress` is called at
-    each new stage, plan and bound.
+    each new stage, plan and bound. For the paper's methods on CPLEX, `cplex_parameters` passes on settings such as
+    `{"mip.limits.nodes": 1000}`, and `cplex_log` shows the log on standard error.
     """
     check_options(method=method, solver=solver, time_limit=time_limit, gap=gap)
+    cplex_options, sample_was_given = CplexOptions(cplex_parameters or {}, cplex_log), sample is not None
+    cplex_options.check(method, solver)
     clock = Clock(time_limit, stop)
     with stopping_on(clock.stop, signal.SIGINT), Workers(threads) as workers:
         if progress is not None:
@@ -61,6 +67,10 @@ def solve(
             outcome = Outcome(method="none", notes=["The run stopped while sampling, before any search."])
         elif method == "heuristic":
             outcome = solve_heuristic(incumbent, workers)
+        elif method in PAPER_METHODS:
+            from .paper import solve_paper
+
+            outcome = solve_paper(method, incumbent, workers, solver, sample, sample_was_given, cplex_options)
         else:
             outcome = solve_projected(incumbent, workers, solver)
         incumbent.enter("done")
@@ -99,6 +109,8 @@ def check_options(*, method: str, solver: str, time_limit: float, gap: float) ->
             raise InputError(f"{name} must be a number that is 0 or more, not {number!r}")
     if solver != "auto" and method != "heuristic":
         require_installed(solver)
+    elif method in PAPER_METHODS:
+        require_installed("cplex", "add `--solver scip` to solve the formulation whole, with no decomposition")
 
 
 def _sample_for_kept_sites(study: Study, workers: Workers) -> Sample:

@@ -1,0 +1,1 @@
+"""Work around a solve: inspection, export, validation and batches."""
