@@ -115,7 +115,7 @@ def move_prices(economics: Economics, reach: Reach, r: Floats, demand: Floats, p
             below = economics.saving[pair + 1] if pair + 1 < stop else -math.inf
             sure += reach.sure[pair]
             optional += reach.possible[pair] - reach.sure[pair]
-            wanted += max(0.0, demand[pair] - reach.sure[pair] * x)
+            wanted += max(0.0, min(demand[pair], reach.possible[pair] * x) - reach.sure[pair] * x)
             room, need = 0.0, x * max(0.0, minimum - sure)
             full = True
             for level in range(r.shape[1]):

@@ -43,7 +43,7 @@ class Master:
         self.lower = np.zeros(self.theta + 1)
         self.lower[: len(self.sites)] = subproblem.states[self.sites] == OPEN
         self.upper = np.ones(self.theta + 1)
-        self.upper[: len(self.sites)] = usable[self.sites].any(axis=1)
+        self.upper[: len(self.sites)] = (usable.any(axis=1) | (subproblem.states == OPEN))[self.sites]
         self.lower[-1], self.upper[-1] = -2 * _THETA_SIZE, 2 * _THETA_SIZE
         self.rows = [*self._one_level_rows(), *self._limit_rows(), *map(self.cut_row, cuts)]
 
@@ -78,6 +78,12 @@ class Master:
         columns = np.flatnonzero(weights > 0)
         coefficients = np.where(was_open, weights, -weights)[columns]
         return Row(columns.tolist(), coefficients.tolist(), float(weights[was_open].sum() - 1))
+
+    def fixing_rows(self, known: States, states: States) -> list[Row]:
+        """A row that holds each site that only `states` decides, if there are any."""
+        columns = np.flatnonzero((known != states)[self.sites])
+        opens = states[self.sites[columns]] == OPEN
+        return [Row(columns.tolist(), np.where(opens, -1.0, 1.0).tolist(), -float(opens.sum()))] if len(columns) else []
 
     def levels(self, values: Floats) -> Floats:
         """The point r (D, L) of a solver's column values."""

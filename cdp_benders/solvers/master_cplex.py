@@ -10,6 +10,7 @@ from cplex.callbacks import Context, UserCutCallback
 from cplex.exceptions import CplexError
 from docplex.mp.model import Model
 
+from ..arrays import Floats
 from ..errors import SolverError
 from .master import Master, Row
 from .separation import Separator
@@ -29,6 +30,8 @@ class _Callback:
         try:
             if context.in_candidate():
                 context.reject_candidate(*_sparse(self._separator.at_plan(np.array(context.get_candidate_point()))))
+            elif context.in_branching():
+                self._branch(context)
             elif context.get_relaxation_status() == context.solution_status.optimal:
                 self._at_node(context)
             self.aborted = self._separator.incumbent.finished
@@ -37,8 +40,19 @@ class _Callback:
         if self.aborted:
             context.abort()
 
+    def _site_bounds(self, context: Any) -> tuple[Floats, Floats]:
+        last = len(self._separator.master.sites) - 1
+        return np.array(context.get_local_lower_bounds(0, last)), np.array(context.get_local_upper_bounds(0, last))
+
+    def _branch(self, context: Any) -> None:
+        node_id = context.get_long_info(context.info.node_uid)
+        column = self._separator.branching_column(node_id, *self._site_bounds(context))
+        if column is not None and context.get_relaxation_status() == context.solution_status.optimal:
+            for side, bound in (("L", 1.0), ("U", 0.0)):
+                context.make_branch(context.get_relaxation_objective(), [(column, side, bound)])
+
     def _at_node(self, context: Any) -> None:
-        separator, last_site = self._separator, len(self._separator.master.sites) - 1
+        separator = self._separator
         if not self.aborted:
             separator.record_bound(context.get_double_info(context.info.best_bound))
         if separator.incumbent.finished:
@@ -46,15 +60,14 @@ class _Callback:
         verdict = separator.at_node(
             context.get_long_info(context.info.node_uid),
             context.get_long_info(context.info.node_depth),
-            np.array(context.get_local_lower_bounds(0, last_site)),
-            np.array(context.get_local_upper_bounds(0, last_site)),
+            *self._site_bounds(context),
             np.array(context.get_relaxation_point()),
         )
         if verdict.prune:
             context.prune_current_node()
         elif verdict.rows:
             count = len(verdict.rows)
-            context.add_user_cuts(*_sparse(verdict.rows), [UserCutCallback.use_cut.purge] * count, [True] * count)
+            context.add_user_cuts(*_sparse(verdict.rows), [UserCutCallback.use_cut.force] * count, [True] * count)
 
 
 def _build(model: Model, master: Master) -> None:
@@ -80,6 +93,8 @@ def _configure(engine: Any, separator: Separator) -> None:
     parameters.mip.strategy.probe.set(-1)
     parameters.mip.limits.eachcutlimit.set(0)
     parameters.mip.cuts.gomory.set(-1)
+    parameters.mip.strategy.backtrack.set(0.0)
+    parameters.mip.strategy.variableselect.set(4)
     parameters.mip.tolerances.lowercutoff.set(separator.cutoff)
     parameters.timelimit.set(min(separator.incumbent.clock.remaining, 1e9))
 
@@ -97,7 +112,7 @@ class CplexMaster:
             for silence in (engine.set_log_stream, engine.set_results_stream, engine.set_warning_stream):
                 silence(None)
             _configure(engine, separator)
-            engine.set_callback(callback, Context.id.relaxation | Context.id.candidate)
+            engine.set_callback(callback, Context.id.relaxation | Context.id.candidate | Context.id.branching)
             try:
                 engine.solve()
             except CplexError as error:

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from pyscipopt import SCIP_PARAMSETTING, SCIP_RESULT, Conshdlr, Model, quicksum
+from pyscipopt import SCIP_PARAMSETTING, SCIP_RESULT, Branchrule, Conshdlr, Model, quicksum
 
 from ..arrays import Floats
 from ..errors import SolverError
@@ -23,6 +23,8 @@ _PARAMETERS = {
     "presolving/maxrestarts": 0,
     "separating/maxstallrounds": -1,
     "separating/maxstallroundsroot": -1,
+    "nodeselection/bfs/stdpriority": 1_000_000,
+    "nodeselection/bfs/maxplungedepth": 0,
     "branching/pscost/priority": 100_000,
 }
 
@@ -59,6 +61,9 @@ class _Handler(Conshdlr):
     def consenfolp(self, *_: Any) -> dict[str, Any]:
         return self._guarded(self._at_plan, SCIP_RESULT.CUTOFF)
 
+    def branch(self) -> dict[str, Any]:
+        return self._guarded(self._branch, SCIP_RESULT.DIDNOTRUN)
+
     def _guarded(self, step: Callable[[], Any], when_stopping: Any) -> dict[str, Any]:
         """Run a step unless the search is over. No bound is read after that, so any answer then is safe."""
         separator, result = self._separator, when_stopping
@@ -79,15 +84,20 @@ class _Handler(Conshdlr):
     def _values(self) -> Floats:
         return np.array([column.getLPSol() for column in self._columns])
 
+    def _site_bounds(self) -> tuple[Floats, Floats]:
+        sites = self._columns[: len(self._separator.master.sites)]
+        return np.array([x.getLbLocal() for x in sites]), np.array([x.getUbLocal() for x in sites])
+
+    def _branch(self) -> Any:
+        column = self._separator.branching_column(self.model.getCurrentNode().getNumber(), *self._site_bounds())
+        if column is None:
+            return SCIP_RESULT.DIDNOTRUN
+        self.model.branchVarVal(self._columns[column], 0.5)
+        return SCIP_RESULT.BRANCHED
+
     def _at_node(self) -> Any:
-        model, sites = self.model, self._columns[: len(self._separator.master.sites)]
-        verdict = self._separator.at_node(
-            model.getCurrentNode().getNumber(),
-            model.getDepth(),
-            np.array([column.getLbLocal() for column in sites]),
-            np.array([column.getUbLocal() for column in sites]),
-            self._values(),
-        )
+        node_id, depth = self.model.getCurrentNode().getNumber(), self.model.getDepth()
+        verdict = self._separator.at_node(node_id, depth, *self._site_bounds(), self._values())
         if verdict.prune or any(self._add_local(row) for row in verdict.rows):
             return SCIP_RESULT.CUTOFF
         return SCIP_RESULT.SEPARATED if verdict.rows else SCIP_RESULT.DIDNOTFIND
@@ -110,6 +120,17 @@ class _Handler(Conshdlr):
         return SCIP_RESULT.CONSADDED
 
 
+class _Branching(Branchrule):
+    def __init__(self, handler: _Handler) -> None:
+        self._handler = handler
+
+    def branchexeclp(self, allowaddcons: bool) -> dict[str, Any]:
+        return self._handler.branch()
+
+    def branchexecps(self, allowaddcons: bool) -> dict[str, Any]:
+        return {"result": SCIP_RESULT.DIDNOTRUN}
+
+
 class ScipMaster:
     def __init__(self, separator: Separator) -> None:
         self._separator, self._model = separator, Model("projected")
@@ -128,6 +149,7 @@ class ScipMaster:
         # Enforced last, so that it only sees plans that keep every row it has already added.
         priorities = {"enfopriority": -9_000_000, "chckpriority": -9_000_000, "sepapriority": 1, "sepafreq": 1}
         model.includeConshdlr(self._handler, "projected", "Benders cuts", needscons=False, **priorities)
+        model.includeBranchrule(_Branching(self._handler), "windows", "", 200_000, maxdepth=-1, maxbounddist=1.0)
         model.setParams(_PARAMETERS)
 
     def solve(self) -> int:

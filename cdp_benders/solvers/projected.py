@@ -13,8 +13,9 @@ from .master import Master
 from .outcome import Outcome
 from .reduction import OPEN
 from .root import Root
-from .separation import Separator, Tuning
+from .separation import Separator
 from .subproblem import whole_problem
+from .tuning import Tuning
 
 _WAYS_FORWARD = "Use `--solver scip` (`pip install pyscipopt`), or a licensed CPLEX."
 
@@ -76,18 +77,21 @@ def _prepare(root: Root, incumbent: Incumbent, workers: Workers, tuning: Tuning)
         incumbent.enter("local search")
         search = LocalSearch(root.subproblem, incumbent, workers)
         search.explore(tuning.sweeps, clock.share(0.3))
-    if len(root.subproblem.free) <= tuning.enumerated_sites - 4:
+    incumbent.enter("root bound")
+    if len(root.subproblem.free) <= tuning.enumerated_sites:
         # Enumeration is quicker than a bound here; a few steps give it prices.
         root.improve(min(10, tuning.root_steps), clock)
         return
-    incumbent.enter("root bound")
-    root.improve(tuning.root_steps, clock.share(0.7))
+    root.improve(tuning.root_steps, clock.share(0.25))
+    point = root.point
+    if tuning.root_window_steps and not incumbent.finished and len(root.subproblem.free) > tuning.enumerated_sites:
+        point = root.try_windows(tuning.root_window_steps, tuning.window_sites, clock.share(0.6)).point
     if search is not None and not incumbent.finished:
         incumbent.enter("local search")
-        x = root.point.sum(axis=1)
+        x = point.sum(axis=1)
         ranked = np.argsort(-x, kind="stable")
-        search.anneal_from([ranked[x[ranked] > least] for least in (0.5, 0.9)], tuning.sweeps, clock.share(0.2))
-        search.blend(2, tuning.sweeps, clock.share(0.2))
+        search.anneal_from([ranked[x[ranked] > least] for least in (0.5, 0.7)], tuning.sweeps, clock.share(0.3))
+        search.blend(2, tuning.sweeps, clock.share(0.3))
         root.fix_sites()
 
 

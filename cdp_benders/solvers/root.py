@@ -8,16 +8,17 @@ from collections import deque
 
 import numpy as np
 
-from ..arrays import Floats
-from ..plan.levels import spending_limit
 from ..runtime.clock import Clock
 from ..runtime.threads import Workers
 from .incumbent import Incumbent
-from .reduction import CLOSED, FREE, OPEN
+from .prices import Prices
+from .reduction import OPEN, States
 from .subproblem import Cut, Subproblem
+from .window_bound import WindowBound
+from .windows import Windows
 
 _POOL_SIZE = 60
-_POINT_STEP, _PRICE_STEP = 1.5, 0.15
+_POINT_STEP, _PRICE_STEP, _WINDOW_PACE = 1.5, 0.15, 0.1
 # No option's weight falls below e^-6 of the site's best, so that cuts keep useful slopes for unlikely sites.
 _FLOOR = -6.0
 _CHECK_EVERY = 10
@@ -26,23 +27,25 @@ _CHECK_EVERY = 10
 class Root:
     def __init__(self, subproblem: Subproblem, incumbent: Incumbent, workers: Workers) -> None:
         self.subproblem, self._incumbent, self._workers = subproblem, incumbent, workers
-        self.prices = 0.5 * subproblem.price_scale
+        self.prices = Prices(0.5 * subproblem.price_scale)
         self.point = subproblem.centre()
-        # Multipliers of max_sites and of the budget.
-        self.site_price = self.money_price = 0.0
+        self.window_bound: WindowBound | None = None
         self._cuts: deque[Cut] = deque(maxlen=_POOL_SIZE)
         self._average = self._best = Cut(0.0, subproblem.best_case)
-        self._costs = np.where(subproblem.usable, subproblem.problem.economics.fixed_cost, 0.0)
         # Log-weights of each level and, last, of staying closed.
         self._weights = np.log(np.maximum(np.column_stack([self.point, 1 - self.point.sum(axis=1)]), 1e-9))
-        self._slope_size = np.zeros(len(self.prices))
+        self._slope_size = np.zeros(len(self.point))
         self._steps = 0
-        incumbent.bound_savings(self._maximum(self._best))
+        incumbent.bound_savings(self.subproblem.maximum(self._best))
 
     @property
     def cuts(self) -> list[Cut]:
         """Cuts that hold in `subproblem`, to start the master with."""
-        return [self._best, self._average, *self._cuts]
+        return [self._best, self._average, *self._cuts, *([self.window_bound.cut] if self.window_bound else [])]
+
+    @property
+    def lp_gap(self) -> float:
+        return self.subproblem.maximum(self._best) - self._incumbent.savings_to_beat
 
     def improve(self, steps: int, clock: Clock) -> None:
         """Take steps until they no longer close a useful part of the gap."""
@@ -53,18 +56,28 @@ class Root:
             self._step()
             if self._steps % _CHECK_EVERY == 0:
                 self.fix_sites()
-                gaps.append(self._incumbent.savings_bound - self._incumbent.plan.savings)
+                gaps.append(self.lp_gap)
                 if len(gaps) > 4 and gaps[-1] > 0.97 * gaps[-4]:
                     return
 
+    def try_windows(self, steps: int, window_sites: int, clock: Clock) -> WindowBound:
+        """Bound the problem by windows, starting from the LP's point and prices."""
+        windows = Windows(self.subproblem, self.prices, self.point, window_sites, self._workers)
+        found = self.window_bound = WindowBound(windows, self._incumbent)
+        for _ in found.descend(steps, _WINDOW_PACE):
+            self._incumbent.bound_savings(found.bound)
+            if clock.expired or found.recent_gain(15) < 0.02 * found.gap:
+                break
+        found.offer_rounded_plan()
+        self._decide(found.states)
+        return found
+
     def fix_sites(self) -> None:
         """Decide the sites whose other choice can't beat the best plan."""
-        states = self.subproblem.states.copy()
-        slack = self._maximum(self._best) - self._incumbent.savings_to_beat
-        worth = self._best.terms.max(axis=1)
-        if slack > 0:
-            states[(states == FREE) & (worth >= slack)] = OPEN
-            states[(states == FREE) & (worth <= -slack)] = CLOSED
+        if self.lp_gap > 0:
+            self._decide(self.subproblem.decided_by(self._best, self._incumbent.savings_to_beat))
+
+    def _decide(self, states: States) -> None:
         if (states != self.subproblem.states).any():
             self.subproblem = self.subproblem.narrowed(states).without_useless_sites()
             self._place_point()
@@ -72,9 +85,9 @@ class Root:
     def _step(self) -> None:
         self._steps += 1
         pace = self._steps**-0.5
-        cut, self.prices = self.subproblem.cut_at(self.point, self.prices, _PRICE_STEP * pace, self._workers)
+        cut, room = self.subproblem.cut_at(self.point, self.prices.room, _PRICE_STEP * pace, self._workers)
         self._cuts.append(cut)
-        priced = self._with_limits_priced(cut)
+        priced = self.prices.with_limits(cut, self.subproblem)
         # Later cuts are better, so they weigh more.
         weight, earlier = 4 / (self._steps + 3), self._average
         if weight < 1:
@@ -82,21 +95,10 @@ class Root:
             self._average = Cut(constant, weight * priced.terms + (1 - weight) * earlier.terms)
         else:
             self._average = priced
-        self._best = min(self._best, self._average, priced, key=self._maximum)
-        self._incumbent.bound_savings(self._maximum(self._best))
+        self._best = min(self._best, self._average, priced, key=self.subproblem.maximum)
+        self._incumbent.bound_savings(self.subproblem.maximum(self._best))
         self._move_point(priced, _POINT_STEP * pace)
-        self._move_limit_prices(pace)
-
-    def _maximum(self, cut: Cut) -> float:
-        worth = np.where(self.subproblem.usable, cut.terms, -np.inf).max(axis=1)
-        return cut.constant + float(np.where(self.subproblem.states == OPEN, worth, np.maximum(worth, 0.0)).sum())
-
-    def _with_limits_priced(self, cut: Cut) -> Cut:
-        problem = self.subproblem.problem
-        constant = cut.constant + self.site_price * problem.max_sites
-        if self.money_price > 0:
-            constant += self.money_price * spending_limit(problem.budget)
-        return Cut(constant, cut.terms - self.site_price - self.money_price * self._costs)
+        self.prices = self.prices.after_step(room, self.point, self.subproblem, 0.5 * pace)
 
     def _move_point(self, cut: Cut, step: float) -> None:
         usable = self.subproblem.usable & np.isfinite(cut.terms)
@@ -113,20 +115,3 @@ class Root:
         self._weights = np.clip(self._weights - top, _FLOOR, 0.0)
         shares = np.exp(self._weights) * allowed
         self.point = shares[:, :-1] / shares.sum(axis=1, keepdims=True)
-
-    def _move_limit_prices(self, pace: float) -> None:
-        problem, point = self.subproblem.problem, self.point
-        worth = np.maximum(self.subproblem.best_case.max(axis=1), 0.0).sum()
-        self.site_price = _limit_price(self.site_price, point.sum(), problem.max_sites, worth / len(point), pace)
-        money_scale = worth / max(self._costs.max(axis=1).sum(), 1e-100)
-        self.money_price = _limit_price(self.money_price, _spent(point, self._costs), problem.budget, money_scale, pace)
-
-
-def _spent(point: Floats, costs: Floats) -> float:
-    return float((point * costs).sum())
-
-
-def _limit_price(price: float, used: float, limit: float, scale: float, pace: float) -> float:
-    if np.isinf(limit) or used == limit:
-        return price
-    return max(0.0, price + 0.5 * pace * max(price, 0.3 * scale) * (used - limit) / max(used, limit))

@@ -4,36 +4,26 @@ The solver never holds a plan of its own. Each plan that it proposes is costed e
 tolerances can't accept a wrong one, and the search ends when no better plan is left.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ..arrays import Flags, Floats
+from ..arrays import Flags, Floats, Offsets
 from ..plan.filling import level_values, pair_demand
 from ..plan.plan import plan_for_demand
 from ..runtime.threads import Workers
-from .enumeration import Prices, exhaust
+from .enumeration import exhaust
 from .incumbent import Incumbent
 from .master import Master, Row
-from .reduction import FREE, States
+from .nodes import Node, Nodes
+from .reduction import FREE
 from .root import Root
-from .subproblem import Subproblem
+from .subproblem import Cut, Subproblem
+from .tuning import Tuning
+from .window_bound import WindowBound
+from .windows import Windows
 
-_CACHE_ENTRIES, _CACHE_NODES = 20_000_000, 200
-
-
-@dataclass(frozen=True)
-class Tuning:
-    """Effort for each device of the projected method. The optimum doesn't depend on it."""
-
-    sweeps: int = 10
-    root_steps: int = 300
-    # A node is enumerated once it has this many free sites or fewer.
-    enumerated_sites: int = 22
-    root_rounds: int = 40
-    node_rounds: int = 3
-    price_step: float = 0.03
-    pull: float = 0.5
+_PRICE_STEP, _PULL = 0.03, 0.5
 
 
 @dataclass
@@ -44,22 +34,26 @@ class Verdict:
     rows: list[Row] = field(default_factory=list)
 
 
-@dataclass(eq=False)
-class _Node:
-    subproblem: Subproblem
-    prices: Floats
-    core: Floats  # where cuts are taken; it trails the LP's solutions, which jump about
-    too_hard_to_enumerate: bool = False
+@dataclass
+class _Visit:
+    """What has been done at the solver's current node."""
+
+    node_id: int
+    rounds_left: int
+    settled: bool = False
+    enumerated: bool = False
+    branching_order: Offsets | None = None
 
 
 class Separator:
     def __init__(self, root: Root, incumbent: Incumbent, workers: Workers, tuning: Tuning) -> None:
         self.master = Master(root.subproblem, root.cuts)
-        self.incumbent, self._workers, self._tuning = incumbent, workers, tuning
-        self._root = _Node(root.subproblem, root.prices, root.point)
-        self._recent: list[_Node] = []
-        self._table_prices = Prices(root.prices.copy(), root.money_price)
-        self._node_id, self._rounds = -1, 0
+        self.incumbent, self._workers, self._tuning, self._root = incumbent, workers, tuning, root
+        found, states = root.window_bound, root.subproblem.states
+        self.uses_windows = found is not None and found.gap < tuning.window_advantage * root.lp_gap
+        start = (found.windows.prices, found.point) if found and self.uses_windows else (root.prices, root.point)
+        self._nodes = Nodes(Node(states, states, *start), root.subproblem)
+        self._visit = _Visit(-1, 0)
         self.cut_count = 0
 
     @property
@@ -73,25 +67,70 @@ class Separator:
 
     def at_node(self, node_id: int, depth: int, lower: Floats, upper: Floats, values: Floats) -> Verdict:
         """Judge an LP solution. `lower` and `upper` are the node's bounds on the x columns."""
+        tuning = self._tuning
         if values[-1] <= self.cutoff:
             return Verdict(prune=True)
-        self._rounds = self._rounds + 1 if node_id == self._node_id else 1
-        self._node_id = node_id
-        if self._rounds > (self._tuning.node_rounds if depth else self._tuning.root_rounds):
+        if node_id != self._visit.node_id:
+            rounds = tuning.node_rounds if depth else tuning.root_rounds
+            self._visit = _Visit(node_id, tuning.window_rounds if self.uses_windows else rounds)
+        if self._visit.settled:
             return Verdict()
-        node = self._node_for(self.master.states(lower, upper))
-        subproblem = node.subproblem
-        if len(subproblem.free) <= self._tuning.enumerated_sites and not node.too_hard_to_enumerate:
-            if exhaust(subproblem, self._table_prices, self.incumbent, self._workers):
-                return Verdict(prune=True)
-            node.too_hard_to_enumerate = True
+        found = self._nodes.find(self.master.states(lower, upper))
+        if found is None or self._finishes(*found):
+            return Verdict(prune=True)
+        self._visit.rounds_left -= 1
+        rows = self._lp_cut(*found, values) if self._visit.rounds_left >= 0 else []
+        self._visit.settled = not rows
+        verdict = self._window_cut(*found) if self._visit.settled and self.uses_windows else Verdict(rows=rows)
+        self.cut_count += bool(verdict.rows)
+        return verdict
+
+    def branching_column(self, node_id: int, lower: Floats, upper: Floats) -> int | None:
+        """The x column to branch on, or None to let the solver choose. A window cut is too flat to guide it."""
+        order = self._visit.branching_order
+        if node_id != self._visit.node_id or order is None:
+            return None
+        order = order[self.master.states(lower, upper)[order] == FREE]
+        return int(self.master.sites.searchsorted(order[0])) if len(order) else None
+
+    def _finishes(self, node: Node, subproblem: Subproblem) -> bool:
+        """Whether the node is hopeless, or small enough to be finished by a table of all its plans."""
+        if subproblem.maximum(Cut(0.0, subproblem.best_case)) <= self.incumbent.savings_to_beat:
+            return True
+        if self._visit.enumerated or len(subproblem.free) > self._tuning.enumerated_sites:
+            return False
+        self._visit.enumerated = True
+        return exhaust(subproblem, node.prices, self.incumbent)
+
+    def _lp_cut(self, node: Node, subproblem: Subproblem, values: Floats) -> list[Row]:
         point, theta = self.master.levels(values), values[-1] * self.master.unit
-        node.core = node.core + self._tuning.pull * (0.99 * point + 0.01 * subproblem.centre() - node.core)
-        cut, node.prices = subproblem.cut_at(node.core, node.prices, self._tuning.price_step, self._workers)
-        if theta - cut.value_at(point) < 0.01 * (theta - self.incumbent.plan.savings):
-            return Verdict()
-        self.cut_count += 1
-        return Verdict(rows=[self.master.cut_row(cut)])
+        node.point = node.point + _PULL * (0.99 * point * subproblem.usable + 0.01 * subproblem.centre() - node.point)
+        cut, room = subproblem.cut_at(node.point, node.prices.room, _PRICE_STEP, self._workers)
+        node.prices = replace(node.prices, room=room)
+        useful = theta - cut.value_at(point) > 0.01 * (theta - self.incumbent.plan.savings)
+        return [self.master.cut_row(cut)] if useful else []
+
+    def _window_cut(self, node: Node, subproblem: Subproblem) -> Verdict:
+        tuning = self._tuning
+        found = WindowBound(
+            Windows(subproblem, node.prices, node.point, tuning.window_sites, self._workers), self.incumbent
+        )
+        for step, _ in enumerate(found.descend(tuning.node_window_steps, tuning.node_pace)):
+            # Branch once it is clear that more steps won't close the node.
+            if step >= 6 and tuning.patience * found.recent_gain(3) < found.gap:
+                break
+        if found.gap > 0:
+            found.offer_rounded_plan()
+        if found.gap <= 0:
+            return Verdict(prune=True)
+        node.prices, node.point, self._visit.branching_order = (
+            found.windows.prices,
+            found.point,
+            found.branching_order(),
+        )
+        if self._finishes(node, self._nodes.narrow(node, subproblem, found.states)):
+            return Verdict(prune=True)
+        return Verdict(rows=[self.master.cut_row(found.cut), *self.master.fixing_rows(node.decisions, node.states)])
 
     def at_plan(self, values: Floats) -> list[Row]:
         """Cost a plan that the solver proposes. Return rows, valid in the whole tree, that cut it off."""
@@ -104,7 +143,7 @@ class Separator:
         # A step toward the centre picks, among the cuts that are tight here, one that is good elsewhere.
         inside = r + (subproblem.centre() - r) * 0.1 / (len(r) + 1)
         short = is_open & ~np.isfinite(worth).any(axis=1)
-        prices = np.where(is_open & ~short, exact_prices[np.arange(len(r)), r.argmax(axis=1)], self._root.prices)
+        prices = np.where(is_open & ~short, exact_prices[np.arange(len(r)), r.argmax(axis=1)], self._root.prices.room)
         rows = [
             self.master.change_row(is_open, np.ones(len(r))),
             self.master.cut_row(subproblem.cut_at(inside, prices, 0.0, self._workers)[0]),
@@ -125,25 +164,3 @@ class Separator:
         weights = np.where(regained > 0, np.clip(regained / shortfall, 1e-4, 1.0), 0.0)
         weights[site] = 1.0
         return self.master.change_row(is_open, weights)
-
-    def _node_for(self, states: States) -> _Node:
-        """The node with these decisions, reduced from the smallest one at hand that contains it."""
-        ancestors = [
-            node
-            for node in (*reversed(self._recent), self._root)
-            if ((node.subproblem.states == states) | (node.subproblem.states == FREE)).all()
-        ]
-        parent = min(ancestors, key=lambda node: len(node.subproblem.free))
-        if (parent.subproblem.states == states).all():
-            return parent
-        subproblem = parent.subproblem.narrowed(states)
-        core = parent.core * subproblem.usable + 1e-9 * subproblem.centre()
-        core = np.where((states == FREE)[:, None], core, core / np.maximum(core.sum(axis=1, keepdims=True), 1e-300))
-        node = _Node(subproblem, parent.prices, core)
-        self._recent = [*(other for other in self._recent if other is not parent), parent, node]
-        while len(self._recent) > _CACHE_NODES or self._cached_entries() > _CACHE_ENTRIES:
-            del self._recent[0]
-        return node
-
-    def _cached_entries(self) -> int:
-        return sum(len(node.subproblem.lists.pair) + 4 * len(node.subproblem.reach.sure) for node in self._recent)

@@ -52,6 +52,11 @@ class Subproblem:
         return np.isfinite(self.best_case)
 
     @cached_property
+    def costs(self) -> Floats:
+        """(D, L): the fixed costs of usable levels, and 0 elsewhere."""
+        return np.where(self.usable, self.problem.economics.fixed_cost, 0.0)
+
+    @cached_property
     def price_scale(self) -> Floats:
         """(D,): the size of a saving per parcel at each site."""
         economics = self.problem.economics
@@ -86,7 +91,25 @@ class Subproblem:
         tolls = np.maximum(self.tolls(prices), near * 1e-100)
         constant, slope, demand = self.toll_bound(np.minimum(r.sum(axis=1), 1.0), tolls, workers)
         cut = Cut(constant, self.site_terms(prices) + slope[:, None])
-        return cut, cut_kernels.move_prices(economics, self.reach, r, demand, prices, steps)
+        return cut, self.better_prices(r, demand, prices, step)
+
+    def better_prices(self, r: Floats, demand: Floats, prices: Floats, step: float) -> Floats:
+        return cut_kernels.move_prices(self.problem.economics, self.reach, r, demand, prices, step * self.price_scale)
+
+    def maximum(self, cut: Cut) -> float:
+        """A bound on the subproblem's saving."""
+        worth = np.where(self.usable, cut.terms, -np.inf).max(axis=1)
+        return cut.constant + float(np.where(self.states == OPEN, worth, np.maximum(worth, 0.0)).sum())
+
+    def decided_by(self, cut: Cut, to_beat: float, losses: Floats | None = None) -> States:
+        """The states, with each site decided whose other setting can't beat `to_beat` under this cut.
+
+        `losses` (2, D) is how far the cut's constant falls if a site has to open, and if it has to close.
+        """
+        slack, worth = self.maximum(cut) - to_beat, np.where(self.usable, cut.terms, -np.inf).max(axis=1)
+        if_open, if_closed = np.maximum([-worth, worth], 0.0) + (0.0 if losses is None else losses)
+        decided = np.select([if_open >= slack, if_closed >= slack], [CLOSED, OPEN], FREE)
+        return np.where(self.states == FREE, decided, self.states).astype(np.int8)
 
     def toll_bound(self, x: Floats, tolls: Floats, workers: Workers) -> tuple[float, Floats, Floats]:
         """`customer_terms` over all lists, in parallel."""

@@ -60,3 +60,21 @@ def sum_over_subsets(table: Floats) -> None:
     if stride < size:
         for i in range(stride):
             table[np.uint64(i + stride)] += table[np.uint64(i)]
+
+
+@kernel
+def best_by_setting(table: Floats, sites: int) -> Floats:
+    """(2, sites): the largest value with each site open, and with it closed. Overwrites the table."""
+    best = np.empty((2, sites))
+    for site in range(sites - 1, -1, -1):
+        half = 1 << site
+        if_open, if_closed = table[0], table[half]
+        for i in range(half):
+            one, other = table[np.uint64(i)], table[np.uint64(i + half)]
+            if one > if_open:
+                if_open = one
+            if other > if_closed:
+                if_closed = other
+            table[np.uint64(i)] = one if one > other else other
+        best[0, site], best[1, site] = if_open, if_closed
+    return best

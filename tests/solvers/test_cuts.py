@@ -9,11 +9,14 @@ from cdp_benders.runtime.clock import Clock
 from cdp_benders.runtime.threads import Workers
 from cdp_benders.solvers.cut_kernels import customer_terms
 from cdp_benders.solvers.incumbent import Incumbent
+from cdp_benders.solvers.prices import Prices
 from cdp_benders.solvers.reduction import CLOSED, FREE, OPEN
 from cdp_benders.solvers.root import Root
-from cdp_benders.solvers.separation import Separator, Tuning
+from cdp_benders.solvers.separation import Separator
 from cdp_benders.solvers.subproblem import Subproblem, whole_problem
-from cdp_benders.solvers.table_kernels import sum_over_subsets
+from cdp_benders.solvers.table_kernels import best_by_setting, sum_over_subsets
+from cdp_benders.solvers.tuning import Tuning
+from cdp_benders.solvers.windows import Windows
 
 from ..instances import awkward_study, feasible_plans
 
@@ -39,6 +42,24 @@ def test_no_cut_removes_a_feasible_plan(seed):
         for levels, saving in plans:
             if agrees(levels, states):
                 assert cut.value_at(as_point(levels, r.shape)) >= saving - 1e-7
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_no_window_cut_or_fixing_removes_a_feasible_plan(seed):
+    study, rng = awkward_study(seed, sites=6), np.random.default_rng(seed)
+    problem = build_problem(study, study.rankings)
+    states = rng.choice(np.array([CLOSED, OPEN, FREE], np.int8), 6, p=[0.1, 0.15, 0.75])
+    subproblem = Subproblem(problem, problem.lists, states)
+    plans = [(levels, saving) for levels, saving in feasible_plans(study) if agrees(levels, states)]
+    points = np.array([as_point(levels, subproblem.usable.shape) for levels, _ in plans])
+    windows = Windows(subproblem, Prices(rng.uniform(-1, 2, 6)), subproblem.centre(), 1 + seed % 5, Workers(1))
+    for step in range(25):
+        cut, losses = windows.step(0.3 / (1 + step))
+        for point, (_, saving) in zip(points, plans, strict=True):
+            is_open = point.any(axis=1)
+            assert cut.value_at(point) - np.where(is_open, *losses).max() >= saving - 1e-7
+        for levels, saving in sorted(plans, key=lambda plan: -plan[1])[:3]:
+            assert agrees(levels, subproblem.decided_by(cut, saving - 1e-6, losses))
 
 
 @pytest.mark.parametrize("seed", range(10))
@@ -104,3 +125,6 @@ def test_subset_sums_equal_cumulative_sums_along_each_axis(bits):
     expected = expected.ravel().copy()
     sum_over_subsets(table)
     assert (table == expected).all()
+    closed = np.arange(len(table))[:, None] >> np.arange(bits) & 1
+    best = [[table[closed[:, site] == setting].max() for site in range(bits)] for setting in (0, 1)]
+    assert best_by_setting(table, bits).tolist() == best

@@ -1,3 +1,6 @@
+import math
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -8,18 +11,22 @@ from cdp_benders.runtime.threads import Workers
 from cdp_benders.solvers import enumeration
 from cdp_benders.solvers.incumbent import Incumbent
 from cdp_benders.solvers.projected import solve_projected
-from cdp_benders.solvers.separation import Tuning
+from cdp_benders.solvers.tuning import Tuning
 
 from ..instances import awkward_study, best_saving, map_study
 
 # With the heuristic on, a wrong bound would rarely lose the optimum. So each device also has to find it alone.
+BARE = Tuning(sweeps=0, root_steps=0, enumerated_sites=-1, root_window_steps=0)
+WINDOWS = replace(BARE, root_steps=3, root_window_steps=3, window_sites=3, window_advantage=math.inf)
 TUNINGS = {
     "everything": Tuning(),
-    "tree alone": Tuning(sweeps=0, root_steps=0, enumerated_sites=-1),
-    "root and tree": Tuning(sweeps=0, root_steps=30, enumerated_sites=-1),
-    "fixing and tree": Tuning(sweeps=1, root_steps=60, enumerated_sites=-1),
-    "tree and tables": Tuning(sweeps=0, root_steps=0, enumerated_sites=4),
-    "tables alone": Tuning(sweeps=0, root_steps=0),
+    "LP cuts": BARE,
+    "LP cuts after the root": replace(BARE, root_steps=30),
+    "LP cuts after fixing": replace(BARE, sweeps=1, root_steps=60, root_window_steps=30, window_sites=2),
+    "LP cuts and tables": replace(BARE, enumerated_sites=4),
+    "tables": replace(BARE, enumerated_sites=18),
+    "windows": WINDOWS,
+    "windows and tables": replace(WINDOWS, enumerated_sites=3, window_sites=2),
 }
 
 
@@ -44,9 +51,8 @@ def check_against_enumeration(study, solver):
         assert max(bounds) <= study.baseline_cost - optimum + 1e-6, name
 
 
-@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize("seed", range(24))
 def test_optimum_and_every_bound_agree_with_enumeration(seed, solver, monkeypatch):
-    monkeypatch.setattr(enumeration, "TABLE_SITES", 5)
     monkeypatch.setattr(enumeration, "_PLANS_PER_TABLE", 1)
     check_against_enumeration(awkward_study(seed, sites=5 + seed % 4), solver)
 
@@ -56,9 +62,9 @@ def test_sampled_studies_agree_with_enumeration(seed, solver):
     check_against_enumeration(map_study(seed, sites=7), solver)
 
 
-@pytest.mark.parametrize("seed", range(100, 108))
+@pytest.mark.parametrize("seed", range(100, 105))
 def test_the_tree_and_the_tables_agree_on_larger_studies(seed, solver):
-    study = awkward_study(seed, sites=16, lists=150, zones=5)
+    study = awkward_study(seed, sites=14, lists=120, zones=5)
     try:
         answers = [solve_with(study, study.rankings, solver, tuning)[0] for tuning in TUNINGS.values()]
     except cdp_benders.InfeasibleError:

@@ -1,0 +1,22 @@
+"""Effort for each device of the projected method. The optimum doesn't depend on it."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Tuning:
+    sweeps: int = 10
+    root_steps: int = 300
+    # A node is enumerated once it has this many free sites or fewer.
+    enumerated_sites: int = 18
+    # LP cuts at the master's root and at its other nodes.
+    root_rounds: int = 40
+    node_rounds: int = 3
+    window_sites: int = 16
+    root_window_steps: int = 80
+    node_window_steps: int = 20
+    # The tree uses windows if their gap at the root is below this share of the LP's.
+    window_advantage: float = 0.7
+    window_rounds: int = 0
+    node_pace: float = 0.05
+    patience: float = 4
