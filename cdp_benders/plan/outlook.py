@@ -44,8 +44,8 @@ class Outlook:
 
 
 def independent_seed(seed: int, stream: int) -> int:
-    """A seed whose draws share nothing with those of `seed`, or of another stream."""
-    return int(np.random.SeedSequence(seed, spawn_key=(stream,)).generate_state(1, np.uint64)[0] >> np.uint64(1))
+    """A seed whose draws share nothing with those of `seed`, or of another stream. It fits a spreadsheet's cell."""
+    return int(np.random.SeedSequence(seed, spawn_key=(stream,)).generate_state(1, np.uint64)[0] >> np.uint64(16))
 
 
 def student_quantile(probability: float, observations: int) -> float:
@@ -68,13 +68,14 @@ def saving_as_decided(problem: Problem, levels: Offsets, demand: Floats) -> floa
 
 
 def fresh_scenarios(
-    study: Study, open_count: int, sampler: UtilitySampler | None, *, hurried: bool = False
+    study: Study, open_count: int, sampler: UtilitySampler | None, *, hurried: bool = False, required: bool = False
 ) -> int | None:
     """The scenarios that an outlook can afford: 0 for the closed form, and None where even the least is too much."""
     assert study.demand is not None
     rows = max(1, int(np.count_nonzero(study.demand.parcels)))
     draws = rows * (1 + (len(study.sites) if sampler else open_count))
     usual, most = (_HURRIED_DRAWS, 4 * _HURRIED_DRAWS) if hurried else (_USUAL_DRAWS, _MOST_DRAWS)
+    most = math.inf if required else most
     if study.choice.model == "logit" and not sampler and len(study.zones) * open_count <= _MOST_CLOSED_FORM_PAIRS:
         return 0 if draws <= most else None
     count = int(min(max(10 * study.choice.scenarios, 1000), usual / draws, _MOST_CUSTOMERS / rows))

@@ -7,18 +7,22 @@ from pathlib import Path
 from ..errors import InputError
 from ..plan.result import Result
 from ..runtime.files import check_writable, replacing_all
+from . import geojson
+from .page import render_report
 from .spreadsheet import write_csv
 
-# A study has tables of the same names; these headers tell ours from the user's.
+# The user may have files of the same names; these beginnings tell ours from theirs.
 _HEADERS = {
     "sites.csv": b"site,name,type,status,open,",
     "zones.csv": b"zone,parcels,demand,",
     "flows.csv": b"site,zone,demand,",
+    "plan.geojson": geojson.HEADER.encode(),
+    "report.html": b"<!doctype html>\n<!-- cdp_benders report",
 }
 
 
 def check_result_folder(folder: Path) -> None:
-    """Fail if results can't be written to `folder`, or would replace a table that isn't a result."""
+    """Fail if results can't be written to `folder`, or would replace a file that isn't a result."""
     check_writable(folder)
     if (folder / "result.json").exists() and not any(folder.glob("*.toml")):
         return
@@ -36,13 +40,19 @@ def write_result(result: Result, folder: str | Path) -> None:
     folder = Path(folder)
     check_result_folder(folder)
     document = json.dumps(result.to_dict(), indent=2, allow_nan=False) + "\n"
+    page, points = render_report(result), geojson.plan_geojson(result)
     writers: dict[str, Callable[[Path], object]] = {
         "sites.csv": lambda path: write_csv(result.sites, path),
         "zones.csv": lambda path: write_csv(result.zones, path),
         "flows.csv": lambda path: write_csv(result.flows, path),
+        "report.html": lambda path: path.write_bytes(page.encode(errors="backslashreplace")),
+        **({"plan.geojson": lambda path: path.write_bytes(points.encode(errors="backslashreplace"))} if points else {}),
         # Last, so that a new result.json means the rest is there.
         "result.json": lambda path: path.write_text(document, encoding="utf-8"),
     }
     with replacing_all([folder / name for name in writers]) as drafts:
         for write, draft in zip(writers.values(), drafts, strict=True):
             write(draft)
+        # An earlier plan's map must not pass for this one's.
+        if points is None and (folder / "plan.geojson").is_file():
+            (folder / "plan.geojson").unlink()

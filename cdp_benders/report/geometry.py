@@ -1,0 +1,140 @@
+"""The shapes of the report's map and chart, in SVG units."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Flags, Floats
+from ..plan.result import Result
+from ..study.distances import EARTH_RADIUS_KM
+from ..study.study import Study
+
+MAP_WIDTH, _MARGIN, _SHADES = 640, 30, 5
+CHART_WIDTH, CHART_HEIGHT = 600, 200
+
+
+@dataclass(frozen=True, kw_only=True)
+class Map:
+    height: int
+    sites: Floats  # (D, 2)
+    spacing: float  # between the closer open sites
+    shades: list[str]  # a path of hexagons for each class of demand, lightest first
+    parcels: tuple[float, float]  # of the emptiest and the fullest hexagon
+    scale_bar: tuple[float, float]  # its length here, and on the ground
+
+
+@dataclass(frozen=True, kw_only=True)
+class Chart:
+    plan: str
+    bound: str
+    savings_ticks: list[tuple[float, float]]  # share of the height from the top, and value
+    seconds: float
+
+
+def on_plane(study: Study, points: Floats) -> Floats:
+    """East and north; in km from the first site where the study has `lat`,`lon`."""
+    if not study.geographic:
+        return points
+    assert study.sites.coordinates is not None
+    latitude, longitude = study.sites.coordinates[:, 0].mean(), study.sites.coordinates[0, 1]
+    east = ((points[:, 1] - longitude + 180) % 360 - 180) * math.cos(math.radians(latitude))
+    return EARTH_RADIUS_KM * np.radians(np.column_stack([east, points[:, 0] - study.sites.coordinates[0, 0]]))
+
+
+def demand_points(study: Study) -> tuple[Floats, Floats]:
+    """The place and the parcels of each subzone that has both."""
+    if study.demand is None or study.demand.coordinates is None:
+        return np.empty((0, 2)), np.empty(0)
+    parcels = study.demand.parcels.sum(axis=1)
+    return on_plane(study, study.demand.coordinates[parcels > 0]), parcels[parcels > 0]
+
+
+def round_step(most: float) -> float:
+    """The largest of 1, 2, 5, 10, 20, ... times a power of ten that is at most `most`."""
+    power = 10.0 ** math.floor(math.log10(most))
+    return max((step * power for step in (2, 5) if step * power <= most), default=power)
+
+
+def draw_map(study: Study, is_open: Flags) -> Map | None:
+    if study.sites.coordinates is None:
+        return None
+    sites, (homes, parcels) = on_plane(study, study.sites.coordinates), demand_points(study)
+    everything = np.concatenate([sites, homes])
+    low, high, room = everything.min(axis=0), everything.max(axis=0), MAP_WIDTH - 2 * _MARGIN
+    zoom = room / (max(high[0] - low[0], (high[1] - low[1]) / 0.9) or 1.0)
+    height = max(280, round((high[1] - low[1]) * zoom) + 2 * _MARGIN)
+
+    def placed(points: Floats) -> Floats:
+        return (points - (low + high) / 2) * [zoom, -zoom] + [MAP_WIDTH / 2, height / 2]
+
+    shades, extremes = _hexagons(placed(homes), parcels)
+    bar = round_step(0.25 * room / zoom)
+    return Map(
+        height=height,
+        sites=placed(sites),
+        spacing=_spacing(placed(sites[is_open])),
+        shades=shades,
+        parcels=extremes,
+        scale_bar=(bar * zoom, bar),
+    )
+
+
+def _spacing(points: Floats) -> float:
+    if len(points) < 2:
+        return MAP_WIDTH
+    some = points[:: 1 + len(points) // 200]
+    nearest = np.partition(np.linalg.norm(some[:, None] - points, axis=2), 1, axis=1)[:, 1]
+    return float(np.sort(nearest)[len(nearest) // 3])
+
+
+def _hexagons(points: Floats, parcels: Floats) -> tuple[list[str], tuple[float, float]]:
+    """Sum parcels over a grid of hexagons, so that the page's size doesn't grow with the subzones."""
+    if not len(points):
+        return [], (0.0, 0.0)
+    width = MAP_WIDTH / min(max(1.05 * math.sqrt(len(points)), 20), 64)
+    # Centres lie on two rectangular grids, half a cell apart; a point belongs to the nearer centre.
+    cell = np.array([width, width * math.sqrt(3)])
+    one, other = np.round(points / cell), np.floor(points / cell) + 0.5
+    nearer = np.linalg.norm(points - one * cell, axis=1) <= np.linalg.norm(points - other * cell, axis=1)
+    centres, member = np.unique(np.where(nearer[:, None], one, other) @ np.array([1, 1j]), return_inverse=True)
+    totals = np.bincount(member, parcels)
+    shade = np.searchsorted(np.sort(totals), totals) * _SHADES // len(totals)
+    half, side = 0.48 * width, 0.96 * width / math.sqrt(3)
+    outline = f"l{half:.1f} {side / 2:.1f}v{side:.1f}l-{half:.1f} {side / 2:.1f}-{half:.1f}-{side / 2:.1f}v-{side:.1f}z"
+    paths = [
+        "".join(f"M{c.real * cell[0]:.1f} {c.imag * cell[1] - side:.1f}{outline}" for c in centres[shade == level])
+        for level in range(_SHADES)
+    ]
+    return paths, (float(totals.min()), float(totals.max()))
+
+
+def progress_lines(result: Result) -> tuple[list[tuple[float, float]], list[tuple[float, float]]]:
+    """The best plan's saving, and the most that any plan can save, each as (seconds, saving)."""
+    baseline, history = result.baseline_cost, result.history
+    return (
+        [(point.elapsed, baseline - point.total_cost) for point in history if point.total_cost is not None],
+        [(point.elapsed, baseline - point.lower_bound) for point in history if point.lower_bound is not None],
+    )
+
+
+def draw_progress(result: Result) -> Chart | None:
+    plan, bound = progress_lines(result)
+    if len(plan) < 2 or plan[-1][0] <= 0:
+        return None
+    seconds, low = plan[-1][0], min(0.0, plan[0][1])
+    # An early bound can be far off, and would flatten the rest.
+    high = max(plan[-1][1], min(bound[0][1], 2 * bound[-1][1]) if bound else 0.0, 0.0)
+    if high - low <= 1e-9:
+        return None
+    step = round_step((high - low) / 2.5)
+    first, last = math.floor(low / step), math.floor(high / step) + 1
+    low, high = first * step, last * step
+
+    def steps(line: Sequence[tuple[float, float]]) -> str:
+        points = [(CHART_WIDTH * time / seconds, CHART_HEIGHT * (high - value) / (high - low)) for time, value in line]
+        return "".join(f"H{x:.1f}V{y:.1f}" if i else f"M{x:.1f} {y:.1f}" for i, (x, y) in enumerate(points))
+
+    ticks = [((last - tick) / (last - first), tick * step) for tick in range(first, last + 1)]
+    return Chart(plan=steps(plan), bound=steps(bound), savings_ticks=ticks, seconds=seconds)

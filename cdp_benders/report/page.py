@@ -1,0 +1,123 @@
+"""`report.html`: one file that works offline and prints."""
+
+import math
+from collections import Counter
+from functools import cache
+from typing import Any
+
+import numpy as np
+from jinja2 import Environment, PackageLoader, StrictUndefined, Template
+
+from .. import __version__
+from ..plan.result import Result
+from ..plan.summary import out_of_sample_in_words
+from . import geometry, wording
+from .wording import Row
+
+# Told apart with any colour vision, and dark enough for a white number. The last is for all further types.
+TYPE_COLOURS = ("#0b63a8", "#c24e00", "#00795c", "#9b3f86", "#444c56")
+_MOST_ROWS, _MOST_TYPES = 300, 12
+
+
+@cache
+def _template() -> Template:
+    environment = Environment(
+        loader=PackageLoader(__package__),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters.update(
+        number=wording.number, precise=wording.precise, exact=wording.exact, percent=wording.percent, width=_width
+    )
+    return environment.get_template("report.html")
+
+
+def _width(value: float, full: float) -> str:
+    return f"{100 * min(abs(value) / full, 1) if full > 0 and not math.isnan(value) else 0:.1f}%"
+
+
+def type_colours(result: Result) -> dict[str, str]:
+    """A colour for each type that has an open site."""
+    kinds = Counter(site["type"] for site in result.open_sites).most_common()
+    return {kind: TYPE_COLOURS[min(rank, len(TYPE_COLOURS) - 1)] for rank, (kind, _) in enumerate(kinds)}
+
+
+def ranked_sites(result: Result) -> tuple[list[Row], list[Row]]:
+    """The open sites, most valuable first, and the others, nearest miss first."""
+    rows, rounding = result.sites.to_dict("records"), wording.noise(result)
+    for index, site in enumerate(rows):
+        site.update(index=index, label=wording.label(site), reason=wording.reason(site, rounding))
+
+    def flip(site: Row) -> float:
+        return math.inf if math.isnan(site["flip_cost"]) else site["flip_cost"]
+
+    opened = sorted((site for site in rows if site["open"]), key=flip, reverse=True)
+    for rank, site in enumerate(opened, 1):
+        site["rank"] = rank
+    return opened, sorted((site for site in rows if not site["open"]), key=flip)
+
+
+def cost_parts(result: Result) -> dict[str, float]:
+    """The plan's cost on its sample, by what it pays for."""
+    zones, flows = result.zones, result.flows
+    return {
+        "Home delivery": float((zones["home_delivered"] * result.study.zones.home_cost).sum()),
+        "Delivery to sites": float((flows["parcels"] * flows["cost_per_parcel"]).sum()),
+        "Fixed costs of sites": float(result.sites["fixed_cost"].sum()),
+    }
+
+
+def distance_unit(result: Result) -> str:
+    return " km" if result.study.geographic and result.study.distances is None else ""
+
+
+def _site_types(result: Result) -> list[dict[str, Any]]:
+    """The range of each setting over the sites of each type."""
+    sites, rows = result.study.sites, []
+    types, is_level = np.array(sites.types, object), np.isfinite(sites.fixed_cost)
+
+    def span(values: np.ndarray) -> str:
+        distinct = np.unique(values)
+        if len(distinct) > 3:
+            return f"{wording.exact(distinct[0])} to {wording.exact(distinct[-1])}"
+        return " / ".join(map(wording.exact, distinct))
+
+    for kind, amount in Counter(sites.types).most_common(_MOST_TYPES):
+        own = types == kind
+        levels = (table[own][is_level[own]] for table in (sites.capacity, sites.fixed_cost))
+        others = (values[own] for values in (sites.min_demand, sites.cost_factor, sites.handling_cost))
+        rows.append({"name": kind, "sites": amount, "settings": [span(values) for values in (*levels, *others)]})
+    return rows
+
+
+def render_report(result: Result) -> str:
+    opened, closed = ranked_sites(result)
+    flips = [abs(site["flip_cost"]) for site in opened if not math.isnan(site["flip_cost"])]
+    zones = result.zones.assign(savings=result.zones["baseline_cost"] - result.zones["delivery_cost"])
+    return _template().render(
+        result=result,
+        study=result.study,
+        version=__version__,
+        decision=wording.decision(result, opened),
+        answers=wording.answers(result, opened, closed),
+        assumptions=wording.assumptions(result),
+        out_of_sample=out_of_sample_in_words(result).replace("`", ""),
+        opened=opened,
+        closed=closed,
+        largest_flip=max(flips, default=0.0),
+        busiest=max((max(site["demand"], min(site["capacity"], 3 * site["demand"])) for site in opened), default=0.0),
+        colours=type_colours(result),
+        distinct_colours=len(TYPE_COLOURS) - 1,
+        map=geometry.draw_map(result.study, result.sites["open"].to_numpy()),
+        map_width=geometry.MAP_WIDTH,
+        chart=geometry.draw_progress(result),
+        chart_size=(geometry.CHART_WIDTH, geometry.CHART_HEIGHT),
+        costs=cost_parts(result),
+        zones=zones.sort_values("captured", ascending=False, kind="stable").head(_MOST_ROWS).to_dict("records"),
+        categories=result.categories.to_dict("records"),
+        site_types=_site_types(result),
+        unit=distance_unit(result),
+        most_rows=_MOST_ROWS,
+    )

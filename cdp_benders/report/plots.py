@@ -1,0 +1,106 @@
+"""Matplotlib pictures of a result. Each draws on `ax`, or on a new figure, and returns the axes."""
+
+import math
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+from ..errors import InputError
+from ..plan.result import Result
+from .geometry import demand_points, on_plane, progress_lines
+from .page import TYPE_COLOURS, cost_parts, ranked_sites, type_colours
+from .wording import Row
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_BLUE, _AMBER, _GREY = TYPE_COLOURS[0], "#eaa53c", "#9aa6b4"
+_MOST_BARS = 60
+
+
+def _axes(ax: "Axes | None", height: float = 4.5) -> "Axes":
+    if ax is not None:
+        return ax
+    from matplotlib import pyplot
+
+    return pyplot.subplots(figsize=(7.5, height), layout="constrained")[1]
+
+
+def _site_axes(ax: "Axes | None", sites: Sequence[Row]) -> "Axes":
+    ax = _axes(ax, 1.6 + 0.22 * len(sites))
+    # Dollar signs in a name are not mathematics.
+    ax.set_yticks(range(len(sites)), [site["label"] for site in sites], parse_math=False)
+    ax.set_ylim(max(len(sites), 1) - 0.4, -0.6)
+    return ax
+
+
+def plot_map(result: Result, *, ax: "Axes | None" = None) -> "Axes":
+    """Demand, open sites by type, and the sites left out."""
+    study = result.study
+    if study.sites.coordinates is None:
+        raise InputError("the study's sites have no coordinates, so there is no map to draw")
+    ax, places, (homes, parcels) = _axes(ax, 6.5), on_plane(study, study.sites.coordinates), demand_points(study)
+    is_open, shown = result.sites["open"].to_numpy(), {}
+    if len(homes):
+        sizes = min(40, 20_000 / len(homes)) * parcels / parcels.mean()
+        shown[ax.scatter(homes[:, 0], homes[:, 1], s=sizes, color="#c8bd94", alpha=0.6, linewidths=0)] = "Demand"
+    if not is_open.all():
+        shown[ax.scatter(places[~is_open, 0], places[~is_open, 1], s=22, c="white", edgecolors="#4a5563")] = "Left out"
+    for kind, colour in type_colours(result).items():
+        own = places[is_open & (result.sites["type"] == kind).to_numpy()]
+        shown[ax.scatter(own[:, 0], own[:, 1], s=70, color=colour, edgecolors="white")] = kind or "Open"
+    for text in ax.legend(list(shown)[:10], list(shown.values())[:10]).get_texts():
+        text.set_parse_math(False)
+    ax.set(
+        aspect="equal", xlabel="km east" if study.geographic else "x", ylabel="km north" if study.geographic else "y"
+    )
+    return ax
+
+
+def plot_costs(result: Result, *, ax: "Axes | None" = None) -> "Axes":
+    """The cost with no site, and the plan's by what it pays for."""
+    ax, left = _axes(ax, 2.6), 0.0
+    ax.barh("No site", result.baseline_cost, color=_GREY)
+    for (name, cost), colour in zip(cost_parts(result).items(), (_GREY, _BLUE, "#12304d"), strict=True):
+        ax.barh("Plan", cost, left=left, color=colour, label=name)
+        left += cost
+    ax.set(xlabel="Cost", ylim=(1.6, -0.6))
+    ax.legend(ncols=3, loc="lower center", bbox_to_anchor=(0.5, 1), frameon=False)
+    return ax
+
+
+def plot_utilisation(result: Result, *, ax: "Axes | None" = None) -> "Axes":
+    """The parcels that each open site serves and turns away, against its capacity. At most 60 sites."""
+    sites = ranked_sites(result)[0][:_MOST_BARS]
+    ax, rows, served = _site_axes(ax, sites), range(len(sites)), [site["parcels"] for site in sites]
+    ax.barh(rows, served, color=_BLUE, label="Served")
+    ax.barh(rows, [site["turned_away"] for site in sites], left=served, color=_AMBER, label="Turned away")
+    ax.plot([site["capacity"] for site in sites], rows, "k|", markersize=10, label="Capacity")
+    ax.set_xlabel("Parcels")
+    ax.legend(ncols=3, loc="lower center", bbox_to_anchor=(0.5, 1), frameon=False)
+    return ax
+
+
+def plot_flips(result: Result, *, ax: "Axes | None" = None) -> "Axes":
+    """The cost of dropping each open site and of adding each other one. At most the 60 closest calls."""
+    known = [site for part in ranked_sites(result) for site in part if not math.isnan(site["flip_cost"])]
+    sites = sorted(known, key=lambda site: site["flip_cost"])[:_MOST_BARS]
+    ax = _site_axes(ax, sites)
+    for is_open, colour, name in ((True, _BLUE, "Dropping an open site"), (False, _GREY, "Adding a site")):
+        rows = [row for row, site in enumerate(sites) if site["open"] == is_open]
+        ax.barh(rows, [sites[row]["flip_cost"] for row in rows], color=colour, label=name)
+    ax.set_xlabel("Change in total cost")
+    ax.legend(ncols=2, loc="lower center", bbox_to_anchor=(0.5, 1), frameon=False)
+    return ax
+
+
+def plot_progress(result: Result, *, ax: "Axes | None" = None) -> "Axes":
+    """The best plan's saving and its bound, over time."""
+    if not result.history:
+        raise InputError("this result comes from no search, so it has no progress to draw")
+    ax, (plan, bound) = _axes(ax), progress_lines(result)
+    for line, style, name in ((plan, "-", "Best plan found"), (bound, "--", "The most that any plan can save")):
+        if line:
+            ax.step(*zip(*line, strict=True), where="post", linestyle=style, label=name)
+    ax.set(xlabel="Seconds", ylabel="Saving")
+    ax.legend()
+    return ax

@@ -1,0 +1,67 @@
+// The page is complete without this script. It folds long tables, and makes the map answer to the pointer.
+for (const button of document.querySelectorAll(".unfold button")) {
+  const table = button.closest("table");
+  table.classList.add("folded");
+  button.addEventListener("click", () => table.classList.remove("folded"));
+}
+
+const map = document.getElementById("map");
+if (map) {
+  const frame = map.parentElement, tip = document.getElementById("tip"), scale = frame.querySelector(".scale");
+  const { width, height } = map.viewBox.baseVal;
+  let zoom = 1, x = width / 2, y = height / 2, dragged = null;
+  frame.classList.add("live");
+  for (const title of map.querySelectorAll("title")) {
+    title.parentElement.setAttribute("aria-label", title.textContent);
+    title.remove();
+  }
+
+  const draw = (pixels = map.clientWidth) => {
+    const w = width / zoom, h = height / zoom;
+    x = Math.min(Math.max(x, w / 2), width - w / 2);
+    y = Math.min(Math.max(y, h / 2), height - h / 2);
+    map.setAttribute("viewBox", `${x - w / 2} ${y - h / 2} ${w} ${h}`);
+    // Markers keep their size on the screen, and show their numbers once there is room.
+    const pin = (pixels < 450 ? 0.8 : 1) * w / pixels;
+    map.style.setProperty("--pin", pin);
+    map.classList.toggle("crowded", map.dataset.spacing / pin < 17 && zoom < 32);
+    map.classList.toggle("zoomed", zoom > 1);
+    scale.firstElementChild.textContent = (scale.dataset.length / zoom).toLocaleString("en", { maximumSignificantDigits: 3 });
+  };
+
+  const point = (target) => {
+    for (const lit of document.querySelectorAll(".lit")) lit.classList.remove("lit");
+    const index = target?.closest("[data-site]")?.dataset.site;
+    tip.hidden = !target?.closest(".site");
+    if (index === undefined) return;
+    for (const same of document.querySelectorAll(`[data-site="${index}"]`)) same.classList.add("lit");
+    if (tip.hidden) return;
+    const site = target.closest(".site"), pin = site.getBoundingClientRect(), box = frame.getBoundingClientRect();
+    tip.textContent = site.getAttribute("aria-label");
+    tip.style.left = `${Math.max(0, Math.min(pin.left - box.left - tip.offsetWidth / 2, box.width - tip.offsetWidth))}px`;
+    const above = pin.top - box.top - tip.offsetHeight - 8;
+    tip.style.top = `${above > 0 ? above : pin.bottom - box.top + 8}px`;
+  };
+
+  document.addEventListener("pointerover", (event) => point(event.target));
+  for (const button of frame.querySelectorAll(".zoom button")) {
+    button.addEventListener("click", () => {
+      zoom = Math.min(Math.max(zoom * button.dataset.by, 1), 32);
+      draw();
+    });
+  }
+  map.addEventListener("pointerdown", (event) => { dragged = event; });
+  for (const end of ["pointerup", "pointercancel"]) addEventListener(end, () => { dragged = null; });
+  addEventListener("pointermove", (event) => {
+    if (!dragged || zoom === 1) return;
+    const unit = width / zoom / map.clientWidth;
+    x -= (event.clientX - dragged.clientX) * unit;
+    y -= (event.clientY - dragged.clientY) * unit;
+    dragged = event;
+    draw();
+  });
+  addEventListener("resize", () => draw());
+  addEventListener("beforeprint", () => { zoom = 1; draw(width); });
+  addEventListener("afterprint", () => draw());
+  draw();
+}

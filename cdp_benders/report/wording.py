@@ -1,0 +1,228 @@
+"""The report's sentences: which sites, why these, how much they save, and how sure that is."""
+
+import math
+from collections import Counter
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+from ..plan.outlook import CONFIDENCE
+from ..plan.result import Result
+from ..plan.summary import out_of_sample_in_words
+
+Row = dict[Any, Any]  # of `Result.sites`
+
+_MOST_NAMED = 4
+MODEL_NAMES = {
+    "logit": "Logit",
+    "mixed_logit": "Mixed logit",
+    "nested_logit": "Nested logit",
+    "probit": "Probit",
+    "custom": "The user's own utility sampler",
+    "rankings": "Rankings given by the study",
+}
+
+
+class Answer(NamedTuple):
+    question: str
+    headline: str
+    sentences: list[str]
+    caution: bool = False
+
+
+def number(value: float | None, sign: str = "", *, figures: int = 2) -> str:
+    """The whole part, with decimals up to `figures` digits. `sign` goes before a positive number."""
+    if value is None or math.isnan(value):
+        return "–"
+    whole = abs(value - round(value)) < 1e-9
+    digits = 0 if whole else min(max(figures - 1 - math.floor(math.log10(abs(value))), 0), figures + 1)
+    text = f"{abs(value):,.{digits}f}"
+    return text if not text.strip("0.") else ("−" if value < 0 else sign) + text
+
+
+def precise(value: float | None) -> str:
+    return number(value, figures=3)
+
+
+def exact(value: float) -> str:
+    return f"{value:,.10g}".replace("-", "−")
+
+
+def percent(share: float) -> str:
+    digits = 2 if 0 < abs(share) < 0.001 else 1 if 0 < abs(share) < 0.0995 else 0
+    return f"{share:.{digits}%}".replace("-", "−")
+
+
+def count(amount: int, noun: str) -> str:
+    return f"{amount:,} {noun}{'' if amount == 1 else 's'}"
+
+
+def label(site: Row) -> str:
+    return str(site["name"] or site["site"])
+
+
+def listed(words: Sequence[str], most: int = _MOST_NAMED) -> str:
+    shown = [*words[: most - 1], f"{len(words) - most + 1:,} more"] if len(words) > most else list(words)
+    return " and ".join(filter(None, [", ".join(shown[:-1]), *shown[-1:]]))
+
+
+def expected_savings(result: Result) -> float:
+    return result.savings if result.out_of_sample is None else result.out_of_sample.savings
+
+
+def noise(result: Result) -> float:
+    """Differences of cost below this are rounding."""
+    return 1e-9 * result.baseline_cost
+
+
+def decision(result: Result, opened: Sequence[Row]) -> str:
+    if not opened:
+        stopped = result.status == "feasible"
+        return "No site that pays was found in the time" if stopped else "Open no site: deliver every parcel home"
+    saving, sites = expected_savings(result), f"{len(opened):,} of {count(len(result.sites), 'site')}"
+    share = f" ({percent(abs(saving) / result.baseline_cost)} of delivery cost)" if result.baseline_cost else ""
+    if saving < 0:
+        return f"Opening {sites} costs {number(-saving)} more than having none{share}"
+    if result.status == "evaluated":
+        return f"Opening {sites} saves {number(saving)}{share}"
+    return f"Open {sites} and save {number(saving)}{share}"
+
+
+def answers(result: Result, opened: Sequence[Row], closed: Sequence[Row]) -> list[Answer]:
+    return [_which(opened), _why(result, opened, closed), _how_much(result), _how_sure(result)]
+
+
+def _which(opened: Sequence[Row]) -> Answer:
+    if not opened:
+        return Answer("Which sites?", "None", ["Every parcel goes to its customer's home."])
+    if len(opened) <= _MOST_NAMED:
+        sentences = [f"{label(site)}, for {exact(site['capacity'])} parcels." for site in opened]
+    else:
+        kinds, sentences = Counter(site["type"] for site in opened), []
+        for kind, amount in kinds.most_common(_MOST_NAMED):
+            sizes = Counter(site["capacity"] for site in opened if site["type"] == kind)
+            if len(sizes) == 1 or len(sizes) > 3:
+                size = f"{amount:,} of size " + " to ".join(map(exact, sorted({min(sizes), max(sizes)})))
+            else:
+                size = listed([f"{sizes[one]:,} of size {exact(one)}" for one in sorted(sizes, reverse=True)])
+            sentences.append(f"{kind or 'No type'}: {size}.")
+        if rest := sum(amount for _, amount in kinds.most_common()[_MOST_NAMED:]):
+            sentences.append(f"{rest:,} of other types.")
+    if kept := sum(site["status"] == "open" for site in opened):
+        sentences.append(f"{count(kept, 'site')} already there must stay.")
+    room = number(sum(site["capacity"] for site in opened))
+    return Answer("Which sites?", count(len(opened), "site"), [*sentences, f"Room for {room} parcels in all."])
+
+
+def _why(result: Result, opened: Sequence[Row], closed: Sequence[Row]) -> Answer:
+    question = "Why these?" if opened else "Why none?"
+    drops, adds = ([site for site in part if not math.isnan(site["flip_cost"])] for part in (opened, closed))
+    best = min([*drops, *adds], key=lambda site: site["flip_cost"], default=None)
+    if best is not None and best["flip_cost"] < -noise(result):
+        gains = sum(site["flip_cost"] < -noise(result) for site in [*drops, *adds])
+        change = f"{'Dropping' if best['open'] else 'Adding'} {label(best)}"
+        sentences = [f"{change} would save {number(-best['flip_cost'])} more."]
+        sentences += [f"{count(gains - 1, 'other single change')} would also help."] * (gains > 1)
+        return Answer(question, "It can be improved", sentences, caution=True)
+    if any(site["flip_note"].startswith("unknown") for site in [*opened, *closed]):
+        note = next(site["flip_note"] for site in [*opened, *closed] if site["flip_note"].startswith("unknown"))
+        return Answer(question, "Not known", [f"The effect of each site is {note}."], caution=True)
+    sentences = [note for note in result.notes if note.startswith("No site opens")]
+    if drops:
+        costs = sorted(site["flip_cost"] for site in drops)
+        span = " to ".join(dict.fromkeys([number(costs[0]), number(costs[-1])]))
+        sentences.append(f"Dropping any one {'that may go ' * (len(drops) < len(opened))}raises the cost by {span}.")
+    barred = len(adds) < len(closed)
+    if adds:
+        least = number(min(site["flip_cost"] for site in adds))
+        which, otherwise = "other" if opened else "site", ", or breaks a rule" * barred
+        sentences.append(f"Adding any {which} raises the cost by at least {least}{otherwise}.")
+    elif barred:
+        sentences.append("Adding any site breaks a rule of the study.")
+    return Answer(
+        question, "Each earns its place" if drops else "No addition helps", sentences or ["Every site must stay open."]
+    )
+
+
+def _how_much(result: Result) -> Answer:
+    saving, ahead = expected_savings(result), result.out_of_sample
+    before, after = number(result.baseline_cost), number(result.baseline_cost - saving)
+    sentences = [f"The cost stays at {before}." if saving == 0 else f"The cost goes from {before} to {after}."]
+    if ahead is not None and result.method != "exact" and result.open_sites:
+        which = "the sample of customers" + " that chose the plan" * (result.status != "evaluated")
+        sentences.append(f"That is the saving to expect. On {which}, it is {number(result.savings)}.")
+    sentences.append(f"Sites serve {percent(result.captured_share)} of parcels.")
+    return Answer("How much do we save?", number(saving), sentences, caution=saving < 0)
+
+
+def _how_sure(result: Result) -> Answer:
+    ahead, on_sample = result.out_of_sample, " on the sample" if result.scenarios else ""
+    if result.status == "evaluated":
+        headline, proof = "A given plan", "It was costed, not optimised: a cheaper plan may exist."
+    elif result.lower_bound is None:
+        headline, proof = "Not proven", "The search gave no bound: a cheaper plan may exist."
+    elif result.gap == 0:
+        headline, proof = "Proven best", f"No other plan saves more{on_sample}."
+    else:
+        room, share = number(result.total_cost - result.lower_bound), result.savings_gap
+        headline = f"Within {percent(share) if share is not None and 1e-4 <= share < 1 else room} of the best"
+        proof = f"It is proven that no plan saves over {room} more{on_sample}."
+        if result.status == "feasible":
+            ended = "was interrupted" if result.interrupted else "ended"
+            proof += f" The search {ended} before it closed that gap."
+    if ahead is None:
+        sampling = out_of_sample_in_words(result).replace("`", "")
+    elif ahead.method == "closed_form":
+        sampling = "The expected saving is exact, if customers choose as assumed."
+    else:
+        sampling = f"With {CONFIDENCE:.0%} confidence the saving is {number(ahead.low)} to {number(ahead.high)}, "
+        sampling += "if customers choose as assumed."
+    short = (
+        [f"{count(len(ahead.below_minimum), 'site')} may miss the minimum."] if ahead and ahead.below_minimum else []
+    )
+    return Answer("How sure is that?", headline, [proof, sampling, *short], result.status == "feasible" or bool(short))
+
+
+def reason(site: Row, rounding: float) -> str:
+    """What lies behind a site's flip."""
+    note, cost, own = site["flip_note"], site["flip_cost"], site["savings_if_open"]
+    if note.startswith("would miss"):
+        return f"Would attract {number(site['demand_if_open'])} parcels, too few for its minimum demand."
+    if math.isnan(cost):
+        return f"{note[0].upper()}{note[1:]}."
+    tail = f" ({note})." if note else "."
+    if site["open"]:
+        others, effect = own - cost, f"{'Saves' if own >= 0 else 'Loses'} {number(abs(own))} itself"
+        if abs(others) <= rounding:
+            return effect + tail
+        return f"{effect}; without it the others would {'gain' if others > 0 else 'lose'} {number(abs(others))}{tail}"
+    others, effect = own + cost, f"Would {'save' if own >= 0 else 'lose'} {number(abs(own))} itself"
+    if abs(others) <= rounding:
+        return effect + tail
+    joint = "but" if (own >= 0) == (others > 0) else "and"
+    return f"{effect}, {joint} the others would {'lose' if others > 0 else 'gain'} {number(abs(others))}{tail}"
+
+
+def assumptions(result: Result) -> list[tuple[str, str]]:
+    study, choice, limits = result.study, result.study.choice, result.study.limits
+    places = f"{count(len(study.demand.subzones), 'subzone')} of " if study.demand else ""
+    costs = " to ".join(dict.fromkeys(map(precise, (study.zones.home_cost.min(), study.zones.home_cost.max()))))
+    rules = [f"at most {count(limits.max_sites, 'site')}"] if limits.max_sites is not None else []
+    rules += [f"fixed costs of at most {exact(limits.budget)}"] if limits.budget is not None else []
+    facts = [
+        ("Demand", f"{number(study.zone_parcels.sum())} parcels in {places}{count(len(study.zones), 'zone')}"),
+        ("Home delivery", f"{costs} a parcel"),
+        ("Customers", "Each picks the open site they like best, or home. A parcel turned away is delivered home"),
+        ("Limits", listed(rules).capitalize() or "None on the number of sites or on fixed costs"),
+    ]
+    model = MODEL_NAMES.get(result.model or "", "Not recorded")
+    if study.demand is None:
+        return [*facts, ("Choice model", model)]
+    if result.model != "custom":
+        model += f", scale {exact(choice.scale)}, {choice.distance_term} distance term"
+        model += f", {choice.mixing} distance coefficient" * (choice.model == "mixed_logit")
+        model += "".join(f", nest {name} {exact(value)}" for name, value in choice.nests.items())
+    distance = {"euclidean": "Straight line", "manhattan": "Manhattan"}[choice.metric]
+    distance = "The study's own table" if study.distances is not None else distance + ", in km" * study.geographic
+    distance += f"; sites beyond {exact(choice.max_distance)} are out of reach" if choice.max_distance else ""
+    sample = f"{count(result.scenarios, 'scenario')}, seed {result.seed}" if result.scenarios else "None: closed form"
+    return [*facts, ("Choice model", model), ("Distance", distance), ("Sample", sample)]
