@@ -113,6 +113,7 @@ def slurm() -> Iterator[dict[str, str]]:
         folder.chmod(0o711)  # MUNGE insists on a socket that all can reach
         environment = {key: value for key, value in os.environ.items() if not key.startswith(("SLURM_", "SBATCH_"))}
         environment["SLURM_CONF"] = str(folder / "slurm.conf")
+        environment["CDP_BENDERS_LOCAL_SLURM"] = "1"  # lets the tests submit jobs
 
         def ask(*command: str) -> str:
             return subprocess.run(command, env=environment, capture_output=True, text=True, check=False).stdout.strip()

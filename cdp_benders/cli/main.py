@@ -7,7 +7,7 @@ import typer
 
 from .. import __version__
 from ..errors import CdpError, InputError
-from . import sampling, solving, studies
+from . import batches, exporting, sampling, solving, studies, validating
 
 app = typer.Typer(
     help="Where to put parcel lockers and pick-up stores, and how large.",
@@ -20,9 +20,13 @@ app = typer.Typer(
 for command in (
     solving.solve,
     solving.evaluate,
+    validating.validate,
     sampling.sample,
+    sampling.inspect,
+    exporting.export,
     studies.example,
     studies.generate,
+    batches.batch,
 ):
     app.command()(command)
 

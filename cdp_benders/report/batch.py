@@ -12,6 +12,7 @@ from ..analysis.batch.grid import read_batch
 from ..analysis.batch.local import run_locally, share_cpus
 from ..analysis.batch.slurm import require_slurm, run_on_slurm, slurm_settings
 from ..analysis.batch.table import BatchResult, gather
+from ..analysis.batch.worker import STOP_SIGNALS
 from ..errors import InputError
 from ..runtime.clock import stopping_on
 from ..runtime.files import replacing
@@ -52,7 +53,7 @@ def run_batch(
             progress(len(runs) - len(pending) + ended, len(runs))
 
     stop = stop or threading.Event()
-    with stopping_on(stop, signal.SIGINT, signal.SIGTERM):
+    with stopping_on(stop, signal.SIGINT, *STOP_SIGNALS):
         on_end(0)
         if slurm:
             run_on_slurm(pending, folder, write_result, settings=settings, jobs=jobs or 1, stop=stop, on_end=on_end)

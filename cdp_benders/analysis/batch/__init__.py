@@ -1,0 +1,1 @@
+"""Grids of runs that can be split, killed and resumed. docs/batches.md describes them."""
