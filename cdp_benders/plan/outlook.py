@@ -18,9 +18,9 @@ from .filling import ROUNDING, served_parcels
 from .problem import Problem, build_problem
 
 CONFIDENCE = 0.95
-_BATCHES, _FEWEST_SCENARIOS = 10, 4
+_BATCHES, _FEWEST_SCENARIOS = 10, 3
 # Work is counted in utilities and not in seconds, so that a result doesn't depend on the machine.
-_USUAL_DRAWS, _MOST_DRAWS, _MOST_CUSTOMERS = 5e7, 4e8, 4e6
+_USUAL_DRAWS, _MOST_DRAWS, _MOST_CUSTOMERS = 5e7, 1.6e8, 4e6
 _HURRIED_DRAWS, _MOST_CLOSED_FORM_PAIRS = 5e6, 2e7
 
 

@@ -40,8 +40,11 @@ def _width(value: float, full: float) -> str:
 
 def type_colours(result: Result) -> dict[str, str]:
     """A colour for each type that has an open site."""
-    kinds = Counter(site["type"] for site in result.open_sites).most_common()
-    return {kind: TYPE_COLOURS[min(rank, len(TYPE_COLOURS) - 1)] for rank, (kind, _) in enumerate(kinds)}
+    used, kinds = Counter(site["type"] for site in result.open_sites), sorted(set(result.study.sites.types))
+    # Where colours suffice, a type has the same one in every plan of the study.
+    if len(kinds) > len(TYPE_COLOURS):
+        kinds = [kind for kind, _ in used.most_common()]
+    return {kind: TYPE_COLOURS[min(rank, len(TYPE_COLOURS) - 1)] for rank, kind in enumerate(kinds) if kind in used}
 
 
 def ranked_sites(result: Result) -> tuple[list[Row], list[Row]]:

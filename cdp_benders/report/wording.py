@@ -36,7 +36,7 @@ def number(value: float | None, sign: str = "", *, figures: int = 2) -> str:
     whole = abs(value - round(value)) < 1e-9
     digits = 0 if whole else min(max(figures - 1 - math.floor(math.log10(abs(value))), 0), figures + 1)
     text = f"{abs(value):,.{digits}f}"
-    return text if not text.strip("0.") else ("−" if value < 0 else sign) + text
+    return "0" if not text.strip("0.") else ("−" if value < 0 else sign) + text
 
 
 def precise(value: float | None) -> str:
@@ -81,10 +81,10 @@ def decision(result: Result, opened: Sequence[Row]) -> str:
     saving, sites = expected_savings(result), f"{len(opened):,} of {count(len(result.sites), 'site')}"
     share = f" ({percent(abs(saving) / result.baseline_cost)} of delivery cost)" if result.baseline_cost else ""
     if saving < 0:
-        return f"Opening {sites} costs {number(-saving)} more than having none{share}"
+        return f"Opening {sites} costs {precise(-saving)} more than having none{share}"
     if result.status == "evaluated":
-        return f"Opening {sites} saves {number(saving)}{share}"
-    return f"Open {sites} and save {number(saving)}{share}"
+        return f"Opening {sites} saves {precise(saving)}{share}"
+    return f"Open {sites} and save {precise(saving)}{share}"
 
 
 def answers(result: Result, opened: Sequence[Row], closed: Sequence[Row]) -> list[Answer]:
@@ -110,7 +110,8 @@ def _which(opened: Sequence[Row]) -> Answer:
     if kept := sum(site["status"] == "open" for site in opened):
         sentences.append(f"{count(kept, 'site')} already there must stay.")
     room = number(sum(site["capacity"] for site in opened))
-    return Answer("Which sites?", count(len(opened), "site"), [*sentences, f"Room for {room} parcels in all."])
+    sentences += [f"Room for {room} parcels in all."] * (len(opened) > 1)
+    return Answer("Which sites?", count(len(opened), "site"), sentences)
 
 
 def _why(result: Result, opened: Sequence[Row], closed: Sequence[Row]) -> Answer:
@@ -129,8 +130,9 @@ def _why(result: Result, opened: Sequence[Row], closed: Sequence[Row]) -> Answer
     sentences = [note for note in result.notes if note.startswith("No site opens")]
     if drops:
         costs = sorted(site["flip_cost"] for site in drops)
+        which = "it" if len(opened) == 1 else "any one" + " that may go" * (len(drops) < len(opened))
         span = " to ".join(dict.fromkeys([number(costs[0]), number(costs[-1])]))
-        sentences.append(f"Dropping any one {'that may go ' * (len(drops) < len(opened))}raises the cost by {span}.")
+        sentences.append(f"Dropping {which} raises the cost by {span}.")
     barred = len(adds) < len(closed)
     if adds:
         least = number(min(site["flip_cost"] for site in adds))
@@ -145,13 +147,13 @@ def _why(result: Result, opened: Sequence[Row], closed: Sequence[Row]) -> Answer
 
 def _how_much(result: Result) -> Answer:
     saving, ahead = expected_savings(result), result.out_of_sample
-    before, after = number(result.baseline_cost), number(result.baseline_cost - saving)
-    sentences = [f"The cost stays at {before}." if saving == 0 else f"The cost goes from {before} to {after}."]
+    before, after = precise(result.baseline_cost), precise(result.baseline_cost - saving)
+    sentences = [f"The cost stays at {before}." if saving == 0 else f"Expect the cost to go from {before} to {after}."]
     if ahead is not None and result.method != "exact" and result.open_sites:
         which = "the sample of customers" + " that chose the plan" * (result.status != "evaluated")
-        sentences.append(f"That is the saving to expect. On {which}, it is {number(result.savings)}.")
+        sentences.append(f"On {which}, the saving is {precise(result.savings)}.")
     sentences.append(f"Sites serve {percent(result.captured_share)} of parcels.")
-    return Answer("How much do we save?", number(saving), sentences, caution=saving < 0)
+    return Answer("How much do we save?", precise(saving), sentences, caution=saving < 0)
 
 
 def _how_sure(result: Result) -> Answer:
@@ -174,7 +176,7 @@ def _how_sure(result: Result) -> Answer:
     elif ahead.method == "closed_form":
         sampling = "The expected saving is exact, if customers choose as assumed."
     else:
-        sampling = f"With {CONFIDENCE:.0%} confidence the saving is {number(ahead.low)} to {number(ahead.high)}, "
+        sampling = f"With {CONFIDENCE:.0%} confidence the saving is {precise(ahead.low)} to {precise(ahead.high)}, "
         sampling += "if customers choose as assumed."
     short = (
         [f"{count(len(ahead.below_minimum), 'site')} may miss the minimum."] if ahead and ahead.below_minimum else []
@@ -186,7 +188,7 @@ def reason(site: Row, rounding: float) -> str:
     """What lies behind a site's flip."""
     note, cost, own = site["flip_note"], site["flip_cost"], site["savings_if_open"]
     if note.startswith("would miss"):
-        return f"Would attract {number(site['demand_if_open'])} parcels, too few for its minimum demand."
+        return f"Would attract {precise(site['demand_if_open'])} parcels, too few for its minimum demand."
     if math.isnan(cost):
         return f"{note[0].upper()}{note[1:]}."
     tail = f" ({note})." if note else "."
@@ -224,5 +226,8 @@ def assumptions(result: Result) -> list[tuple[str, str]]:
     distance = {"euclidean": "Straight line", "manhattan": "Manhattan"}[choice.metric]
     distance = "The study's own table" if study.distances is not None else distance + ", in km" * study.geographic
     distance += f"; sites beyond {exact(choice.max_distance)} are out of reach" if choice.max_distance else ""
-    sample = f"{count(result.scenarios, 'scenario')}, seed {result.seed}" if result.scenarios else "None: closed form"
+    sample = "None: closed form"
+    if result.scenarios:
+        sample = f"{count(result.scenarios, 'scenario')} for each subzone and category, seed {result.seed}. "
+        sample += "The validate command tells whether more would change the plan"
     return [*facts, ("Choice model", model), ("Distance", distance), ("Sample", sample)]

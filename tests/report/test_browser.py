@@ -1,0 +1,130 @@
+"""The report in real Chromium: the one on PATH, or the one that CHROMIUM names."""
+
+import os
+import shutil
+
+import pytest
+
+import cdp_benders
+from cdp_benders.report.wording import number
+
+from .studies import MARKUP, hostile_study
+
+DESKTOP, PHONE = {"width": 1280, "height": 800}, {"width": 390, "height": 844}
+QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"]
+both_widths = pytest.mark.parametrize("viewport", [DESKTOP, PHONE], ids=["desktop", "phone"])
+
+
+@pytest.fixture(scope="module")
+def browser():
+    names = os.environ.get("CHROMIUM", "chromium"), "chromium-browser", "google-chrome"
+    program = next(filter(None, map(shutil.which, names)), None)
+    if program is None:
+        pytest.skip("no Chromium on PATH; install it, or set CHROMIUM")
+    with pytest.importorskip("playwright.sync_api").sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=program, args=QUIET)
+
+
+@pytest.fixture
+def show(browser, tmp_path):
+    """Open a result's report. It may log no error and fetch nothing."""
+    pages, trouble = [], []
+
+    def opened(result, viewport=DESKTOP, **options):
+        cdp_benders.write_result(result, tmp_path / "out")
+        page, address = browser.new_page(viewport=viewport, **options), (tmp_path / "out" / "report.html").as_uri()
+        pages.append(page)
+        page.on("pageerror", trouble.append)
+        page.on("console", lambda message: trouble.append(message.text))
+        page.on("request", lambda request: request.url == address or trouble.append(request.url))
+        page.goto(address)
+        assert page.evaluate("document.documentElement.scrollWidth") <= viewport["width"]
+        return page
+
+    yield opened
+    for page in pages:
+        page.close()
+    assert not trouble
+
+
+def example(name, folder):
+    cdp_benders.copy_example(name, folder / name)
+    return cdp_benders.read_study(folder / name)
+
+
+@pytest.fixture(scope="module")
+def town(tmp_path_factory):
+    return cdp_benders.solve(example("town", tmp_path_factory.mktemp("study")), gap=0)
+
+
+def bottom(locator):
+    box = locator.bounding_box()
+    return box["y"] + box["height"]
+
+
+@both_widths
+def test_the_first_two_screens_answer_the_four_questions(show, town, viewport):
+    page = show(town, viewport)
+    which, why, how_much, how_sure = page.locator(".answer").all_inner_texts()
+    assert f"Open 8 of 12 sites and save {number(town.out_of_sample.savings)}" in page.inner_text("h1")
+    assert "regular: 2 of size 300" in which
+    assert number(town.sites.loc[town.sites["open"], "flip_cost"].max()) in why
+    assert number(town.savings) in how_much
+    assert "Proven best" in how_sure
+    assert page.locator("#open-sites tbody tr").count() == page.locator("#map .site.open").count() == 8
+    for part in ("#answers", "#map", "#open-sites"):
+        assert bottom(page.locator(part)) < 2 * viewport["height"]
+
+
+@both_widths
+def test_montreal_answers_on_its_first_two_screens(show, shared, viewport):
+    study = cdp_benders.read_study(shared / "studies" / "montreal-island")
+    page = show(
+        cdp_benders.evaluate(study, [site for site in study.sites.ids if "metro" in site], scenarios=5), viewport
+    )
+    assert bottom(page.locator("#open-sites tbody tr").nth(4)) < 2 * viewport["height"]
+    assert page.locator("#map .site").count() == 119
+
+
+@both_widths
+def test_users_text_is_shown_as_typed(show, viewport):
+    page = show(cdp_benders.evaluate(hostile_study(), ["s1", "s2", "s5"]), viewport, has_touch=viewport is PHONE)
+    assert page.title() == page.inner_text(".study") == MARKUP
+    for table in ("#open-sites", "#zones", "#categories"):
+        assert MARKUP in page.locator(f"{table} .name").all_inner_texts()
+    marker = page.locator('#map [data-site="1"]')
+    marker.tap() if viewport is PHONE else marker.hover()
+    assert page.locator("#tip").is_visible()
+    assert page.inner_text("#tip").startswith(f"{MARKUP} (s1)\nOpen")
+    assert page.locator("img").count() == 0
+
+
+def test_the_map_tells_of_a_site_left_out_and_zooms(show, town):
+    page = show(town)
+    page.hover(f'#map [data-site="{town.study.sites.ids.index("farm-shop")}"]')
+    assert "too few for its minimum" in page.inner_text("#tip")
+    marker, scale = page.locator("#map .site.open").last, float(page.inner_text(".scale span"))
+    before = marker.bounding_box()
+    page.get_by_label("Zoom in").click()
+    assert float(page.inner_text(".scale span")) == scale / 2
+    assert marker.bounding_box()["width"] == pytest.approx(before["width"], abs=1)
+    assert marker.bounding_box()["x"] != pytest.approx(before["x"], abs=5)
+
+
+def test_long_tables_unfold_and_print_whole(show, tmp_path):
+    page = show(cdp_benders.evaluate(example("city", tmp_path), []))
+    rows = page.locator("#left-out tbody tr:visible")
+    assert rows.count() == 6
+    page.emulate_media(media="print")
+    assert rows.count() == 40
+    assert page.locator("button:visible").count() == 0
+    page.emulate_media(media="screen")
+    page.click("#left-out button")
+    assert rows.count() == 40
+
+
+def test_without_coordinates_the_rest_remains(show, tmp_path):
+    page = show(cdp_benders.solve(example("paper-example", tmp_path)), PHONE)
+    assert page.locator("#map").count() == 0
+    assert "Open 1 of 2 sites" in page.inner_text("h1")
+    assert page.locator("#open-sites tbody tr").count() == page.locator("#left-out tbody tr").count() == 1

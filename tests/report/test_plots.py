@@ -1,0 +1,45 @@
+import io
+
+import pytest
+from matplotlib.figure import Figure
+
+import cdp_benders
+
+from ..instances import awkward_study, map_study
+from .studies import MARKUP, hostile_study
+
+PLOTS = "plot_map", "plot_costs", "plot_utilisation", "plot_flips"
+
+
+def drawn(name, result):
+    ax = getattr(cdp_benders, name)(result, ax=Figure().subplots())
+    ax.figure.savefig(io.BytesIO(), format="svg")
+    return ax
+
+
+@pytest.mark.filterwarnings("ignore:Glyph")
+def test_plots_show_the_results_figures():
+    result = cdp_benders.evaluate(hostile_study(), ["s1", "s2"])
+    on_map, costs, use, flips = (drawn(name, result) for name in PLOTS)
+    assert [len(points.get_offsets()) for points in on_map.collections] == [12, 4, 1, 1]
+    assert sum(bar.get_width() for bar in costs.patches[1:]) == pytest.approx(result.total_cost)
+    assert sum(bar.get_width() for bar in use.patches) == pytest.approx(result.sites["demand"].sum())
+    assert MARKUP in [label.get_text() for label in use.get_yticklabels()]
+    assert sorted(bar.get_width() for bar in flips.patches) == pytest.approx(sorted(result.sites["flip_cost"].dropna()))
+
+
+def test_progress_ends_at_the_plan():
+    result = cdp_benders.solve(map_study(), gap=0)
+    assert [line.get_ydata()[-1] for line in drawn("plot_progress", result).lines] == pytest.approx(
+        [result.savings] * 2
+    )
+
+
+def test_a_plan_without_sites_draws_no_bars():
+    assert not drawn("plot_utilisation", cdp_benders.evaluate(map_study(), [])).patches
+
+
+@pytest.mark.parametrize(("name", "cause"), [("plot_map", "no coordinates"), ("plot_progress", "no search")])
+def test_what_cannot_be_drawn_says_why(name, cause):
+    with pytest.raises(cdp_benders.InputError, match=cause):
+        drawn(name, cdp_benders.evaluate(awkward_study(1), []))
