@@ -5,6 +5,7 @@ from pathlib import Path
 from ..choice.sample import Sample
 from ..errors import InputError, SolverError
 from ..formulations.methods import paper_method
+from ..formulations.units import Units
 from ..options import PAPER_METHODS
 from ..plan.plan import kept_plan
 from ..plan.problem import build_problem
@@ -55,7 +56,7 @@ def write_model(
         kept_plan(build_problem(study, full.sample.lists))  # names the cause if no plan exists
         method = paper_method(name, full)
         paths = (path,) if method.partition is None else (path, path.with_suffix(".ann"))
-        with annotated_model(method, named=True) as engine, replacing_all(paths) as drafts:
+        with annotated_model(method, Units(), named=True) as engine, replacing_all(paths) as drafts:
             try:
                 engine.write(str(drafts[0]), kind)
                 for draft in drafts[1:]:

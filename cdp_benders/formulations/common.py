@@ -7,16 +7,17 @@ import numpy as np
 from ..arrays import Offsets
 from ..choice.full import pieces
 from .rows import BATCH_CELLS, Rows, Term, each, rows
+from .units import Units
 from .variables import Columns
 
 
-def common_rows(columns: Columns) -> Iterator[Rows]:
+def common_rows(columns: Columns, units: Units) -> Iterator[Rows]:
     limits, has_minimum = columns.study.limits, columns.study.sites.min_demand > 0
     yield one_level_if_open(columns)
     for run in pieces(columns.site_count, columns.zone_count, BATCH_CELLS // 4):
         sites = columns.x[run]
-        yield within_capacity(columns, sites)
-        yield minimum_demand(columns, sites[has_minimum[run]])
+        yield within_capacity(columns, sites).per(units.parcels)
+        yield minimum_demand(columns, sites[has_minimum[run]]).per(units.parcels)
     for run in pieces(columns.zone_count, columns.site_count, BATCH_CELLS // 4):
         yield all_demand_served(columns, np.arange(run.start, run.stop))
     if limits.max_sites is not None:
@@ -24,7 +25,7 @@ def common_rows(columns: Columns) -> Iterator[Rows]:
     if _has_budget(columns):
         assert limits.budget is not None
         spending: list[Term] = [(columns.x_cost, columns.x), (columns.r_cost.ravel(), columns.r.ravel())]
-        yield rows("budget", spending, "<=", limits.budget)
+        yield rows("budget", spending, "<=", limits.budget).per(units.money)
 
 
 def one_level_if_open(columns: Columns) -> Rows:

@@ -14,6 +14,7 @@ from ..choice.ranking import Bits, dominance
 from . import choices
 from .common import common_rows, common_size
 from .rows import BATCH_CELLS, Rows
+from .units import Units
 from .variables import Columns
 
 
@@ -67,8 +68,8 @@ class Formulation(ABC):
             nonzeros + columns.choosers * nonzeros_each + (columns.zone_count + self._weight_count()) * width,
         )
 
-    def common_rows(self) -> Iterator[Rows]:
-        return self._in_time(common_rows(self.columns))
+    def common_rows(self, units: Units) -> Iterator[Rows]:
+        return self._in_time(common_rows(self.columns, units))
 
     def choice_rows(self) -> Iterator[Rows]:
         yield from self._in_time(self._follower_rows())

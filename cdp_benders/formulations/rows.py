@@ -1,6 +1,8 @@
 """Constraints in batches, in a form that both solvers read."""
 
+import gc
 from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from itertools import pairwise
 from typing import Literal, NamedTuple
 
@@ -29,6 +31,9 @@ class Rows(NamedTuple):
     def size(self) -> int:
         return len(self.start) - 1
 
+    def per(self, unit: float) -> "Rows":
+        return self._replace(values=self.values / unit, limit=self.limit / unit)
+
     def sides(self) -> Iterator[tuple[list[int], list[float]]]:
         columns, values = self.columns.tolist(), self.values.tolist()
         return ((columns[first:stop], values[first:stop]) for first, stop in pairwise(self.start.tolist()))
@@ -54,3 +59,15 @@ def rows(family: str, terms: Sequence[Term], sense: Sense, limit: float) -> Rows
 def each(array: np.ndarray) -> np.ndarray:
     """One row for each element, in place of a sum over the last axis."""
     return array[..., None]
+
+
+@contextmanager
+def collector_paused() -> Iterator[None]:
+    """Loading rows makes millions of small lists and no cycles; Python's collector would double the time."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()

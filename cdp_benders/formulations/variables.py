@@ -52,10 +52,12 @@ class Columns:
         self._first_w = self._first_p + self.zone_count * (self.site_count + 1)
         self._first_v = self._first_w + choosers * (self.site_count + 1)
         self.count = self._first_v + with_v * choosers * self.site_count
+        # Room for more than all parcels is never used, and a huge coefficient would let r = 1e-6 stand for 1.
+        capacity = np.minimum(sites.capacity, study.zone_parcels.sum())
         # A site with one level has no r: its capacity and fixed cost go on x.
-        self.x_capacity = np.where(self.modular, 0.0, sites.capacity[:, 0])
+        self.x_capacity = np.where(self.modular, 0.0, capacity[:, 0])
         self.x_cost = np.where(self.modular, 0.0, sites.fixed_cost[:, 0])
-        self.r_capacity = np.where(self.has_r, sites.capacity, 0.0)
+        self.r_capacity = np.where(self.has_r, capacity, 0.0)
         self.r_cost = np.where(self.has_r, sites.fixed_cost, 0.0)
 
     def p(self, zones: Offsets, alternatives: Offsets | None = None) -> Offsets:

@@ -2,10 +2,14 @@
 
 import math
 
+import numpy as np
+
 from ..choice.full import OutOfTimeError
 from ..choice.full_store import full_sample
 from ..choice.sample import Sample
+from ..errors import SolverError
 from ..formulations.methods import Method, paper_method
+from ..formulations.units import solver_units
 from ..plan.plan import cost_plan
 from ..runtime.threads import Workers
 from .cplex_options import CplexOptions
@@ -21,6 +25,8 @@ WAYS_FORWARD = """Ways forward:
   - Write the model with `cdp-benders export`, and solve it on a machine that has a licence."""
 # A solver's cost of a plan and the exact cost differ by its tolerances, up to about this share.
 _TOLERANCE = 1e-6
+# Solvers stand a huge number in for minus infinity.
+_NO_BOUND = -1e19
 
 
 def solve_paper(
@@ -47,14 +53,14 @@ def solve_paper(
         if solver == "scip":
             from .paper_scip import run_scip
 
-            run_scip(method.formulation, incumbent, findings, relay.plan)
+            run_scip(method.formulation, incumbent, findings, relay.poll)
         else:
             from .paper_cplex import run_cplex
 
-            run_cplex(method, incumbent, findings, relay.plan, options)
+            run_cplex(method, incumbent, findings, relay.poll, options)
     except OutOfTimeError:
         outcome.build_seconds = clock.elapsed - began
-        outcome.notes.append("The run stopped while the model was being built, before any search.")
+        outcome.notes.append("The run stopped while the model was being built.")
         return outcome
     outcome.solver = "scip" if solver == "scip" else "cplex"
     outcome.build_seconds = findings.started - began
@@ -90,34 +96,71 @@ def _describe_search(method: Method, findings: Findings, outcome: Outcome) -> No
         f"Formulation {method.formulation.name}: {size.variables:,} variables, {size.rows:,} rows, "
         f"{size.nonzeros:,} nonzeros; {findings.nodes:,} nodes, {findings.benders_cuts:,} Benders cuts."
     )
+    outcome.notes += findings.notes
     if outcome.solver == "scip":
         outcome.notes.append("SCIP solved the formulation whole: no decomposition ran.")
 
 
 class _Relay:
-    """Costs the solver's plans exactly, and passes on its bound if those costs bear it out."""
+    """Costs the solver's plans exactly, and passes on its bounds as long as those costs bear them out."""
 
     def __init__(self, incumbent: Incumbent, findings: Findings) -> None:
         self._incumbent, self._findings = incumbent, findings
+        self._baseline = incumbent.problem.study.baseline_cost
+        self._money = solver_units(incumbent.problem.study).money
         self._last_seen: object = None
         self._exact_cost = math.nan  # of the solver's plan
+        self._bound = -math.inf
 
-    def plan(self) -> None:
-        is_open, problem = self._findings.is_open, self._incumbent.problem
-        if is_open is not None and is_open is not self._last_seen:
-            self._last_seen, plan = is_open, cost_plan(problem, is_open)
-            self._exact_cost = math.nan if plan is None else problem.study.baseline_cost - plan.savings
-            self._incumbent.offer(plan)
+    @property
+    def _slack(self) -> float:
+        return _TOLERANCE * max(self._baseline, self._incumbent.total_cost)
+
+    def poll(self) -> None:
+        self._take_plan()
+        if (bound := self._money * self._findings.bound) < self._incumbent.total_cost - self._slack:
+            self._take_bound(bound)
 
     def conclude(self, outcome: Outcome) -> None:
-        self.plan()
-        incumbent, findings = self._incumbent, self._findings
-        bound, baseline = findings.bound, incumbent.problem.study.baseline_cost
-        slack = _TOLERANCE * max(baseline, incumbent.total_cost)
-        if not bound <= incumbent.total_cost + slack:
-            outcome.notes.append(f"The solver ended with status {findings.status!r} and no valid bound.")
-            return
-        if findings.finished and abs(self._exact_cost - findings.cost) <= slack:
-            bound += self._exact_cost - findings.cost
-        if bound > -1e19:
-            incumbent.bound_savings(baseline - bound)
+        findings = self._findings
+        cost, bound = self._money * findings.cost, self._money * findings.bound
+        self._take_plan()
+        self._challenge(bound)
+        ceiling = self._incumbent.total_cost + self._slack
+        if self._bound > ceiling:
+            raise SolverError(
+                f"the solver gave a bound of {self._bound:,.10g}, yet a plan costs {self._incumbent.total_cost:,.10g}. "
+                "Its results can't be trusted on this model: use the default method."
+            )
+        if not bound <= ceiling:
+            outcome.notes.append(f"The solver's last word, {findings.status!r}, is not borne out and was set aside.")
+        elif findings.finished and abs(self._exact_cost - cost) <= self._slack:
+            # The solver's gap holds from the plan's exact cost, which has none of its rounding.
+            self._take_bound(self._exact_cost - (cost - bound))
+        else:
+            self._take_bound(bound)
+        if self._money != 1:
+            outcome.notes.append(f"The solver counted money in units of {self._money:g}.")
+
+    def _challenge(self, bound: float) -> None:
+        """Open or close each site in turn, and keep a plan only if it shows the bound to be false."""
+        incumbent, sites = self._incumbent, self._incumbent.problem.study.sites
+        is_open = incumbent.plan.is_open
+        for site in np.flatnonzero(~sites.kept & ~sites.ruled_out):
+            if incumbent.clock.expired:
+                return
+            plan = cost_plan(incumbent.problem, is_open ^ (np.arange(len(sites)) == site))
+            if plan is not None and self._baseline - plan.savings < bound - self._slack:
+                incumbent.offer(plan)
+
+    def _take_plan(self) -> None:
+        is_open = self._findings.is_open
+        if is_open is not None and is_open is not self._last_seen:
+            self._last_seen, plan = is_open, cost_plan(self._incumbent.problem, is_open)
+            self._exact_cost = math.nan if plan is None else self._baseline - plan.savings
+            self._incumbent.offer(plan)
+
+    def _take_bound(self, bound: float) -> None:
+        if bound > max(self._bound, _NO_BOUND * self._money):
+            self._bound = bound
+            self._incumbent.bound_savings(self._baseline - bound)

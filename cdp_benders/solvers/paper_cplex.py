@@ -6,17 +6,22 @@ from typing import Any
 import numpy as np
 from cplex import Aborter
 from cplex.callbacks import Context
-from cplex.exceptions import CplexError
+from cplex.exceptions import CplexError, CplexSolverError, error_codes
 
 from ..errors import SolverError
 from ..formulations.docplex_model import annotated_model
 from ..formulations.methods import Method
+from ..formulations.units import solver_units
 from .cplex_options import CplexOptions
 from .incumbent import Incumbent
 from .watching import Findings, watch
 
 # Words of the statuses that say that CPLEX stopped at a limit, with a bound that still holds.
 _LIMIT_WORDS = ("limit", "abort")
+_CURED_WITHOUT_PRESOLVE = {
+    error_codes.CPXERR_BAD_DECOMPOSITION: "CPLEX's presolve left nothing to decompose",
+    error_codes.CPXERR_SUBPROB_SOLVE: "CPLEX failed to solve a node",
+}
 
 
 class _Progress:
@@ -34,13 +39,15 @@ class _Progress:
 def run_cplex(
     method: Method, incumbent: Incumbent, findings: Findings, on_poll: Callable[[], None], options: CplexOptions
 ) -> None:
-    try:
-        with annotated_model(method) as engine, Aborter() as aborter:
+    def run(presolve: bool) -> None:
+        with annotated_model(method, solver_units(incumbent.problem.study)) as engine, Aborter() as aborter:
             parameters, clock = engine.parameters, incumbent.clock
             parameters.threads.set(min(method.formulation.full.workers.count, parameters.threads.max()))
             parameters.mip.tolerances.mipgap.set(min(incumbent.gap, 1.0))
             parameters.mip.tolerances.absmipgap.set(0.0)
             options.apply(engine)
+            if not presolve:
+                parameters.preprocessing.presolve.set(0)
             engine.use_aborter(aborter)
             engine.set_callback(_Progress(findings, incumbent.problem.site_count), Context.id.global_progress)
             incumbent.enter("branch and bound" if method.partition is None else "Benders")
@@ -49,6 +56,18 @@ def run_cplex(
             parameters.timelimit.set(min(clock.remaining, 1e9))
             watch(engine.solve, aborter.abort, on_poll, clock)
             _read_solution(engine.solution, findings, incumbent.problem.site_count)
+
+    try:
+        try:
+            run(presolve=True)
+        except CplexSolverError as error:
+            cause = _CURED_WITHOUT_PRESOLVE.get(error.args[2])
+            if cause is None:
+                raise
+            on_poll()
+            findings.notes.append(f"{cause}, so it ran again without presolve.")
+            # An annotated model can't be solved twice, so this builds it again.
+            run(presolve=False)
     except CplexError as error:
         raise SolverError(f"CPLEX failed on {method.name}: {str(error).strip()}") from error
 

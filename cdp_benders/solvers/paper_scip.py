@@ -11,6 +11,8 @@ from pyscipopt import SCIP_EVENTTYPE, Eventhdlr, Model, quicksum
 
 from ..errors import SolverError
 from ..formulations.models import Formulation
+from ..formulations.rows import collector_paused
+from ..formulations.units import solver_units
 from ..runtime.memory import require_memory
 from .incumbent import Incumbent
 from .watching import Findings, watch
@@ -41,14 +43,15 @@ class _Progress(Eventhdlr):
 
 
 def _build(model: Model, formulation: Formulation) -> list[Any]:
-    columns = []
+    columns, units = [], solver_units(formulation.full.study)
     for batch in formulation.columns.batches():
         formulation.full.check_clock()
+        costs = (batch.cost / units.money).tolist()
         columns += [
             model.addVar(vtype="B" if batch.binary else "C", lb=lower, ub=min(upper, model.infinity()), obj=cost)
-            for lower, upper, cost in zip(batch.lower.tolist(), batch.upper.tolist(), batch.cost.tolist(), strict=True)
+            for lower, upper, cost in zip(batch.lower.tolist(), batch.upper.tolist(), costs, strict=True)
         ]
-    for rows in chain(formulation.common_rows(), formulation.choice_rows()):
+    for rows in chain(formulation.common_rows(units), formulation.choice_rows()):
         for indices, values in rows.sides():
             side, limit = quicksum(value * columns[j] for j, value in zip(indices, values, strict=True)), rows.limit
             model.addCons(
@@ -64,7 +67,8 @@ def run_scip(formulation: Formulation, incumbent: Incumbent, findings: Findings,
     require_memory(needed, f"solving formulation {formulation.name} with SCIP", remedy)
     model = Model(formulation.name)
     model.hideOutput()
-    progress = _Progress(findings, _build(model, formulation))
+    with collector_paused():
+        progress = _Progress(findings, _build(model, formulation))
     model.includeEventhdlr(progress, "progress", "reports plans and bounds")
     incumbent.enter("branch and bound")
     formulation.full.check_clock()

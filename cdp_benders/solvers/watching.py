@@ -5,7 +5,7 @@ import signal
 import threading
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from ..arrays import Flags
 from ..runtime.clock import Clock
@@ -15,7 +15,7 @@ _POLL_SECONDS = 0.02
 
 @dataclass
 class Findings:
-    """What a solver has found so far, as total costs. Its thread writes them and the watcher reads them."""
+    """What a solver has found so far, as total costs in its units. Its thread writes; the watcher reads."""
 
     started: float = 0.0  # by the run's clock
     is_open: Flags | None = None
@@ -25,6 +25,7 @@ class Findings:
     benders_cuts: int = 0
     finished: bool = False  # the solver holds its plan to be within the gap
     status: str = "stopped"
+    notes: list[str] = field(default_factory=list)
 
 
 def watch(
