@@ -15,7 +15,7 @@ from numbers import Integral, Real
 import numpy as np
 
 from ..choice.population import UtilitySampler
-from ..choice.sample import Sample, draw_in_time, draw_sample, with_draws
+from ..choice.sample import Sample, draw_in_time, with_draws
 from ..errors import InfeasibleError, InputError
 from ..options import DEFAULT_GAP, DEFAULT_TIME_LIMIT
 from ..plan.evaluate import evaluate
@@ -72,8 +72,8 @@ def validate(
     search = partial(solve, method=method, solver=solver, gap=gap, threads=threads, stop=clock.stop)
     with stopping_on(clock.stop, signal.SIGINT), Workers(threads) as workers:
         tell(Progress("the plan", clock.elapsed))
-        # Without a sampler `solve` draws for itself, and can stop while it does.
-        sample = draw_sample(study, sampler=sampler, threads=threads) if sampler else None
+        # If time runs out here, `solve` still costs the kept sites, but only by the study's own model.
+        sample = draw_in_time(study, sampler, workers, Clock() if sampler else clock)
         if open_sites is not None:
             result = evaluate(study, open_sites, sample=sample, threads=threads)
         else:

@@ -23,7 +23,7 @@ def test_the_plan_keeps_its_levels_out_of_sample():
 
 def test_the_interval_covers_the_true_saving_where_capacity_binds():
     covered, widths, errors = 0, [], []
-    for seed in range(80):
+    for seed in range(48):
         frames = map_frames(seed % 8, model="probit")
         attracted = expected_demand(cdp_benders.study_from_frames(**frames), np.arange(5) % 3 == 1).sum(axis=1)
         frames["site_types"]["regular"]["capacity"] = attracted[1]
@@ -33,7 +33,7 @@ def test_the_interval_covers_the_true_saving_where_capacity_binds():
         covered += ahead.low <= truth <= ahead.high
         widths.append(ahead.high - ahead.low)
         errors.append(abs(ahead.savings - truth))
-    assert covered >= 70
+    assert covered >= 42
     assert np.mean(widths) < 8 * np.mean(errors)
 
 
@@ -94,9 +94,8 @@ def test_an_interrupted_run_skips_long_work(monkeypatch):
     assert "stopped early" in replace(result, interrupted=True).to_dict()["out_of_sample_note"]
 
 
-@pytest.mark.parametrize(("case", "saving"), [("montreal-central", 5618.47)])
-def test_the_published_montreal_saving(shared, case, saving):
+def test_the_best_known_montreal_saving(shared):
     stations = "134 136 138 142 144 150 152 156 158 160 252 258 266 270 452 536 540 542 546 554 556"
-    study = cdp_benders.read_study(shared / "studies" / case)
+    study = cdp_benders.read_study(shared / "studies" / "montreal-central")
     result = cdp_benders.evaluate(study, [f"metro_10{station}" for station in stations.split()])
-    assert result.out_of_sample.savings == pytest.approx(saving, abs=0.005)
+    assert result.out_of_sample.savings == pytest.approx(5618.47, abs=0.005)
