@@ -39,7 +39,7 @@ def batch(
     from ..report.batch import run_batch
     from .terminal import tell
 
-    with _showing_progress(quiet) as progress:
+    with showing_runs(quiet) as progress:
         result = run_batch(file, out, jobs=jobs, shard=part, slurm=slurm, progress=progress)
     for warning in result.warnings:
         tell(f"Warning: {printable(warning)}")
@@ -64,7 +64,7 @@ def _whereabouts(out: Path, shard: str | None) -> str:
 
 
 @contextmanager
-def _showing_progress(quiet: bool) -> Iterator[Callable[[int, int], None] | None]:
+def showing_runs(quiet: bool) -> Iterator[Callable[[int, int], None] | None]:
     """Yield a listener: a bar on a terminal, a line now and then in a log."""
     if quiet or not sys.stderr.isatty():
         shown, due = -1, -math.inf

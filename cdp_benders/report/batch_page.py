@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from ..analysis.batch.table import BatchResult, label, tally
+from ..analysis.batch.table import BatchResult, label, tally, telling_keys
 from .batch_plots import outcomes_against
 
 _MOST_ROWS = 500
@@ -63,7 +63,7 @@ def batch_page(result: BatchResult, folder: Path) -> str:
 
     is_done = result.table["state"] == "done"
     done, others = result.table[is_done], result.table[~is_done]
-    varied = _telling(result.table, result.varied)
+    varied = telling_keys(result)
     series = next((key for key in ("study", "case") if key in varied), None)
     plots = [
         (key, base64.b64encode(outcomes_against(done, key, series)).decode())
@@ -84,14 +84,6 @@ def batch_page(result: BatchResult, folder: Path) -> str:
         plots=plots,
         tables=tables,
     )
-
-
-def _telling(table: pd.DataFrame, varied: tuple[str, ...]) -> list[str]:
-    """The keys worth a plot. One that only changes with the case would repeat the case's plot."""
-    if "case" not in varied:
-        return list(varied)
-    cases = table.groupby("case")
-    return [key for key in varied if key == "case" or cases[key].nunique(dropna=False).max() > 1]
 
 
 def _rows(table: pd.DataFrame, varied: tuple[str, ...], folder: Path) -> list[dict[str, Any]]:

@@ -42,7 +42,7 @@ class BatchResult:
         lines = [f"{printable(self.name)}: {tally(self.table)}."]
         done = self.table[self.table["state"] == "done"]
         if 0 < len(done) <= _MOST_ROWS:
-            shown = done[list(self.varied)].map(lambda value: printable(label(value)))
+            shown = done[telling_keys(self)].map(lambda value: printable(label(value)))
             shown = shown.join(done[["status", "total_cost", "savings", "open_count"]])
             lines += ["", shown.to_string(index=False, float_format="{:,.2f}".format)]
         for state in ("failed", "unfinished", "skipped"):
@@ -52,6 +52,14 @@ class BatchResult:
             if len(causes) > _MOST_CAUSES:
                 lines.append(f"... and {len(causes) - _MOST_CAUSES} more causes.")
         return "\n".join(lines)
+
+
+def telling_keys(result: BatchResult) -> list[str]:
+    """What was varied, without the keys that only change with the case."""
+    if "case" not in result.varied:
+        return list(result.varied)
+    cases = result.table.groupby("case")
+    return [key for key in result.varied if key == "case" or cases[key].nunique(dropna=False).max() > 1]
 
 
 def tally(table: pd.DataFrame) -> str:
