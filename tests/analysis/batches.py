@@ -6,6 +6,7 @@ import subprocess
 import sys
 import threading
 import time
+from contextlib import suppress
 from pathlib import Path
 
 from cdp_benders import generate_study, solve
@@ -76,7 +77,11 @@ def process_fields(pid):
 
 def workers_of(parent):
     pids = (int(path.name) for path in Path("/proc").iterdir() if path.name.isdecimal())
-    return [pid for pid in pids if process_fields(pid)[1:2] == [str(parent)]]
+    workers = []
+    for pid in (pid for pid in pids if process_fields(pid)[1:2] == [str(parent)]):
+        with suppress(OSError):
+            workers += [pid] if b"batch.worker" in Path(f"/proc/{pid}/cmdline").read_bytes() else []
+    return workers
 
 
 def has_found_a_plan(out):

@@ -5,6 +5,7 @@ import os
 import signal
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 
 import pandas as pd
 import pytest
@@ -51,7 +52,7 @@ def test_a_batch_killed_midway_resumes_to_the_same_costs(tmp_path, unbroken_cost
     wait_until(lambda: process_fields(worker)[:1] in ([], ["Z"]))
     before = stamps(out)
     assert len(before) < len(SEEDS)
-    assert run_batch(file, out).complete
+    assert run_batch(file, out, jobs=1).complete
     assert costs_in(out) == unbroken_costs
     assert before.items() < stamps(out).items()
     assert not list(out.rglob(".*"))
@@ -59,18 +60,18 @@ def test_a_batch_killed_midway_resumes_to_the_same_costs(tmp_path, unbroken_cost
 
 def test_three_shards_at_once_give_the_same_costs(tmp_path, unbroken_costs):
     file, out = batch_file(tmp_path, SMALL_GRID + f"seed = {SEEDS}"), tmp_path / "out"
-    shards = [start(file, out, "--shard", f"{index}/3", "--jobs", "1") for index in range(3)]
-    assert [shard.wait() for shard in shards] == [0, 0, 0]
+    shards = [start(file, out, "--shard", f"{index}/3", "--jobs", "1") for index in (0, 1)]
+    code = run("batch", file, "--out", out, "--shard", "2/3", "--jobs", "1")
+    assert [code, *(shard.wait() for shard in shards)] == [0, 0, 0]
     assert costs_in(out) == unbroken_costs
 
 
 @on_linux
 def test_a_worker_that_dies_fails_only_its_own_run(tmp_path, unbroken_costs):
     file, out = batch_file(tmp_path, SMALL_GRID + "seed = [0, 1, 2]"), tmp_path / "out"
-    with start(file, out, "--jobs", "1") as batch:
-        (worker,) = wait_until(lambda: workers_of(batch.pid))
-        os.kill(worker, signal.SIGKILL)
-    assert batch.returncode == 5
+    with ThreadPoolExecutor(1) as pool:
+        pool.submit(lambda: os.kill(wait_until(lambda: workers_of(os.getpid()))[0], signal.SIGKILL))
+        assert run("batch", file, "--out", out, "--jobs", "1") == 5
     table = pd.read_csv(out / "results.csv")
     assert table["state"].tolist() == ["failed", "done", "done"]
     assert "killed by SIGKILL" in table.loc[0, "cause"]
