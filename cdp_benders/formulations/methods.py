@@ -69,5 +69,6 @@ def paper_method(name: str, full: FullSample) -> Method:
         if name == "ac-ap":
             return Method(name, AC(patterns), "automatic", reason)
     if name in ("c-ap", "c-up"):
-        return Method(name, C(full), "by zone" if name == "c-up" else "automatic", reason)
+        # With no customer at all, no zone would have a subproblem, and CPLEX needs one.
+        return Method(name, C(full), "by zone" if name == "c-up" and len(full) else "automatic", reason)
     return Method(name, D(full), "automatic" if name == "d-b" else None)

@@ -56,6 +56,8 @@ def run_cplex(
             parameters.timelimit.set(min(clock.remaining, 1e9))
             watch(engine.solve, aborter.abort, on_poll, clock)
             _read_solution(engine.solution, findings, incumbent.problem.site_count)
+            if findings.status.startswith("aborted") and not clock.expired:
+                clock.stop.set()  # CPLEX heard a Ctrl-C before the watcher could
 
     try:
         try:

@@ -76,6 +76,21 @@ def test_every_choice_model(model):
     assert_all_methods_reach_the_optimum(cdp_benders.study_from_frames(**frames), "cplex")
 
 
+@needs_cplex
+def test_the_papers_example(tmp_path):
+    cdp_benders.copy_example("paper-example", tmp_path)
+    for method in FIVE_METHODS:
+        assert solve(cdp_benders.read_study(tmp_path), method=method).total_cost == pytest.approx(5487.5)
+
+
+@needs_cplex
+def test_a_study_without_parcels():
+    frames = map_frames()
+    frames["demand"]["parcels"] = 0
+    result = solve(cdp_benders.study_from_frames(**frames), method="c-up")
+    assert (result.status, result.total_cost) == ("optimal", 0)
+
+
 def test_empty_zones_and_sites_out_of_reach(solver):
     assert_all_methods_reach_the_optimum(sparse_study(), solver, FIVE_METHODS if solver == "cplex" else ("c-up",))
 
