@@ -23,3 +23,11 @@ class SolverError(CdpError):
     """The solver is missing, its licence is too small, or it failed."""
 
     exit_code = 4
+
+
+class LicenceError(SolverError):
+    """The model is larger than the installed CPLEX allows."""
+
+    def __init__(self, cause: str, ways_forward: str = "") -> None:
+        super().__init__(f"{cause} {ways_forward}".rstrip())
+        self.cause = cause

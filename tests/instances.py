@@ -104,7 +104,7 @@ def _site_saving(study, site, level, demand):
 
 def feasible_plans(study, rankings=None):
     """Yield every feasible plan as (levels, net saving), with level -1 for a closed site."""
-    rankings, sites, limits = rankings or study.rankings, study.sites, study.limits
+    rankings, sites, limits = study.rankings if rankings is None else rankings, study.sites, study.limits
     lists = [rankings.sites[a:b].tolist() for a, b in itertools.pairwise(rankings.start)]
     settings = [
         (1,) if kept else (0,) if out else (0, 1) for kept, out in zip(sites.kept, sites.ruled_out, strict=True)

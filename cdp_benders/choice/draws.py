@@ -31,8 +31,9 @@ class Noise(NamedTuple):
     site_key: Keys  # (D,)
     scale: float
     normal: bool  # probit, otherwise Gumbel
-    nest_key: Keys  # (D,)
-    dissimilarity: Floats  # (D,) 1 outside a nest
+    nest: Offsets  # (D,) -1 outside any nest
+    nest_key: Keys  # (nests,)
+    dissimilarity: Floats  # (nests,)
     lognormal: bool  # the law of a random distance coefficient
 
 
@@ -99,11 +100,13 @@ def _insert(sites: Indices, first: int, utilities: Floats, length: int, site: in
 def draw_utilities(rows: Rows, noise: Noise, travel: Floats, taste: Floats, taste_sd: Floats) -> Floats:
     """Utilities (R, S, D + 1). `travel` (R, D) is what the distance coefficient `taste` (R,) multiplies."""
     home = len(noise.site_key)
-    utilities = np.empty((len(rows.key), rows.scenarios, home + 1))
+    utilities, nest_term = np.empty((len(rows.key), rows.scenarios, home + 1)), np.empty(len(noise.nest_key))
     for row in range(len(rows.key)):
         for scenario in range(rows.scenarios):
             customer = _customer(rows, row, scenario)
             shift = _taste_shift(customer ^ _TASTE, taste[row], taste_sd[row], noise.lognormal) if taste_sd[row] else 0
+            for nest in range(len(nest_term)):
+                nest_term[nest] = _nest_term(customer ^ noise.nest_key[nest], noise.dissimilarity[nest])
             for d in range(home + 1):
                 utility = rows.mean[row, d]
                 if utility > -math.inf:
@@ -111,9 +114,8 @@ def draw_utilities(rows: Rows, noise: Noise, travel: Floats, taste: Floats, tast
                     error = _normal(stream) if noise.normal else -math.log(_exponential(stream))
                     if d < home:
                         utility += shift * travel[row, d]
-                        if noise.dissimilarity[d] < 1:
-                            error *= noise.dissimilarity[d]
-                            error += _nest_term(customer ^ noise.nest_key[d], noise.dissimilarity[d])
+                        if noise.nest[d] >= 0:
+                            error = error * noise.dissimilarity[noise.nest[d]] + nest_term[noise.nest[d]]
                     utility += noise.scale * error
                 utilities[row, scenario, d] = utility
     return utilities

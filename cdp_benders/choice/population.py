@@ -71,12 +71,14 @@ class Population:
                 appeal[:-1] += coefficient * sites.attributes[column]
             if reachable is not None:
                 appeal[:-1][~reachable] = -np.inf
+        nests = [name for name, dissimilarity in choice.nests.items() if dissimilarity < 1]
         self._noise = draws.Noise(
             site_key=_keys("site", sites.ids),
             scale=float(choice.scale),
             normal=choice.model == "probit",
-            nest_key=_keys("nest", sites.types),
-            dissimilarity=np.array([choice.nests.get(name, 1.0) for name in sites.types], np.float64),
+            nest=np.array([nests.index(name) if name in nests else -1 for name in sites.types], np.int64),
+            nest_key=_keys("nest", nests),
+            dissimilarity=np.array([choice.nests[name] for name in nests], np.float64),
             lognormal=choice.mixing == "lognormal",
         )
 

@@ -19,7 +19,7 @@ class Incumbent:
         self.problem, self.gap, self.clock, self._listener = problem, gap, clock, listener
         self.plan = kept_plan(problem)
         self.history: list[Progress] = []
-        self._stage, self._bound = "", math.inf
+        self._stage, self._bound = "preparing", math.inf
 
     @property
     def total_cost(self) -> float:

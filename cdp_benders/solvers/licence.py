@@ -4,7 +4,7 @@ from bisect import bisect_left
 from functools import cache
 from importlib import import_module
 
-from ..errors import SolverError
+from ..errors import LicenceError, SolverError
 
 SIZE_LIMIT_ERROR = 1016
 _MODULES = {"cplex": ("cplex", "docplex"), "scip": ("pyscipopt",)}
@@ -65,7 +65,8 @@ def cplex_limits() -> tuple[int, int] | None:
 def require_licence(model: str, variables: int, rows: int, ways_forward: str) -> None:
     if not cplex_accepts(variables, rows):
         most_variables, most_rows = cplex_limits() or (0, 0)
-        raise SolverError(
+        raise LicenceError(
             f"{model} has {variables:,} variables and {rows:,} rows, and the installed CPLEX allows "
-            f"{most_variables:,} variables and {most_rows:,} rows. {ways_forward}"
+            f"{most_variables:,} variables and {most_rows:,} rows.",
+            ways_forward,
         )

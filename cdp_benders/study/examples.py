@@ -8,7 +8,7 @@ from .reading import STUDY_FILE
 from .writing import write_new_folder
 
 
-def _home() -> Path:
+def bundled_folder() -> Path:
     """`scenarios/` is inside the package in a wheel, and beside it in a checkout."""
     package = Path(__file__).resolve().parents[1]
     return package / "scenarios" if (package / "scenarios").is_dir() else package.parent / "scenarios"
@@ -16,7 +16,7 @@ def _home() -> Path:
 
 def example_names() -> list[str]:
     """The names of the bundled studies."""
-    return sorted(path.parent.name for path in _home().glob(f"*/{STUDY_FILE}"))
+    return sorted(path.parent.name for path in bundled_folder().glob(f"*/{STUDY_FILE}"))
 
 
 def copy_example(name: str, folder: str | Path) -> Path:
@@ -25,5 +25,7 @@ def copy_example(name: str, folder: str | Path) -> Path:
         raise InputError(f"there is no example {quoted(name)}{suggestion(name, example_names())}")
     target = Path(folder).expanduser()
     # Only the contents are copied: the files of a read-only install must be editable here.
-    write_new_folder(target, {path.name: path.read_bytes() for path in (_home() / name).iterdir() if path.is_file()})
+    write_new_folder(
+        target, {path.name: path.read_bytes() for path in (bundled_folder() / name).iterdir() if path.is_file()}
+    )
     return target

@@ -1,7 +1,6 @@
 """Carrying out one run, and recording how it ended."""
 
 import json
-import re
 import threading
 import time
 import traceback
@@ -11,7 +10,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from ...errors import CdpError, InputError, SolverError
+from ...errors import CdpError, InputError, LicenceError
 from ...plan.result import Progress, Result
 from ...runtime.files import replacing
 from ...runtime.kernels import timing_compilation
@@ -24,19 +23,16 @@ from .runs import Run, run_inputs, sample_digest, study_inputs
 WriteResult = Callable[[Result, Path], None]
 _TOLERATED_COMPILING = 0.05
 _LOG_INTERVAL = 10.0
-# The sentence of `require_licence`, without its advice.
-_LICENCE_REFUSAL = re.compile(r".* the installed CPLEX allows .*? rows\.")
 
 
 def perform(run: Run, folder: BatchFolder, write_result: WriteResult, threads: int, stop: threading.Event) -> None:
     sweep_drafts(folder.of(run))
     try:
         _solve_and_write(run, folder, write_result, {"threads": threads} | run.options, stop)
+    except LicenceError as error:
+        folder.write(run, "skipped", cause=error.cause)
     except CdpError as error:
-        if isinstance(error, SolverError) and (refusal := _LICENCE_REFUSAL.match(str(error))):
-            folder.write(run, "skipped", cause=refusal[0])
-        else:
-            folder.write(run, "failed", cause=str(error))
+        folder.write(run, "failed", cause=str(error))
     except MemoryError:
         folder.write(run, "failed", cause="out of memory. Use fewer jobs, scenarios or subzones.")
     except Exception as error:
