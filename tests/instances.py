@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -87,6 +88,24 @@ def map_frames(seed=0, sites=5, subzones=6, **choice):
 
 def map_study(seed=0, sites=5, subzones=6, **choice):
     return cdp_benders.study_from_frames(**map_frames(seed, sites, subzones, **choice))
+
+
+def in_other_units(study, money, parcels):
+    """An awkward study with each cost per parcel times `money`, and each count of parcels times `parcels`."""
+    sites, budget = study.sites, study.limits.budget
+    return replace(
+        study,
+        sites=replace(
+            sites,
+            capacity=sites.capacity * parcels,
+            min_demand=sites.min_demand * parcels,
+            fixed_cost=sites.fixed_cost * money * parcels,
+        ),
+        zones=replace(study.zones, home_cost=study.zones.home_cost * money),
+        rankings=replace(study.rankings, parcels=study.rankings.parcels * parcels),
+        site_costs=replace(study.site_costs, value=study.site_costs.value * money),
+        limits=study.limits.model_copy(update={"budget": budget and budget * money * parcels}),
+    )
 
 
 def _site_saving(study, site, level, demand):

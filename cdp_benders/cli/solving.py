@@ -43,6 +43,7 @@ def solve(
     At the time limit, on Ctrl-C and on SIGTERM, the best plan so far is written with its gap.
     """
     stop, clock = threading.Event(), Clock(time_limit)
+    from ..plan.outlook import seconds_to_report
     from ..solvers.solve import check_options
     from ..solvers.solve import solve as solve_study
     from .terminal import compilation_notice, showing_progress
@@ -50,13 +51,14 @@ def solve(
     check_options(method=method, solver=solver, time_limit=time_limit, gap=gap)
     cplex_parameters = _named_values(cplex_parameter or [])
     loaded, read_seconds = _read(study, out)
+    reserve = min(seconds_to_report(loaded), 0.1 * time_limit)
     with stopping_on(stop, signal.SIGINT, signal.SIGTERM):
         with compilation_notice(quiet), showing_progress(quiet or cplex_log) as progress:
             result = solve_study(
                 loaded,
                 method=method,
                 solver=solver,
-                time_limit=clock.remaining,
+                time_limit=max(0.0, clock.remaining - reserve),
                 gap=gap,
                 threads=threads,
                 scenarios=scenarios,

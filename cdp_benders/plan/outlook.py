@@ -84,6 +84,16 @@ def fresh_scenarios(
     return max(count, _FEWEST_SCENARIOS) if draws * _FEWEST_SCENARIOS <= most else None
 
 
+def seconds_to_report(study: Study) -> float:
+    """About how long the outlook and the result's files take once the search is over."""
+    if study.demand is None:
+        return 0.3
+    draws = float(study.demand.parcels.size * len(study.sites))
+    if study.choice.model != "logit":
+        draws = min(draws * 1000, max(draws * _FEWEST_SCENARIOS, _USUAL_DRAWS))
+    return 0.6 + 3e-8 * min(draws, _MOST_DRAWS)
+
+
 def look_ahead(
     study: Study,
     levels: Offsets,

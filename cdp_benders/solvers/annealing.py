@@ -1,7 +1,8 @@
 """Simulated annealing over plans. A move rereads only the lists that hold the sites it changes.
 
 Shapes are those of `plan.problem`. Every site has a setting: closed (-1) or a level. Without a budget each open site
-takes its best level, whatever its setting.
+takes its best level, whatever its setting. A site that misses its minimum earns nothing and is left out of the plan
+that is kept, which can only help the others. Only a site that must stay open makes a plan infeasible.
 """
 
 import math
@@ -13,6 +14,9 @@ from ..arrays import Flags, Floats, Indices, Keys, Offsets
 from ..plan.filling import fill
 from ..plan.problem import Economics, Lists
 from ..runtime.kernels import kernel, subkernel
+
+# The share of the shortfall penalty that nudges a site below its minimum to close.
+_DORMANT = 0.01
 
 
 class Mentions(NamedTuple):
@@ -119,7 +123,10 @@ def _site_value(economics: Economics, rules: Rules, walk: Walk, site: int) -> tu
     for level in range(economics.capacity.shape[1]):
         if economics.fixed_cost[site, level] < math.inf and (rules.budget == math.inf or level == walk.setting[site]):
             value, shortfall, _ = fill(economics, walk.demand, site, level)
-            value -= rules.shortfall_penalty * shortfall
+            if shortfall > 0 and rules.kept[site]:
+                value -= rules.shortfall_penalty * shortfall
+            elif shortfall > 0:
+                value = -_DORMANT * rules.shortfall_penalty * shortfall
             if value > best:
                 best, short = value, shortfall > 0
     return best, short
@@ -166,7 +173,7 @@ def _spent(economics: Economics, site: int, setting: int) -> float:
 def _keep_best(walk: Walk, total: float) -> None:
     walk.best_value[0] = total
     for site in range(len(walk.setting)):
-        walk.best_open[site] = walk.setting[site] >= 0
+        walk.best_open[site] = walk.setting[site] >= 0 and not walk.short[site]
 
 
 @kernel
@@ -182,7 +189,7 @@ def anneal(
         total += walk.value[site]
         spent += _spent(economics, site, walk.setting[site])
         opened += walk.setting[site] >= 0
-        short += walk.short[site]
+        short += walk.short[site] and rules.kept[site]
     size = 2 * longest + 1
     journal = _Journal(
         np.empty(size, np.int32),
@@ -221,7 +228,7 @@ def anneal(
         gains[move] = gain
         if gain >= temperature * math.log(1 - _random(walk.random)):
             for site in journal.site[:touched]:
-                short += int(new_short[site]) - int(walk.short[site])
+                short += (int(new_short[site]) - int(walk.short[site])) * rules.kept[site]
                 walk.value[site], walk.short[site] = new_value[site], new_short[site]
             total, spent, opened = total + gain, new_spent, new_opened
         else:

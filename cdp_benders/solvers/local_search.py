@@ -16,6 +16,7 @@ from .subproblem import Subproblem
 
 # List entries that one kernel call may read, so that the clock is checked several times a second.
 _CALL_WORK = 10_000_000
+_SWEEP_WORK = 1_000_000
 _DESCENT_SWEEPS = 3
 _COOLING = 0.1
 
@@ -42,6 +43,8 @@ class LocalSearch:
         )
         self._random = np.random.default_rng(0)
         self._elite: list[Plan] = []
+        # Compile or load the kernel now, so that no stage's share of the time goes to it.
+        self._move(self._walk_from(subproblem.free[:0], 0), np.zeros(0))
 
     def explore(self, sweeps: int, clock: Clock) -> None:
         """Anneal from plans of different kinds. Many small sites and a few large ones are often rival optima."""
@@ -61,6 +64,9 @@ class LocalSearch:
         """Each start lists sites to open, in order, while the limits allow."""
         if not len(self._subproblem.free):
             return
+        # Many sites need slower cooling, which short lists make affordable.
+        wanted, affordable = len(self._rules.movable) // 50, _SWEEP_WORK // (1 + len(self._subproblem.lists.pair))
+        sweeps *= max(1, min(wanted, affordable))
         seeds = self._random.integers(2**63, size=len(starts))
 
         def run(index: int) -> Plan | None:
@@ -91,14 +97,18 @@ class LocalSearch:
 
     def _cool(self, walk: annealing.Walk, hot: float, moves: int, clock: Clock) -> Iterator[Floats]:
         """Make the moves, cooling faster if time is short. Yield their gains."""
-        lists = self._subproblem.lists
-        work = 1 + len(lists.pair) / len(self._rules.movable) + len(self._economics.saving) / 10
+        work = 1 + len(self._subproblem.lists.pair) / len(self._rules.movable) + len(self._economics.saving) / 10
         batch, done = int(np.clip(_CALL_WORK / work, 1, moves)), 0
         while done < moves and not clock.expired:
             progress = np.arange(done, min(done + batch, moves)) / moves
             temperatures = hot * _COOLING ** np.maximum(progress, clock.elapsed / clock.time_limit)
-            yield annealing.anneal(self._economics, lists, self._mentions, self._rules, walk, temperatures)
+            yield self._move(walk, temperatures)
             done += batch
+
+    def _move(self, walk: annealing.Walk, temperatures: Floats) -> Floats:
+        return annealing.anneal(
+            self._economics, self._subproblem.lists, self._mentions, self._rules, walk, temperatures
+        )
 
     def _walk_from(self, start: Offsets, seed: int) -> annealing.Walk:
         subproblem, rules, costs = self._subproblem, self._rules, self._economics.fixed_cost

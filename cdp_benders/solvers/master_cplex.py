@@ -13,7 +13,7 @@ from docplex.mp.model import Model
 from ..arrays import Floats
 from ..errors import SolverError
 from .master import Master, Row
-from .separation import Separator
+from .separation import Separator, Verdict
 
 
 def _sparse(rows: Sequence[Row]) -> tuple[list[Any], str, list[float]]:
@@ -30,10 +30,8 @@ class _Callback:
         try:
             if context.in_candidate():
                 context.reject_candidate(*_sparse(self._separator.at_plan(np.array(context.get_candidate_point()))))
-            elif context.in_branching():
-                self._branch(context)
             elif context.get_relaxation_status() == context.solution_status.optimal:
-                self._at_node(context)
+                (self._branch if context.in_branching() else self._cut)(context)
             self.aborted = self._separator.incumbent.finished
         except BaseException as failure:  # raised again once CPLEX has unwound
             self.failure, self.aborted = failure, True
@@ -44,30 +42,35 @@ class _Callback:
         last = len(self._separator.master.sites) - 1
         return np.array(context.get_local_lower_bounds(0, last)), np.array(context.get_local_upper_bounds(0, last))
 
-    def _branch(self, context: Any) -> None:
-        node_id = context.get_long_info(context.info.node_uid)
-        column = self._separator.branching_column(node_id, *self._site_bounds(context))
-        if column is not None and context.get_relaxation_status() == context.solution_status.optimal:
-            for side, bound in (("L", 1.0), ("U", 0.0)):
-                context.make_branch(context.get_relaxation_objective(), [(column, side, bound)])
-
-    def _at_node(self, context: Any) -> None:
+    def _judge(self, context: Any) -> Verdict:
         separator = self._separator
         if not self.aborted:
             separator.record_bound(context.get_double_info(context.info.best_bound))
         if separator.incumbent.finished:
-            return
-        verdict = separator.at_node(
-            context.get_long_info(context.info.node_uid),
-            context.get_long_info(context.info.node_depth),
-            *self._site_bounds(context),
-            np.array(context.get_relaxation_point()),
-        )
+            return Verdict()
+        node_id, depth = (context.get_long_info(what) for what in (context.info.node_uid, context.info.node_depth))
+        return separator.at_node(node_id, depth, *self._site_bounds(context), np.array(context.get_relaxation_point()))
+
+    def _cut(self, context: Any) -> None:
+        verdict = self._judge(context)
         if verdict.prune:
             context.prune_current_node()
         elif verdict.rows:
             count = len(verdict.rows)
             context.add_user_cuts(*_sparse(verdict.rows), [UserCutCallback.use_cut.force] * count, [True] * count)
+
+    def _branch(self, context: Any) -> None:
+        # After a rejected plan CPLEX branches without asking for cuts, so they go to the children.
+        verdict = self._judge(context)
+        if verdict.prune:
+            context.prune_current_node()
+            return
+        node_id = context.get_long_info(context.info.node_uid)
+        column = self._separator.branching_column(node_id, *self._site_bounds(context))
+        if column is not None:
+            rows = list(zip(*_sparse(verdict.rows), strict=True))
+            for side, bound in (("L", 1.0), ("U", 0.0)):
+                context.make_branch(context.get_relaxation_objective(), [(column, side, bound)], rows)
 
 
 def _build(model: Model, master: Master) -> None:

@@ -16,6 +16,7 @@ from .root import Root
 from .separation import Separator
 from .subproblem import whole_problem
 from .tuning import Tuning
+from .window_layout import MOST_SITES
 
 _WAYS_FORWARD = "Use `--solver scip` (`pip install pyscipopt`), or a licensed CPLEX."
 
@@ -84,7 +85,8 @@ def _prepare(root: Root, incumbent: Incumbent, workers: Workers, tuning: Tuning)
         return
     root.improve(tuning.root_steps, clock.share(0.25))
     point = root.point
-    if tuning.root_window_steps and not incumbent.finished and len(root.subproblem.free) > tuning.enumerated_sites:
+    suits_windows = tuning.enumerated_sites < len(root.subproblem.free) and len(point) <= MOST_SITES
+    if tuning.root_window_steps and suits_windows and not incumbent.finished:
         point = root.try_windows(tuning.root_window_steps, tuning.window_sites, clock.share(0.6)).point
     if search is not None and not incumbent.finished:
         incumbent.enter("local search")

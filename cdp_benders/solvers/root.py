@@ -8,6 +8,7 @@ from collections import deque
 
 import numpy as np
 
+from ..plan.filling import level_values
 from ..runtime.clock import Clock
 from ..runtime.threads import Workers
 from .incumbent import Incumbent
@@ -27,7 +28,9 @@ _CHECK_EVERY = 10
 class Root:
     def __init__(self, subproblem: Subproblem, incumbent: Incumbent, workers: Workers) -> None:
         self.subproblem, self._incumbent, self._workers = subproblem, incumbent, workers
-        self.prices = Prices(0.5 * subproblem.price_scale)
+        # Room is never worth more than when every possible customer comes.
+        dearest = level_values(subproblem.problem.economics, subproblem.reach.possible)[1].max(axis=1)
+        self.prices = Prices(np.minimum(0.5 * subproblem.price_scale, dearest))
         self.point = subproblem.centre()
         self.window_bound: WindowBound | None = None
         self._cuts: deque[Cut] = deque(maxlen=_POOL_SIZE)

@@ -23,7 +23,7 @@ from .tuning import Tuning
 from .window_bound import WindowBound
 from .windows import Windows
 
-_PRICE_STEP, _PULL = 0.03, 0.5
+_PRICE_STEP, _PULL, _WINDOW_PACE = 0.03, 0.5, 0.13
 
 
 @dataclass
@@ -50,8 +50,8 @@ class Separator:
         self.master = Master(root.subproblem, root.cuts)
         self.incumbent, self._workers, self._tuning, self._root = incumbent, workers, tuning, root
         found, states = root.window_bound, root.subproblem.states
-        self.uses_windows = found is not None and found.gap < tuning.window_advantage * root.lp_gap
-        start = (found.windows.prices, found.point) if found and self.uses_windows else (root.prices, root.point)
+        self._uses_windows = found is not None and found.gap < tuning.window_tolerance * root.lp_gap
+        start = (found.windows.prices, found.point) if found and self._uses_windows else (root.prices, root.point)
         self._nodes = Nodes(Node(states, states, *start), root.subproblem)
         self._visit = _Visit(-1, 0)
         self.cut_count = 0
@@ -72,7 +72,7 @@ class Separator:
             return Verdict(prune=True)
         if node_id != self._visit.node_id:
             rounds = tuning.node_rounds if depth else tuning.root_rounds
-            self._visit = _Visit(node_id, tuning.window_rounds if self.uses_windows else rounds)
+            self._visit = _Visit(node_id, 0 if self._uses_windows else rounds)
         if self._visit.settled:
             return Verdict()
         found = self._nodes.find(self.master.states(lower, upper))
@@ -81,7 +81,7 @@ class Separator:
         self._visit.rounds_left -= 1
         rows = self._lp_cut(*found, values) if self._visit.rounds_left >= 0 else []
         self._visit.settled = not rows
-        verdict = self._window_cut(*found) if self._visit.settled and self.uses_windows else Verdict(rows=rows)
+        verdict = self._window_cut(*found) if self._visit.settled and self._uses_windows else Verdict(rows=rows)
         self.cut_count += bool(verdict.rows)
         return verdict
 
@@ -115,9 +115,9 @@ class Separator:
         found = WindowBound(
             Windows(subproblem, node.prices, node.point, tuning.window_sites, self._workers), self.incumbent
         )
-        for step, _ in enumerate(found.descend(tuning.node_window_steps, tuning.node_pace)):
+        for step, _ in enumerate(found.descend(tuning.node_window_steps, _WINDOW_PACE)):
             # Branch once it is clear that more steps won't close the node.
-            if step >= 6 and tuning.patience * found.recent_gain(3) < found.gap:
+            if step >= 6 and 6 * found.recent_gain(3) < found.gap:
                 break
         if found.gap > 0:
             found.offer_rounded_plan()
@@ -130,7 +130,12 @@ class Separator:
         )
         if self._finishes(node, self._nodes.narrow(node, subproblem, found.states)):
             return Verdict(prune=True)
-        return Verdict(rows=[self.master.cut_row(found.cut), *self.master.fixing_rows(node.decisions, node.states)])
+        return Verdict(
+            rows=[
+                self.master.cut_row(Cut(found.bound, 0 * subproblem.costs)),
+                *self.master.fixing_rows(node.decisions, node.states),
+            ]
+        )
 
     def at_plan(self, values: Floats) -> list[Row]:
         """Cost a plan that the solver proposes. Return rows, valid in the whole tree, that cut it off."""

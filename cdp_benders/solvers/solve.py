@@ -16,6 +16,7 @@ from ..plan.problem import build_problem
 from ..plan.result import Progress, Result
 from ..plan.summary import why_nothing_opens
 from ..runtime.clock import Clock, stopping_on
+from ..runtime.kernels import timing_compilation
 from ..runtime.threads import Workers
 from ..study.study import Study
 from .cplex_options import CplexOptions
@@ -51,7 +52,7 @@ def solve(
     cplex_options, sample_was_given = CplexOptions(cplex_parameters or {}, cplex_log), sample is not None
     cplex_options.check(method, solver)
     clock = Clock(time_limit, stop)
-    with stopping_on(clock.stop, signal.SIGINT), Workers(threads) as workers:
+    with stopping_on(clock.stop, signal.SIGINT), Workers(threads) as workers, timing_compilation() as compiling:
         if progress is not None:
             progress(Progress("sampling", clock.elapsed))
         if sample is not None:
@@ -74,6 +75,8 @@ def solve(
         else:
             outcome = solve_projected(incumbent, workers, solver)
         incumbent.enter("done")
+    if not incumbent.proven and sum(compiling) > 0.1 * time_limit:
+        outcome.notes.append(f"Compiling took {sum(compiling):.0f} s of the time limit. A second run gets further.")
     if drawn is not None and not incumbent.plan.is_open.any():
         outcome.notes.append(f"No site opens: {why_nothing_opens(problem)}.")
     return Result(

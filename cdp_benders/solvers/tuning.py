@@ -14,9 +14,6 @@ class Tuning:
     node_rounds: int = 3
     window_sites: int = 16
     root_window_steps: int = 80
-    node_window_steps: int = 20
-    # The tree uses windows if their gap at the root is below this share of the LP's.
-    window_advantage: float = 0.7
-    window_rounds: int = 0
-    node_pace: float = 0.05
-    patience: float = 4
+    node_window_steps: int = 25
+    # The tree uses LP cuts where the windows' gap at the root is over this many times the LP's.
+    window_tolerance: float = 1.5

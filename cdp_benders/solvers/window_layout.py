@@ -9,9 +9,11 @@ from .reduction import FREE
 from .subproblem import Subproblem
 
 # A site needs no window of its own if another holds this share of the company that its own would.
-_GOOD_COVER = 0.95
+_GOOD_COVER = 0.97
 _PLACES_COMPARED = 5
-_REFINEMENTS = 1
+_DENSE = 8000  # list entries for each free site
+# Laying out windows compares every site with every other, in memory.
+MOST_SITES = 5000
 
 
 @subkernel
@@ -49,6 +51,8 @@ def _assign_lists(
 def lay_out(subproblem: Subproblem, size: int) -> tuple[Flags, list[Offsets], Floats]:
     """The sites of each window (B, D), its lists, and each site's weight in them (B, D)."""
     free = subproblem.states == FREE
+    # Where reading the lists takes most of a step, larger tables come almost free.
+    size += 2 * (len(subproblem.lists.pair) > _DENSE * len(subproblem.free))
     # With a window for each site, the weights say which sites follow it in the lists that it leads.
     company = _assign(subproblem, np.eye(len(free), dtype=bool))[1] * free
     own = _heaviest(company, size)
@@ -59,8 +63,6 @@ def lay_out(subproblem: Subproblem, size: int) -> tuple[Flags, list[Offsets], Fl
             centres.append(site)
             covered = np.maximum(covered, company[:, own[site]].sum(axis=1))
     member = own[centres]
-    for _ in range(_REFINEMENTS):
-        member = _heaviest(_assign(subproblem, member)[1] * free, size)
     owner, weights = _assign(subproblem, member)
     ends = np.bincount(owner, minlength=len(member)).cumsum()
     # NumPy sorts 16-bit keys by radix.

@@ -1,7 +1,6 @@
 import gc
 import signal
 import threading
-from dataclasses import replace
 
 import pytest
 
@@ -12,7 +11,7 @@ from cdp_benders.runtime.clock import Clock, stopping_on
 from cdp_benders.solvers import licence
 from cdp_benders.solvers.watching import watch
 
-from ..instances import awkward_study, best_saving, map_frames, map_study
+from ..instances import awkward_study, best_saving, in_other_units, map_frames, map_study
 from ..paper import FIVE_METHODS, needs_cplex, sparse_study
 
 
@@ -46,23 +45,8 @@ def test_awkward_studies_on_scip(seed):
 def test_huge_and_tiny_numbers(parcels, money):
     """In the study's own units, D-B proves a plan optimal that costs 0.7% too much."""
     study = awkward_study(1, lists=20)
-    sites, both = study.sites, parcels * money
-    budget = study.limits.budget and study.limits.budget * both
-    scaled = replace(
-        study,
-        sites=replace(
-            sites,
-            capacity=sites.capacity * parcels,
-            min_demand=sites.min_demand * parcels,
-            fixed_cost=sites.fixed_cost * both,
-        ),
-        zones=replace(study.zones, home_cost=study.zones.home_cost * money),
-        rankings=replace(study.rankings, parcels=study.rankings.parcels * parcels),
-        site_costs=replace(study.site_costs, value=study.site_costs.value * money),
-        limits=study.limits.model_copy(update={"budget": budget}),
-    )
-    result = solve(scaled, method="d-b", gap=0, threads=1)
-    assert (result.savings / both, result.status) == (pytest.approx(best_saving(study)), "optimal")
+    result = solve(in_other_units(study, money, parcels), method="d-b", gap=0, threads=1)
+    assert (result.savings / (parcels * money), result.status) == (pytest.approx(best_saving(study)), "optimal")
 
 
 @needs_cplex

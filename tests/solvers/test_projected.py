@@ -1,4 +1,5 @@
 import math
+import threading
 from dataclasses import replace
 
 import numpy as np
@@ -13,11 +14,11 @@ from cdp_benders.solvers.incumbent import Incumbent
 from cdp_benders.solvers.projected import solve_projected
 from cdp_benders.solvers.tuning import Tuning
 
-from ..instances import awkward_study, best_saving, map_study
+from ..instances import awkward_study, best_saving, in_other_units, map_frames, map_study
 
 # With the heuristic on, a wrong bound would rarely lose the optimum. So each device also has to find it alone.
 BARE = Tuning(sweeps=0, root_steps=0, enumerated_sites=-1, root_window_steps=0)
-WINDOWS = replace(BARE, root_steps=3, root_window_steps=3, window_sites=3, window_advantage=math.inf)
+WINDOWS = replace(BARE, root_steps=3, root_window_steps=3, window_sites=3, window_tolerance=math.inf)
 TUNINGS = {
     "everything": Tuning(),
     "LP cuts": BARE,
@@ -84,3 +85,28 @@ def test_the_heuristic_finds_small_optima(seed):
         result = cdp_benders.solve(study, method="heuristic")
         assert result.savings == pytest.approx(optimum, abs=1e-6)
         assert (result.status, result.lower_bound, result.solver) == ("feasible", None, None)
+
+
+def test_the_heuristic_copes_with_many_stores_near_their_minimum():
+    """Among hundreds of stores one is nearly always short of its minimum, which must not spoil the whole plan."""
+    frames = map_frames(sites=360, subzones=1500, scenarios=3, scale=0.25)
+    for table in ("sites", "demand"):
+        frames[table][["x", "y"]] *= 16
+    frames["demand"]["parcels"] *= 150
+    frames["site_types"]["store"].update(min_demand=100, handling_cost=0.5)
+    study = cdp_benders.study_from_frames(**frames)
+    stop = threading.Event()
+    bounded = cdp_benders.solve(study, stop=stop, progress=lambda news: news.stage == "branch and cut" and stop.set())
+    found = cdp_benders.solve(study, method="heuristic", time_limit=math.inf)
+    assert found.savings > 0.94 * (study.baseline_cost - bounded.lower_bound)
+
+
+@pytest.mark.parametrize(("money", "parcels"), [(1e-6, 1e-3), (1e9, 1.0), (1e-4, 1e8), (1e6, 1e7)])
+def test_units_change_no_optimum(money, parcels, solver):
+    for seed in (1, 2, 3):
+        study = awkward_study(seed)
+        optimum, scaled = best_saving(study), in_other_units(study, money, parcels)
+        for name, tuning in TUNINGS.items():
+            incumbent, _ = solve_with(scaled, scaled.rankings, solver, tuning)
+            assert incumbent.plan.savings / (money * parcels) == pytest.approx(optimum, rel=1e-8), name
+            assert incumbent.proven, name

@@ -17,8 +17,7 @@ from ...choice.store import read_sample
 from ...errors import InputError, SolverError
 from ...solvers.cplex_options import CplexOptions
 from ...solvers.solve import check_options
-from ...study.examples import bundled_folder
-from ...study.examples import example_names
+from ...study.examples import bundled_folder, example_names
 from ...study.faults import Faults, quoted, suggestion
 from ...study.schema import Section, Settings
 from ...study.settings import read_toml
