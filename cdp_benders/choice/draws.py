@@ -16,8 +16,11 @@ from ..runtime.kernels import kernel, subkernel
 
 # Streams of one customer. A site's or a nest's stream is the hash of its name.
 _HOME, _TASTE, _SECOND = np.uint64(0xA0761D6478BD642F), np.uint64(0xE7037ED1A0B428DB), np.uint64(0x8EBC6AF09C88C6E3)
+_BITS_OF_ONE = np.uint64(0x3FF0000000000000)
 # Uniforms have 52 bits, so a site this many scales below home can never be drawn above it.
 _HOPELESS = -41.0
+# This many scales above home, odds over a draw could overflow, so sites are ranked by its logarithm.
+_OVERFLOWING = 600.0
 
 
 class Rows(NamedTuple):
@@ -52,8 +55,8 @@ def _customer(rows: Rows, row: int, scenario: int) -> np.uint64:
 
 @subkernel
 def _uniform(stream: np.uint64) -> float:
-    """A number strictly between 0 and 1."""
-    return (float(np.int64(_mix(stream) >> np.uint64(12))) + 0.5) * 2.0**-52
+    """A number strictly between 0 and 1: (52 random bits + 1/2) / 2^52, by way of a float in [1, 2)."""
+    return float(np.uint64(_mix(stream) >> np.uint64(12) | _BITS_OF_ONE).view(np.float64)) - (1 - 2.0**-53)
 
 
 @subkernel
@@ -87,13 +90,19 @@ def _taste_shift(stream: np.uint64, mean: float, deviation: float, lognormal: bo
 
 
 @subkernel
-def _insert(sites: Indices, first: int, utilities: Floats, length: int, site: int, utility: float) -> None:
-    """Add a site to the list that starts at `sites[first]`, which stays sorted, best first."""
-    place = length
-    while place > 0 and utilities[place - 1] < utility:
-        utilities[place], sites[first + place] = utilities[place - 1], sites[first + place - 1]
-        place -= 1
-    utilities[place], sites[first + place] = utility, site
+def _write_ranked(chosen: Indices, merit: Floats, count: int, floor: float, sites: Indices, first: int) -> int:
+    """Write the `count` chosen sites from `sites[first]` on, best first. Return how many have merit above `floor`.
+
+    Counting each site's betters is quicker than sorting, since it never mispredicts a branch.
+    """
+    above = 0
+    for i in range(count):
+        place = 0
+        for j in range(count):
+            place += (merit[j] > merit[i]) | ((merit[j] == merit[i]) & (j < i))
+        sites[np.uint64(first + place)] = chosen[i]
+        above += merit[i] > floor
+    return above
 
 
 @kernel
@@ -125,14 +134,14 @@ def draw_utilities(rows: Rows, noise: Noise, travel: Floats, taste: Floats, tast
 def rank_above_home(utilities: Floats) -> tuple[Offsets, Indices]:
     """The preference list of each customer, from utilities (customers, D + 1)."""
     count, home = utilities.shape[0], utilities.shape[1] - 1
-    start, sites, ranked = np.zeros(count + 1, np.int64), np.empty(count * home, np.int32), np.empty(home)
+    start, sites = np.zeros(count + 1, np.int64), np.empty(count * home, np.int32)
+    chosen, merit = np.empty(home, np.int32), np.empty(home)
     for customer in range(count):
-        length = 0
+        length, floor = 0, utilities[customer, home]
         for d in range(home):
-            if utilities[customer, d] > utilities[customer, home]:
-                _insert(sites, start[customer], ranked, length, d, utilities[customer, d])
-                length += 1
-        start[customer + 1] = start[customer] + length
+            chosen[length], merit[length] = d, utilities[customer, d]
+            length += utilities[customer, d] > floor
+        start[customer + 1] = start[customer] + _write_ranked(chosen, merit, length, floor, sites, start[customer])
     return start, sites[: start[count]]
 
 
@@ -140,36 +149,43 @@ def rank_above_home(utilities: Floats) -> tuple[Offsets, Indices]:
 def draw_logit_lists(rows: Rows, site_key: Keys, scale: float) -> tuple[Offsets, Indices]:
     """The lists of `rank_above_home(draw_utilities(...))` for logit, with no logarithm for most sites.
 
-    Site d beats home only if its exponential draw, and so the uniform behind it, is below odds_d times home's.
+    Utility falls with E_d / odds_d, where E_d is the site's exponential draw, and home's odds are 1. E_d exceeds the
+    uniform behind it, so that alone rejects most sites.
     """
     home = len(site_key)
     count = len(rows.key) * rows.scenarios
-    start, sites, ranked = np.zeros(count + 1, np.int64), np.empty(count * home, np.int32), np.empty(home)
-    near, near_key, odds = np.empty(home, np.int32), np.empty(home, np.uint64), np.empty(home)
-    hopeful, drawn = np.empty(home + 1, np.int32), np.empty(home + 1)
+    start, sites, chosen = np.zeros(count + 1, np.int64), np.empty(count * home, np.int32), np.empty(home, np.int32)
+    near, near_key, advantage, odds = (
+        np.empty(home, np.int32),
+        np.empty(home, np.uint64),
+        np.empty(home),
+        np.empty(home),
+    )
+    uniform, hopeful, merit = np.empty(home), np.empty(home + 1, np.uint32), np.empty(home)
     for row in range(len(rows.key)):
-        near_count = 0
+        near_count, overflows = 0, False
         for d in range(home):
-            advantage = (rows.mean[row, d] - rows.mean[row, home]) / scale
-            if advantage > _HOPELESS:
+            lead = (rows.mean[row, d] - rows.mean[row, home]) / scale
+            if lead > _HOPELESS:
                 near[near_count], near_key[near_count] = d, site_key[d]
-                odds[near_count] = math.exp(advantage) * (1 + 1e-6)  # rounding must not reject a winner
-                near_count += 1
+                advantage[near_count], odds[near_count] = lead, math.exp(lead)
+                near_count, overflows = near_count + 1, overflows or lead > _OVERFLOWING
         for scenario in range(rows.scenarios):
             customer = _customer(rows, row, scenario)
             home_draw = _exponential(customer ^ _HOME)
+            # Loops of one job each, with unsigned indices, so that they vectorise or at least don't branch.
+            for i in range(near_count):
+                uniform[i] = _uniform(customer ^ near_key[i])
             hopeful_count = 0
             for i in range(near_count):
-                uniform = _uniform(customer ^ near_key[i])
-                hopeful[hopeful_count], drawn[hopeful_count] = near[i], uniform
-                hopeful_count += uniform < odds[i] * home_draw
-            home_utility = rows.mean[row, home] - scale * math.log(home_draw)
-            for i in range(hopeful_count):
-                drawn[i] = rows.mean[row, hopeful[i]] - scale * math.log(-math.log(1 - drawn[i]))
-            index, length = row * rows.scenarios + scenario, 0
-            for i in range(hopeful_count):
-                if drawn[i] > home_utility:
-                    _insert(sites, start[index], ranked, length, hopeful[i], drawn[i])
-                    length += 1
-            start[index + 1] = start[index] + length
+                hopeful[np.uint32(hopeful_count)] = i
+                hopeful_count += uniform[i] < odds[i] * home_draw
+            for j in range(hopeful_count):
+                chosen[j], draw = near[hopeful[j]], -math.log(1 - uniform[hopeful[j]])
+                merit[j] = advantage[hopeful[j]] - math.log(draw) if overflows else odds[hopeful[j]] / draw
+            home_merit = -math.log(home_draw) if overflows else 1 / home_draw
+            index = row * rows.scenarios + scenario
+            start[index + 1] = start[index] + _write_ranked(
+                chosen, merit, hopeful_count, home_merit, sites, start[index]
+            )
     return start, sites[: start[count]]

@@ -70,13 +70,13 @@ def numpy_sample(study: cdp_benders.Study) -> object:
 
 
 def sampling(make_study: MakeStudy, with_numpy: bool = False) -> list[Row]:
-    """The best of three draws, and the memory that they add."""
+    """The best of five draws, and the memory that they add."""
     cdp_benders.draw_sample(studies.paper(sites=3, subzones=4))
     study, before = make_study(), peak_megabytes()
     row = {"customers": len(Population(study)), "sites": len(study.sites)}
-    row["seconds"] = min(timed(lambda: len(cdp_benders.draw_sample(study).lists))[1] for _ in range(3))
+    row["seconds"] = min(timed(lambda: len(cdp_benders.draw_sample(study).lists))[1] for _ in range(5))
     row["added_mb"] = peak_megabytes() - before
     if with_numpy:
-        row["numpy_seconds"] = min(timed(lambda: numpy_sample(study))[1] for _ in range(3))
+        row["numpy_seconds"] = min(timed(lambda: numpy_sample(study))[1] for _ in range(5))
         row["speed_up"] = row["numpy_seconds"] / row["seconds"]
     return [row]

@@ -97,7 +97,9 @@ def test_more_scenarios_extend_a_sample_and_more_sites_keep_its_draws():
 
 @pytest.mark.parametrize("choice", [{}, {"scale": 1e-4}, {"scale": 50.0}, {"max_distance": 3.0}])
 def test_the_quick_logit_kernel_ranks_as_the_utilities_do(choice):
-    customers = Population(map_study(sites=12, scenarios=300, **choice))
+    frames = map_frames(sites=12, scenarios=300, **choice)
+    frames["categories"]["keen"]["home"] = -1.0
+    customers = Population(cdp_benders.study_from_frames(**frames))
     block = next(customers.blocks())
     utilities, lists = customers.utilities(block).reshape(-1, 13), customers.lists(block)
     expected = [order[: order.index(12)] for order in np.argsort(-utilities, axis=1).tolist()]
