@@ -87,7 +87,8 @@ def region(options: argparse.Namespace) -> Iterator[Row]:
 
 def start_up(options: argparse.Namespace) -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as scratch:
-        environment = {**os.environ, "NUMBA_CACHE_DIR": str(Path(scratch, "cache"))}
+        # An installed package has its bytecode.
+        environment = {**os.environ, "NUMBA_CACHE_DIR": str(Path(scratch, "cache")), "PYTHONDONTWRITEBYTECODE": ""}
 
         def seconds(*arguments: str) -> float:
             command = [sys.executable, "-m", "cdp_benders", *arguments]

@@ -1,5 +1,7 @@
 """The `cdp-benders` command. Commands import what they need when they run, so that `--help` is quick."""
 
+import atexit
+import gc
 import sys
 from typing import Annotated
 
@@ -45,6 +47,10 @@ def _global_options(
 
 
 def main() -> None:
+    # Importing Numba and pandas makes many objects and no garbage. Sweeping them often, and again at exit, would
+    # take a fifth of a small run.
+    gc.set_threshold(200_000)
+    atexit.register(gc.freeze)
     # A site's name must not crash the summary on a terminal that can't show it.
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")
