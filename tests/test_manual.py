@@ -1,0 +1,55 @@
+"""The manual's files, commands and examples, run as written."""
+
+import re
+import shlex
+from pathlib import Path
+
+import pytest
+
+import cdp_benders
+from cdp_benders.cli.main import app
+
+from .cli.commands import run
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+# A block that follows "`name`:" is a file to write.
+BLOCK = re.compile(r"(?:`([^`\s]+)`:\n\n)?```(\w+)\n(.*?)```", re.DOTALL)
+
+
+@pytest.mark.parametrize("page", ["README.md", "docs/tutorial.md", "docs/commands.md", "docs/python.md"])
+def test_a_page_works_as_written(page, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    names, ran = {}, 0
+    for file, language, text in BLOCK.findall((ROOT / page).read_text(encoding="utf-8")):
+        if file:
+            Path(file).parent.mkdir(exist_ok=True)
+            Path(file).write_text(text, encoding="utf-8")
+        elif language == "python":
+            exec(text, names)
+            ran += 1
+        elif language == "text":
+            assert text in capsys.readouterr().out
+        for command in re.findall(r"^cdp-benders (.*)", text, re.MULTILINE):
+            assert run(*shlex.split(command, comments=True)) == 0, command
+            ran += 1
+    assert ran >= 3
+
+
+def anchors(page):
+    headings = re.findall(r"^#+ (.*)", page.read_text(encoding="utf-8"), re.MULTILINE)
+    return {re.sub(r"[^\w\- ]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for target, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")):
+        linked = page.parent / target if target else page
+        assert linked.exists(), target
+        assert not anchor or anchor in anchors(linked), f"{target}#{anchor}"
+
+
+def test_every_public_name_and_command_is_in_the_manual():
+    python, commands = ((ROOT / "docs" / name).read_text(encoding="utf-8") for name in ("python.md", "commands.md"))
+    assert [name for name in cdp_benders.__all__ if f"`{getattr(cdp_benders, name).__name__}" not in python] == []
+    assert [one.callback for one in app.registered_commands if f"| `{one.callback.__name__} " not in commands] == []
