@@ -76,9 +76,12 @@ def variations(options: argparse.Namespace) -> Iterator[Row]:
 
 def heuristic(options: argparse.Namespace) -> Iterator[Row]:
     runs = [{"method": "heuristic", "seed": seed, "time_limit": 4} for seed in range(5 * options.seeds)]
-    for folder in montreal_folders(options):
-        for row in isolated(solves, partial(studies.montreal, folder), runs):
-            yield {"study": folder.name, "of_best_known": row["closed_form"] / BEST_KNOWN_SAVING[folder.name]} | row
+    for folder, scenarios in product(montreal_folders(options), (50, 100)):
+        for row in isolated(
+            solves, partial(studies.montreal, folder), [run | {"scenarios": scenarios} for run in runs]
+        ):
+            share = row["closed_form"] / BEST_KNOWN_SAVING[folder.name]
+            yield {"study": folder.name, "scenarios": scenarios, "of_best_known": share} | row
 
 
 def region(options: argparse.Namespace) -> Iterator[Row]:
@@ -126,6 +129,9 @@ def main() -> None:
         if name == "hardest-class":
             by_run = table.assign(proven=table["status"] == "optimal").groupby(["asked_gap", "solver"])
             table = by_run.agg({"proven": "mean", "seconds": ["median", "max"], "peak_mb": "max"}).reset_index()
+        elif name == "heuristic" and len(table):
+            by_run = table.groupby(["study", "scenarios"])
+            table = by_run.agg({"of_best_known": ["min", "median"], "seconds": ["median", "max"]}).reset_index()
         print(table.to_string(index=False, float_format="{:.6g}".format))
 
 

@@ -62,7 +62,7 @@ def require_slurm(out: Path) -> None:
     try:
         import submitit  # noqa: F401
     except ImportError as error:
-        raise InputError("--slurm needs submitit. Run `pip install 'cdp_benders[slurm]'`.") from error
+        raise InputError("--slurm needs submitit. Run `pip install submitit`.") from error
     if missing := [name for name in ("sbatch", "srun", "squeue", "scancel") if shutil.which(name) is None]:
         raise InputError(f"--slurm needs Slurm's {missing[0]}, which is not on the PATH. Run this on a login node.")
     if set(str(out)) & set("%\\\r\n"):
