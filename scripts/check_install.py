@@ -1,10 +1,11 @@
-"""Install the committed project away from the checkout, from a wheel and from a git URL, and solve an example.
+"""Install the project away from the checkout, from a wheel and from a git URL, and solve an example.
 
 Run it with a Python that has the dependencies, such as the one in .venv-test.
 """
 
 import json
 import os
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -17,6 +18,15 @@ PAPER_EXAMPLE_OPTIMUM = 5487.5
 
 def pip(*arguments: str | Path) -> None:
     subprocess.run([sys.executable, "-m", "pip", "--quiet", *arguments, "--no-deps"], check=True)
+
+
+def as_repository(folder: Path) -> str:
+    """Commit a copy of the project and return its URL, since a CI checkout may have no history of its own."""
+    shutil.copytree(PROJECT, folder, ignore=shutil.ignore_patterns(".git", ".venv*", ".*_cache", "out"))
+    git = ["git", "-C", folder, "-c", "user.name=check", "-c", "user.email=check@example.invalid"]
+    for arguments in (["init", "--quiet"], ["add", "."], ["commit", "--quiet", "--no-gpg-sign", "--message=Copy"]):
+        subprocess.run([*git, *arguments], check=True, capture_output=True)
+    return f"git+{folder.as_uri()}"
 
 
 def check(source: str | Path, folder: Path) -> None:
@@ -39,7 +49,7 @@ def check(source: str | Path, folder: Path) -> None:
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
-        url = f"git+{PROJECT.as_uri()}"
+        url = as_repository(Path(scratch, "repository"))
         pip("wheel", "--wheel-dir", scratch, url)
         check(next(Path(scratch).glob("*.whl")), Path(scratch, "from-wheel"))
         check(url, Path(scratch, "from-git"))
