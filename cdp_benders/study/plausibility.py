@@ -13,13 +13,21 @@ from .study import Study
 # A site this many scale units below home delivery wins about one choice in 20,000.
 _HOPELESS = -10.0
 _PAIRS_TRIED = 200_000
+_MOST_LEFT_OUT = 0.2
 
 
 def doubts(study: Study) -> list[str]:
     if not study.zone_parcels.any():
         return ["There are no parcels at all, so no site can save anything"]
     misplaced = list(_misplaced(study))
-    return [*misplaced, *([] if misplaced else _out_of_reach(study)), *_unusable(study), *_never_pays(study)]
+    return [
+        *misplaced,
+        *([] if misplaced else _out_of_reach(study)),
+        *_unusable(study),
+        *_left_out(study),
+        *_never_pays(study),
+        *_plain_logit(study),
+    ]
 
 
 def _degrees_apart(points: Floats, centre: Floats) -> Floats:
@@ -105,6 +113,25 @@ def _unusable(study: Study) -> Iterator[str]:
             yield "The distances table has no pair for these sites, so nobody reaches them: " + listed(
                 sites.ids[site] for site in np.flatnonzero(absent)
             )
+
+
+def _left_out(study: Study) -> Iterator[str]:
+    """A distance table may skip remote subzones, but one that skips much of the demand was likely cut short."""
+    if study.distances is None or study.demand is None:
+        return
+    parcels = study.demand.parcels.sum(axis=1)
+    absent = (np.bincount(study.distances.row, minlength=len(parcels)) == 0) & (parcels > 0)
+    if (share := parcels[absent].sum() / parcels.sum()) > _MOST_LEFT_OUT:
+        yield f"The distances table has no pair for subzones with {share:.0%} of all parcels: " + listed(
+            study.demand.subzones[subzone] for subzone in np.flatnonzero(absent)
+        )
+
+
+def _plain_logit(study: Study) -> Iterator[str]:
+    if study.choice.model == "mixed_logit" and not any(one.distance_sd for one in study.categories.values()):
+        yield "No category has a distance_sd, so mixed_logit is plain logit"
+    if study.choice.model == "nested_logit" and not study.choice.nests:
+        yield "[choice] has no nests, so nested_logit is plain logit"
 
 
 def _never_pays(study: Study) -> Iterator[str]:

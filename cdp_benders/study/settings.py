@@ -12,7 +12,7 @@ from pydantic_core import ErrorDetails
 
 from ..errors import InputError
 from . import limits
-from .faults import Faults, quoted, suggestion
+from .faults import Faults, closest, quoted, suggestion
 from .ids import as_text
 from .schema import STUDY_FORMAT, Category, Choice, Data, FileOptions, Limits, Settings, SiteType, TableName
 from .tables.decoding import marked_encoding, read_bytes
@@ -123,11 +123,17 @@ def _with_stand_ins(raw: dict[str, Any], problems: list[ErrorDetails], faults: F
         section, *inner = problem["loc"]
         if section in _STAND_INS and inner:
             raw[str(section)][inner[0]] = _STAND_INS[str(section)]
-        elif section in ("choice", "limits", "name", "format"):
+        elif section in ("choice", "limits", "name", "format") or _is_harmless_table(str(section)):
             raw.pop(str(section), None)
         else:
             raise faults.error()
     return Settings.model_validate(raw)
+
+
+def _is_harmless_table(key: str) -> bool:
+    """Whether this is an unknown key whose absence doesn't change how the tables are read."""
+    meant = closest(key, Settings.model_fields)
+    return key != meant and meant in (None, "choice", "limits", "name")
 
 
 def _is_other_branch(problem: ErrorDetails) -> bool:

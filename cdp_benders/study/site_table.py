@@ -96,6 +96,8 @@ def _levels(table: Table, kinds: list[SiteType], checked: list[bool]) -> tuple[F
             remedy = "give one fixed cost, or one for each capacity, as in 31|62"
             if own_sizes and not own_costs:
                 remedy = "fill fixed_cost too, or use capacities of the site's type"
+            elif not own_sizes and not own_costs:
+                remedy = f"both come from [site_types.{table.text('type', row)}], so give as many of each there"
             causes[row] = f"capacity has {len(sizes)} level(s), but fixed_cost has {len(costs)}; {remedy}"
         else:
             levels[row] = sizes, costs

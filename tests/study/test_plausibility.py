@@ -23,7 +23,15 @@ COSTLY = {"site_types.store.fixed_cost": 106, "site_types.modular.fixed_cost": [
         ({}, {"sites": "site,x,y,capacity\ns,0,0,5"}, "check cost_factor"),
         ({}, {"site_costs": "site,zone,cost\ns2,NA,4\ns2,007,3\ns10,NA,4\ns10,007,3"}, "No site can ever pay"),
         ({"site_types.store.min_demand": 61}, {}, "can never open"),
-        ({}, {"distances": "subzone,site,distance\na1,s2,1"}, "nobody reaches them: 's10'"),
+        ({}, {"distances": "subzone,site,distance\na10,s2,1\na2,s2,1"}, "nobody reaches them: 's10'"),
+        ({}, {"distances": "subzone,site,distance\na1,s2,1\na2,s10,1"}, "33% of all parcels: 'a10'"),
+        ({}, {"sites": "site,type,x,y,Weekly fixed cost\ns,store,0,0,5"}, 'set fixed_cost = "Weekly fixed cost"'),
+        ({}, {"demand": TABLES["demand"].replace("a1,", "Total north,")}, "row 2: this looks like a totals row"),
+        ({}, {"demand": TABLES["demand"].replace("a10,", "Nord Ergebnis,")}, "row 3: this looks like a totals row"),
+        ({}, {"demand": TABLES["demand"].replace("30.5", "1.620")}, "'1.620' is read as 1.62"),
+        ({}, {"sites": 'site,name,type,x,y\ns,"Hall,store,0,0\nt,Pipe 24",store,1,1\n'}, "swallowed 1 row(s)"),
+        ({"choice.model": "mixed_logit"}, {}, "mixed_logit is plain logit"),
+        ({"choice.model": "nested_logit"}, {}, "nested_logit is plain logit"),
         ({}, {"sites": "site,type,x,y,capcity\ns,store,0,0,5"}, "'capcity' is ignored; did you mean 'capacity'?"),
         ({}, {"demand": "subzone,zone,x,y,parcels\na,NA,0,0,0"}, "no parcels"),
         ({}, {"demand": TABLES["demand"] + "Total,NA,1,1,7"}, "row 5: this looks like a totals row"),
@@ -46,6 +54,10 @@ def test_one_warning_names_the_mistake(tmp_path, overrides, tables, expected):
         ({}, {"sites": SITES, "demand": DEMAND}),
         ({"files.distances.unit": "m"}, {"distances": METRES}),
         ({"categories.all.distance": -0.0005}, {"distances": METRES}),
+        ({}, {"distances": "subzone,site,Distance [Meter]\n" + METRES.partition("\n")[2]}),
+        ({"files.demand.decimal": "."}, {"demand": TABLES["demand"].replace("30.5", "1.620")}),
+        ({}, {"demand": TABLES["demand"].replace("a1,", "Summerhill,")}),
+        ({}, {"sites": 'site,name,type,x,y\ns,"Hall,\nupstairs",store,0,0\n'}),
         (COSTLY | {"site_types.store.fixed_cost": 104}, {}),
         (COSTLY, {"site_costs": "site,zone,cost\ns2,NA,0"}),
     ],
@@ -68,6 +80,15 @@ def test_a_shop_called_total_is_a_site(tmp_path):
     study = read(tmp_path, sites=TABLES["sites"] + "Total,store,1,1")
     assert ("Total" in study.sites.ids, study.warnings) == (True, ())
     assert "a number is missing" in refusal(tmp_path, sites=TABLES["sites"] + "Total,store,,")
+
+
+def test_a_misspelt_section_hides_no_fault_of_a_table(tmp_path):
+    message = refusal(tmp_path, {"limit.max_sites": 2}, demand=TABLES["demand"].replace("30.5", "-1"))
+    assert ("did you mean 'limits'" in message, "-1 is negative" in message) == (True, True)
+
+
+def test_levels_that_disagree_in_a_type_are_blamed_on_the_type(tmp_path):
+    assert "[site_types.modular]" in refusal(tmp_path, {"site_types.modular.capacity": 10})
 
 
 def test_an_impossible_latitude_is_an_error(tmp_path):

@@ -9,6 +9,7 @@ from itertools import islice, repeat
 
 from ...errors import InputError
 from .. import limits
+from ..faults import Faults, quoted
 from .grid import HEADER_SEARCH_ROWS, Block, Grid, as_cells, grid_from_blocks, in_blocks
 from .layout import Layout
 
@@ -22,7 +23,7 @@ _BYTES_A_CELL = 16
 _BYTES_A_NUMBER = 110
 
 
-def read_delimited(utf8: bytes, source: str, layout: Layout) -> Grid:
+def read_delimited(utf8: bytes, source: str, layout: Layout, faults: Faults) -> Grid:
     lines = max(utf8.count(b"\n"), utf8.count(b"\r"))
     limits.check_rows(source, lines - _SHEET_ROWS, layout.table)
     csv.field_size_limit(max(csv.field_size_limit(), _LONGEST_CELL))
@@ -36,7 +37,24 @@ def read_delimited(utf8: bytes, source: str, layout: Layout) -> Grid:
         blocks = _unquoted_blocks(utf8, source, separator)
     else:
         blocks = in_blocks(_records(_without_padding(utf8, separator) if b'" ' in utf8 else utf8, source, separator))
-    return grid_from_blocks(blocks, source, layout, separator=separator)
+    grid = grid_from_blocks(blocks, source, layout, separator=separator)
+    if b'"' in utf8 and len(grid.rows) and lines >= grid.rows[-1]:
+        _warn_of_merged_rows(grid, separator, faults)
+    return grid
+
+
+def _warn_of_merged_rows(grid: Grid, separator: str, faults: Faults) -> None:
+    """Two stray quotes in one column make a valid cell of all that lies between them."""
+    for cells in grid.columns:
+        if not re.search("[\r\n]", "".join(cells.tolist())):
+            continue
+        for row, cell in zip(grid.rows.tolist(), cells.tolist(), strict=True):
+            breaks = len(re.findall(r"\r\n?|\n", cell))
+            if breaks and cell.count(separator) == breaks * (len(grid.header) - 1):
+                faults.warn(
+                    f"{grid.source}, row {row}: the cell {quoted(cell)} seems to have swallowed {breaks} row(s); "
+                    "look for stray double quotes"
+                )
 
 
 def _unquoted_blocks(utf8: bytes, source: str, separator: str) -> Iterator[Block]:

@@ -28,8 +28,8 @@ _OPTIONAL = {
     "sites": ("type", "name", "status", *LEVEL_COLUMNS, *TERM_COLUMNS, *COORDINATES),
 }
 _UNIT_WORDS = {
-    "km": ("km", "kilometres", "kilometers"),
-    "m": ("m", "metres", "meters"),
+    "km": ("km", "kilometre", "kilometres", "kilometer", "kilometers"),
+    "m": ("m", "metre", "metres", "meter", "meters"),
     "mi": ("mi", "miles"),
     "ft": ("ft", "feet"),
 }

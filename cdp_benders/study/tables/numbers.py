@@ -15,6 +15,7 @@ _OTHER = {".": ",", ",": "."}
 _LEAD = r"[+-]?[1-9][0-9]{0,2}"
 _EITHER_WAY = re.compile(rf"^{_LEAD}([.,])[0-9]{{3}}$", re.M)
 _SMALL_WHOLE = re.compile(r"^[+-]?[0-9]{1,3}$", re.M)
+_TENS_OR_HUNDREDS = re.compile(r"^[1-9][0-9]{1,2}$", re.M)
 _SPACED = re.compile(rf"^{_LEAD}(?:[ '][0-9]{{3}})+(?:[.,][0-9]*)?$", re.M)
 # Keyed by the decimal mark.
 _GROUPED = {m: re.compile(rf"^{_LEAD}(?:[{o}][0-9]{{3}})+(?:[{m}][0-9]*)?$", re.M) for m, o in _OTHER.items()}
@@ -85,6 +86,11 @@ class NumberColumn:
                 if mark == usual or (usual != seen and looks_grouped == (mark != seen)):
                     return mark, None
         return seen, self._cell_at(match)
+
+    def odd_fraction(self, mark: str) -> int | None:
+        """A cell like 1.620 among cells like 540, in a column where nothing else shows `mark` to be a decimal mark."""
+        match = None if self.marks else self._either_way(mark)
+        return self._cell_at(match) if match and _TENS_OR_HUNDREDS.search(self._text) else None
 
     def values(self, mark: str) -> tuple[Floats, np.ndarray]:
         """The numbers, with NaN where a cell holds none, and which cells are empty."""

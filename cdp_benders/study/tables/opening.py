@@ -1,5 +1,6 @@
 """From a grid to a table: its columns found by their headings, without empty rows or a totals row."""
 
+import json
 import re
 
 import numpy as np
@@ -7,10 +8,13 @@ import numpy as np
 from ...errors import InputError
 from ..faults import Faults, closest, listed, quoted
 from .grid import Grid, blank_rows
-from .layout import ATTRIBUTE, COORDINATES, TEXT_COLUMNS, Layout, folded
-from .table import Table
+from .layout import ATTRIBUTE, COORDINATES, LEVEL_COLUMNS, TERM_COLUMNS, TEXT_COLUMNS, Layout, folded
+from .table import ROWS_SHOWN, Table
 
 _TOTAL = re.compile(r"(grand)?(totals?|totaux)(général)?|sum|somme|(gesamt)?(summe|ergebnis)|(ins)?gesamt")
+_TOTAL_WORD = r"(?:(?:sub|sous|grand)-?)?(?:totals?|totaux)|sum|(?:gesamt|zwischen)?(?:summe|ergebnis)|(?:ins)?gesamt"
+_SUBTOTAL = re.compile(rf"^(?:{_TOTAL_WORD})\b| (?:{_TOTAL_WORD})$", re.IGNORECASE | re.MULTILINE)
+_OVERRIDES = (*LEVEL_COLUMNS, *TERM_COLUMNS)
 
 
 def is_total(label: str) -> bool:
@@ -24,7 +28,9 @@ def open_table(grid: Grid, layout: Layout, decimal: str | None, faults: Faults) 
         table = table.only(~blank)
     if not len(table) and layout.table != "site_costs":
         raise InputError(f"{grid.source}: the table has no rows")
-    return _without_totals(table, layout)
+    table = _without_totals(table, layout)
+    _warn_of_totals(table, layout)
+    return table
 
 
 def _places(grid: Grid, layout: Layout, faults: Faults) -> dict[str, int]:
@@ -46,10 +52,15 @@ def _places(grid: Grid, layout: Layout, faults: Faults) -> dict[str, int]:
             role = ", which a category uses as an attribute" if column != name else ""
             causes.append(f"there is no column {quoted(wanted)}{role}; {hint}")
         elif column not in found and name not in layout.renamed and len(name) > 4:
-            match = closest(folded(name), spare, 0.8)
+            # `Fixed cost per year` may be in another period, so it is not simply taken.
+            holders = (heading for heading in spare if name in _OVERRIDES and folded(name) in heading)
+            match = closest(folded(name), spare, 0.8) or next(holders, None)
             if match is not None:
+                heading = json.dumps(spare[match], ensure_ascii=False)
+                hint = f" If so, set {name} = {heading} under [columns.{layout.table}]"
                 faults.warn(
                     f"{grid.source}: the column {quoted(spare[match])} is ignored; did you mean {quoted(name)}?"
+                    + hint * grid.from_file
                 )
     if causes:
         faults.errors += [f"{grid.source}: {cause}" for cause in causes[:-1]]
@@ -73,9 +84,20 @@ def _without_totals(table: Table, layout: Layout) -> Table:
     if (labelled and incomplete and bare) or (last > 1 and _sums_the_rest(table)):
         table.faults.warn(f"{table.source}, {table.row_name(last)}: this totals row is left out")
         return table.only(slice(last))
-    if labelled and layout.table not in ("sites", "site_costs", "distances"):
-        table.faults.warn(f"{table.source}, {table.row_name(last)}: this looks like a totals row, but is read as data")
     return table
+
+
+def _warn_of_totals(table: Table, layout: Layout) -> None:
+    """A total or subtotal that is read as data would count its parcels twice."""
+    if layout.table in ("sites", "site_costs", "distances"):
+        return
+    rows: set[int] = set()
+    for column in (column for column in ("subzone", "zone") if column in table):
+        labels = [str(cell).strip() for cell in table.cells(column).tolist()]
+        if _SUBTOTAL.search("\n".join(labels)):
+            rows.update(row for row, label in enumerate(labels) if _SUBTOTAL.search(label))
+    for row in sorted(rows)[:ROWS_SHOWN]:
+        table.faults.warn(f"{table.source}, {table.row_name(row)}: this looks like a totals row, but is read as data")
 
 
 def _sums_the_rest(table: Table) -> bool:

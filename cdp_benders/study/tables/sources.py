@@ -31,7 +31,7 @@ def grid_from_file(path: Path, layout: Layout, options: FileOptions, faults: Fau
     data = as_utf8(data, options.encoding, source, layout.table, faults)
     if suffix in (".geojson", ".json"):
         return read_geojson(data, source, layout)
-    return read_delimited(data, source, layout)
+    return read_delimited(data, source, layout, faults)
 
 
 def grid_from_frame(frame: pd.DataFrame, layout: Layout) -> Grid:

@@ -13,7 +13,7 @@ from .. import limits
 from ..faults import Faults, quoted, suggestion
 from ..ids import as_text, without_zeros
 from .grid import Cells, Grid, as_cells
-from .layout import ATTRIBUTE, LEVEL_COLUMNS, TEXT_COLUMNS
+from .layout import ATTRIBUTE, COORDINATES, LEVEL_COLUMNS, TEXT_COLUMNS
 from .numbers import NumberColumn
 from .workbook import UNCALCULATED
 
@@ -183,6 +183,12 @@ class Table:
                 self.report(rows[wrong], column, lambda row: cause(as_text(culprits[row])))
                 values[wrong] = np.nan
 
+        guessed = self.decimal is None and doubt is None and column not in COORDINATES
+        if guessed and (odd := numbers.odd_fraction(mark)) is not None:
+            self.faults.warn(
+                f"{self.place(int(rows[odd]), column)}: {quoted(numbers.cells[odd])} is read as {values[odd]:g}, "
+                f"though it stands among whole numbers; if its mark is a thousands separator, {self._remedy()}"
+            )
         unreadable = np.isnan(values) & ~empty
         if doubt is not None:
             unreadable[doubt] = False
@@ -202,12 +208,16 @@ class Table:
     def _doubt(self, cell: str, *, mixed: bool) -> str:
         if mixed:
             return f"{quoted(cell)} has another decimal mark than other rows; use either points or commas"
-        remedy = f'set decimal = "." or decimal = "," under [files.{self.name}] in study.toml'
         readings = f"{cell.replace(',', '').replace('.', '')} or {cell.replace(',', '.')}"
         return (
             f"{quoted(cell)} is ambiguous: its mark may be a thousands separator or a decimal mark ({readings}); "
-            f"{remedy if self.grid.from_file else 'convert the column to numbers'}"
+            f"{self._remedy()}"
         )
+
+    def _remedy(self) -> str:
+        if not self.grid.from_file:
+            return "convert the column to numbers"
+        return f'set decimal = "." or decimal = "," under [files.{self.name}] in study.toml'
 
 
 def _not_a_value(cell: str, kind: str) -> str:
