@@ -9,7 +9,7 @@ from ..formulations.units import Units
 from ..options import PAPER_METHODS
 from ..plan.plan import kept_plan
 from ..plan.problem import build_problem
-from ..runtime.files import check_writable, replacing_all
+from ..runtime.files import check_writable, replacing_all, user_path
 from ..runtime.threads import Workers
 from ..solvers.licence import is_installed
 from ..study.study import Study
@@ -33,7 +33,7 @@ def export_model(
     Return the files written: the model and, unless the method is "d-bb", its Benders annotations beside it, with the
     suffix `.ann`. The model's objective is the total cost.
     """
-    return write_model(study, Path(path), method, scenarios, seed, sample, threads)[0]
+    return write_model(study, user_path(path), method, scenarios, seed, sample, threads)[0]
 
 
 def write_model(

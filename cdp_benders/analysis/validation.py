@@ -32,7 +32,8 @@ from ..plan.outlook import (
 from ..plan.plan import Plan, cost_plan
 from ..plan.problem import build_problem
 from ..plan.result import Progress, Result
-from ..runtime.clock import Clock, stopping_on
+from ..runtime.clock import Clock
+from ..runtime.signals import stopping_on
 from ..runtime.threads import Workers
 from ..solvers.solve import check_options, solve
 from ..study.study import Study
@@ -147,6 +148,8 @@ def _replicate(
         with suppress(InfeasibleError):
             best = search(result.study, sample=sample, time_limit=clock.remaining / (2 * left - 1))._plan
     bound = None if solved.lower_bound is None else solved.savings + solved.total_cost - solved.lower_bound
+    sites, lenient_plan = result.study.sites, solved._plan
+    attracted = np.bincount(solved._problem.economics.pair_site, lenient_plan.demand, len(sites))
     return Replication(
         seed=sample.seed,
         status=solved.status,
@@ -155,6 +158,8 @@ def _replicate(
         unproven=None if bound is None else bound - solved.savings,
         best_savings=None if best is None else best.savings,
         levels=None if best is None else best.levels,
+        leniency=0.0 if best is None else solved.savings - best.savings,
+        short_sites=tuple(sites.ids[d] for d in np.flatnonzero(lenient_plan.is_open & (attracted < sites.min_demand))),
     )
 
 

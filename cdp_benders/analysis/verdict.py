@@ -11,6 +11,7 @@ from ..arrays import Offsets
 from ..plan.outlook import OutOfSample
 from ..plan.result import Result
 from ..plan.summary import printable, shortfalls_in_words
+from ..study.faults import listed
 
 VALIDATION_FORMAT = 1
 # A gap below this share of the saving is not worth a larger sample.
@@ -28,6 +29,8 @@ class Replication:
     best_savings: float | None = None  # of this sample's own plan
     levels: Offsets | None = None
     ahead: OutOfSample | None = None
+    leniency: float = 0.0  # what the lenient minima add to the best saving
+    short_sites: tuple[str, ...] = ()  # that are open under the lenient minima, and miss their real one
 
     @property
     def gap(self) -> float | None:
@@ -124,7 +127,19 @@ class Validation:
                 f"narrow it, and more scenarios would not. On its own sample, no replication's plan led by more "
                 f"than {lead:,.2f}."
             )
-        return True, f"More scenarios would help, since other samples favour other plans: {larger}."
+        if self.gap_low <= negligible and (near := self._near_minimum()):
+            return True, (
+                f"Most of the upper limit comes from plans that just miss a min_demand, at {listed(near, 4)}. Samples "
+                f"of this size can't rule those out, and larger ones may: {larger}."
+            )
+        return True, f"More scenarios would help, since other samples favour other plans or sizes: {larger}."
+
+    def _near_minimum(self) -> list[str]:
+        """The sites that lenient minima let open, if that is where most of the gap comes from."""
+        runs = [run for run in self._runs if run.gap is not None]
+        if sum(run.leniency for run in runs) <= sum(run.gap or 0.0 for run in runs) / 2:
+            return []
+        return list(dict.fromkeys(site for run in runs for site in run.short_sites))
 
     @property
     def notes(self) -> list[str]:

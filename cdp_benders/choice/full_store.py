@@ -10,6 +10,8 @@ import numpy as np
 from ..arrays import Floats
 from ..errors import InputError
 from ..runtime.clock import Clock
+from ..runtime.files import user_path
+from ..runtime.hdf5 import Checkpoint
 from ..runtime.threads import Workers
 from ..study.study import Study
 from . import ranking
@@ -18,7 +20,7 @@ from .patterns import Patterns, find_patterns
 from .population import UtilitySampler
 from .ranking import Bits, Ranks
 from .sample import Sample, draw_sample
-from .store import COMPRESSION, creating, opening, write_names
+from .store import COMPRESSION, check_sample_path, creating, opening, write_names
 
 _CHUNK_BYTES = 1 << 18
 
@@ -33,17 +35,19 @@ def write_full_sample(
     threads: int | None = None,
 ) -> Sample:
     """Draw as `draw_sample` does, and store the sample with its utilities, rankings, patterns and dominance tensor."""
+    path = user_path(path)
+    check_sample_path(path)
     sample = draw_sample(study, scenarios=scenarios, seed=seed, sampler=sampler, threads=threads)
     with Workers(threads) as workers:
         full = FullSample(study, sample, workers, Clock())
         if sampler is not None:
             full.check_against_lists()
         patterns = find_patterns(full)
-        with creating(sample, Path(path)) as file:
+        with creating(sample, path) as (file, checkpoint):
             group = file.create_group("full")
             _write_rows(group.create_group("rows"), full)
-            _write_customers(group, full)
-            _write_patterns(group.create_group("patterns"), patterns)
+            _write_customers(group, full, checkpoint)
+            _write_patterns(group.create_group("patterns"), patterns, checkpoint)
     return sample
 
 
@@ -69,7 +73,7 @@ def _write_rows(group: h5py.Group, full: FullSample) -> None:
         write_names(group.parent, "categories", tuple(full.study.categories))
 
 
-def _write_customers(group: h5py.Group, full: FullSample) -> None:
+def _write_customers(group: h5py.Group, full: FullSample, checkpoint: Checkpoint) -> None:
     shape = (len(full), full.width)
     utilities, rankings = _create(group, "utilities", shape, np.float64), _create(group, "rankings", shape, np.int16)
     tensor = _create(group, "dominance", (*shape, full.width), np.uint8)
@@ -78,9 +82,10 @@ def _write_customers(group: h5py.Group, full: FullSample) -> None:
         utilities[run], rankings[run] = block.utilities, block.rankings
         for first, e in full.dominance_of(block):
             tensor[first : first + len(e)] = e
+            checkpoint()
 
 
-def _write_patterns(group: h5py.Group, patterns: Patterns) -> None:
+def _write_patterns(group: h5py.Group, patterns: Patterns, checkpoint: Checkpoint) -> None:
     group.attrs.update(entropy=patterns.entropy, max_entropy=patterns.max_entropy)
     _write_arrays(group, of_customer=patterns.of_customer, first_customer=patterns.first_customer)
     row, pattern, value = patterns.frequencies()
@@ -88,6 +93,7 @@ def _write_patterns(group: h5py.Group, patterns: Patterns) -> None:
     rankings = _create(group, "rankings", (len(patterns), patterns.full.width), np.int16)
     for first, block in patterns.rankings():
         rankings[first : first + len(block)] = block
+        checkpoint()
 
 
 class StoredFullSample(FullSample):

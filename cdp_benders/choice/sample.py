@@ -10,7 +10,7 @@ from ..errors import InputError
 from ..runtime.clock import Clock
 from ..runtime.memory import require_memory
 from ..runtime.threads import Workers
-from ..study.study import Rankings, Study
+from ..study.study import Rankings, Study, require_study
 from .fingerprint import fingerprint
 from .lists import joined, merged
 from .population import Population, UtilitySampler
@@ -43,6 +43,7 @@ class Sample:
 
 def with_draws(study: Study, scenarios: int | None, seed: int | None) -> Study:
     """The study with the given options in place of its own."""
+    require_study(study)
     update: dict[str, int] = {}
     for name, value, least in (("scenarios", scenarios, 1), ("seed", seed, 0)):
         if value is not None:
@@ -139,11 +140,12 @@ def _check_size(population: Population) -> None:
 
 def check_fit(sample: Sample, study: Study, scenarios: int | None, seed: int | None) -> None:
     """Refuse a sample that was drawn for another study, or with other options than those asked for."""
+    require_study(study)
     name = sample.path or "the sample"
     expected = fingerprint(study)
     differing = [part for part in expected if sample.fingerprint.get(part) != expected[part]]
     if differing or (sample.site_ids, sample.zone_ids) != (study.sites.ids, study.zones.ids):
-        parts = " and ".join(differing) or "sites or zones"
+        parts = " and ".join(filter(None, [", ".join(differing[:-1]), *differing[-1:]])) or "sites or zones"
         raise InputError(f"{name} was drawn for other {parts} than this study's. Draw a new sample.")
     for option, asked, held in (("scenarios", scenarios, sample.scenarios), ("seed", seed, sample.seed)):
         if asked is not None and held is not None and asked != held:

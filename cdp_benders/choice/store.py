@@ -12,7 +12,8 @@ import numpy as np
 
 from .. import __version__
 from ..errors import InputError
-from ..runtime.files import replacing
+from ..runtime.files import check_writable, replacing, user_path
+from ..runtime.hdf5 import Checkpoint, writing_hdf5
 from ..runtime.memory import require_memory
 from ..study.study import Rankings
 from .sample import Sample
@@ -20,20 +21,35 @@ from .sample import Sample
 SAMPLE_FORMAT = 1
 COMPRESSION = {"compression": "gzip", "compression_opts": 1, "shuffle": True, "fletcher32": True}
 _KIND = "cdp_benders sample"
+_DAMAGE = (OSError, KeyError, ValueError, TypeError, AttributeError, RuntimeError, OverflowError)
 _LIST_TYPES = {"zone": np.int32, "parcels": np.float64, "start": np.int64, "sites": np.int32}
 
 
 def write_sample(sample: Sample, path: str | Path) -> None:
     """Store a sample. A file that is already there is replaced only once the new one is whole."""
-    with creating(sample, Path(path)):
+    with creating(sample, user_path(path)):
         pass
 
 
+def check_sample_path(path: Path) -> None:
+    """Fail if a sample can't be written to `path`, or would replace a file that isn't a sample."""
+    check_writable(path.parent)
+    if not path.is_file() or not path.stat().st_size:
+        return
+    try:
+        with path.open("rb") as stream, h5py.File(stream, "r") as file:
+            replaceable = str(file.attrs.get("kind")) == _KIND
+    except _DAMAGE:
+        replaceable = path.suffix.lower() in (".h5", ".hdf5")
+    if not replaceable:
+        raise InputError(f"{path}: this is not a sample, and would be replaced. Use another name.")
+
+
 @contextmanager
-def creating(sample: Sample, path: Path) -> Iterator[h5py.File]:
+def creating(sample: Sample, path: Path) -> Iterator[tuple[h5py.File, Checkpoint]]:
     """Write a sample, and keep its file open for more datasets."""
-    # Through a Python file, a full disk is an ordinary OSError and HDF5 takes no lock.
-    with replacing(path) as draft, draft.open("wb+") as stream, h5py.File(stream, "w") as file:
+    check_sample_path(path)
+    with replacing(path) as draft, writing_hdf5(draft) as (file, checkpoint):
         file.attrs.update(kind=_KIND, format=SAMPLE_FORMAT, written_by=__version__, model=sample.model)
         file.attrs["fingerprint"] = json.dumps(dict(sample.fingerprint))
         if sample.seed is not None:
@@ -43,7 +59,7 @@ def creating(sample: Sample, path: Path) -> Iterator[h5py.File]:
         for name in _LIST_TYPES:
             values = getattr(sample.lists, name)
             file.create_dataset(f"lists/{name}", data=values, **(COMPRESSION if len(values) else {}))
-        yield file
+        yield file, checkpoint
 
 
 def write_names(group: h5py.Group, name: str, names: tuple[str, ...]) -> None:
@@ -67,14 +83,14 @@ def opening(path: Path) -> Iterator[h5py.File]:
         raise
     except (FileNotFoundError, IsADirectoryError, NotADirectoryError, PermissionError) as error:
         raise InputError(f"{path}: cannot read the sample: {os.strerror(error.errno or 0)}") from error
-    except (OSError, KeyError, ValueError, TypeError, AttributeError, RuntimeError, OverflowError) as error:
+    except _DAMAGE as error:
         cause = "it is not an HDF5 file" if "signature" in str(error) else f"it is truncated or damaged ({error})"
         raise InputError(f"{path}: cannot read the sample: {cause}") from error
 
 
 def read_sample(path: str | Path) -> Sample:
     """Read a sample that `write_sample` or the `sample` command stored."""
-    path = Path(path)
+    path = user_path(path)
     with opening(path) as file:
         size = sum(file["lists"][name].nbytes for name in _LIST_TYPES)
         require_memory(2 * size, f"reading {path}", "Use a machine with more memory, or a smaller sample.")

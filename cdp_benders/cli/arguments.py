@@ -1,16 +1,32 @@
 """Arguments that several commands share."""
 
+import csv
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument, Option
+from typer import Argument, BadParameter, Option
 
 from ..options import METHODS, SOLVERS
+from ..runtime.files import user_path
 
 INTERRUPTED = 130
 
+
+def site_ids(text: str) -> list[str]:
+    """Read as a CSV row, so that an id with a comma can be quoted."""
+    rows = csv.reader(text.splitlines(), skipinitialspace=True)
+    return [site.strip() for row in rows for site in row if site.strip()]
+
+
+def output_path(text: str) -> Path:
+    """An unset shell variable must not pass for the current folder."""
+    if not text:
+        raise BadParameter("it is empty; write . for the current folder")
+    return user_path(text)
+
+
 StudyPath = Annotated[Path, Argument(metavar="STUDY", help="A study's folder, or its TOML file.", show_default=False)]
-OutFolder = Annotated[Path, Option("--out", metavar="DIR", help="The folder for the results.")]
+OutFolder = Annotated[Path, Option("--out", metavar="DIR", parser=output_path, help="The folder for the results.")]
 Method = Annotated[str, Option(metavar="NAME", help=f"One of {', '.join(METHODS)}.")]
 Solver = Annotated[str, Option(metavar="NAME", help=f"One of {', '.join(SOLVERS)}.")]
 TimeLimit = Annotated[float, Option(min=0, metavar="SECONDS", help="For the whole run.")]

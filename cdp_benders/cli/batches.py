@@ -13,6 +13,7 @@ import typer
 
 from ..errors import InputError
 from . import arguments
+from .printing import conclude, tell
 
 RUNS_FAILED = 5
 _LOG_INTERVAL = 10.0
@@ -37,13 +38,12 @@ def batch(
     part = _shard(shard)
     from ..plan.summary import printable
     from ..report.batch import run_batch
-    from .terminal import tell
 
     with showing_runs(quiet) as progress:
         result = run_batch(file, out, jobs=jobs, shard=part, slurm=slurm, progress=progress)
     for warning in result.warnings:
         tell(f"Warning: {printable(warning)}")
-    print(f"{result.summary()}\n\n{_whereabouts(out, shard)}")
+    conclude(f"{result.summary()}\n\n{_whereabouts(out, shard)}")
     if not result.complete:
         tell("Run the same command again to do the runs that are not done.")
         raise typer.Exit(arguments.INTERRUPTED if result.interrupted else RUNS_FAILED)
@@ -72,7 +72,7 @@ def showing_runs(quiet: bool) -> Iterator[Callable[[int, int], None] | None]:
         def log(ended: int, total: int) -> None:
             nonlocal shown, due
             if ended != shown and (ended == total or time.monotonic() >= due):
-                print(f"{ended:,} of {total:,} runs", file=sys.stderr, flush=True)
+                tell(f"{ended:,} of {total:,} runs")
                 shown, due = ended, time.monotonic() + _LOG_INTERVAL
 
         yield None if quiet else log

@@ -7,6 +7,7 @@ from typer import Option
 
 from ..options import PAPER_METHODS
 from . import arguments
+from .printing import conclude
 
 
 def export(
@@ -24,4 +25,4 @@ def export(
 
     with compilation_notice():
         paths, description = write_model(read_and_warn(study), out, method, scenarios, seed, sample, threads)
-    print(f"{description}\nWrote {' and '.join(map(str, paths))}")
+    conclude(f"{description}\nWrote {' and '.join(map(str, paths))}")

@@ -2,6 +2,7 @@
 
 import atexit
 import gc
+import signal
 import sys
 from typing import Annotated
 
@@ -9,7 +10,9 @@ import typer
 
 from .. import __version__
 from ..errors import CdpError, InputError
+from ..runtime.signals import ending_signals, handling
 from . import batches, exporting, sampling, solving, studies, validating
+from .printing import tell
 
 app = typer.Typer(
     help="Where to put parcel lockers and pick-up stores, and how large.",
@@ -55,10 +58,12 @@ def main() -> None:
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        app(prog_name="cdp-benders")
+        # As an exception, a signal lets drafts be removed. A command with a plan to save sets its own handler.
+        with handling(ending_signals(), signal.default_int_handler):
+            app(prog_name="cdp-benders")
     except CdpError as error:
-        print(f"Error: {error}", file=sys.stderr)
+        tell(f"Error: {error}")
         sys.exit(error.exit_code)
     except MemoryError:
-        print("Error: out of memory. Use fewer scenarios or subzones, or set max_distance.", file=sys.stderr)
+        tell("Error: out of memory. Use fewer scenarios or subzones, or set max_distance.")
         sys.exit(InputError.exit_code)

@@ -7,11 +7,14 @@ from typing import Annotated
 import typer
 
 from . import arguments
+from .printing import conclude
 
 
 def sample(
     study: arguments.StudyPath,
-    out: Annotated[Path, typer.Option("--out", metavar="FILE.h5", help="The HDF5 file to write.")],
+    out: Annotated[
+        Path, typer.Option("--out", metavar="FILE.h5", parser=arguments.output_path, help="The HDF5 file to write.")
+    ],
     full: Annotated[
         bool, typer.Option("--full", help="Add utilities, full rankings, patterns and the dominance tensor.")
     ] = False,
@@ -22,11 +25,10 @@ def sample(
     """Draw a sample and store it, for `solve --sample`."""
     from ..choice.full_store import write_full_sample
     from ..choice.sample import draw_sample
-    from ..choice.store import write_sample
-    from ..runtime.files import check_writable
+    from ..choice.store import check_sample_path, write_sample
     from .terminal import compilation_notice, read_and_warn
 
-    check_writable(out.parent)
+    check_sample_path(out)
     loaded = read_and_warn(study)
     with compilation_notice():
         if full:
@@ -35,7 +37,7 @@ def sample(
             drawn = draw_sample(loaded, scenarios=scenarios, seed=seed, threads=threads)
             write_sample(drawn, out)
     more = ", with utilities, full rankings, patterns and the dominance tensor," if full else ""
-    print(f"Wrote {len(drawn.lists):,} preference lists{more} to {out}")
+    conclude(f"Wrote {len(drawn.lists):,} preference lists{more} to {out}")
 
 
 def inspect(

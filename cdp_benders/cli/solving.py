@@ -1,7 +1,5 @@
 """The commands that write a result."""
 
-import csv
-import signal
 import threading
 import time
 from dataclasses import replace
@@ -12,8 +10,10 @@ import typer
 
 from ..errors import InputError
 from ..options import DEFAULT_GAP, DEFAULT_TIME_LIMIT
-from ..runtime.clock import Clock, stopping_on
+from ..runtime.clock import Clock
+from ..runtime.signals import ending_signals, stopping_on
 from . import arguments
+from .printing import conclude, tell
 
 if TYPE_CHECKING:
     from ..plan.result import Result
@@ -44,6 +44,7 @@ def solve(
     """
     stop, clock = threading.Event(), Clock(time_limit)
     from ..plan.outlook import seconds_to_report
+    from ..report.files import holds_result
     from ..solvers.solve import check_options
     from ..solvers.solve import solve as solve_study
     from .terminal import compilation_notice, showing_progress
@@ -52,7 +53,7 @@ def solve(
     cplex_parameters = _named_values(cplex_parameter or [])
     loaded, read_seconds = _read(study, out)
     reserve = min(seconds_to_report(loaded), 0.1 * time_limit)
-    with stopping_on(stop, signal.SIGINT, signal.SIGTERM):
+    with stopping_on(stop, *ending_signals()):
         with compilation_notice(quiet), showing_progress(quiet or cplex_log) as progress:
             result = solve_study(
                 loaded,
@@ -69,7 +70,10 @@ def solve(
                 cplex_parameters=cplex_parameters,
                 cplex_log=cplex_log,
             )
-        _deliver(result, read_seconds, out)
+        if result.interrupted and result.method == "none" and holds_result(out):
+            tell(f"Interrupted before any search. The earlier result in {out} stays.")
+        else:
+            _deliver(result, read_seconds, out)
     if result.interrupted:
         raise typer.Exit(arguments.INTERRUPTED)
 
@@ -91,12 +95,9 @@ def evaluate(
     from .terminal import compilation_notice
 
     loaded, read_seconds = _read(study, out)
-    # Read as a CSV row, so that an id with a comma can be quoted.
-    ids = [site.strip() for row in csv.reader(open_sites.splitlines(), skipinitialspace=True) for site in row]
+    ids = arguments.site_ids(open_sites)
     with compilation_notice():
-        result = evaluate_plan(
-            loaded, filter(None, ids), exact=exact, scenarios=scenarios, seed=seed, sample=sample, threads=threads
-        )
+        result = evaluate_plan(loaded, ids, exact=exact, scenarios=scenarios, seed=seed, sample=sample, threads=threads)
         _deliver(result, read_seconds, out)
 
 
@@ -110,11 +111,14 @@ def _named_values(settings: list[str]) -> dict[str, str]:
 def _read(study: Path, out: Path) -> tuple["Study", float]:
     """The study and the seconds it took to read, once it is clear that its results can be written."""
     from ..report.files import check_result_folder
+    from ..runtime.files import check_writable
     from .terminal import read_and_warn
 
-    check_result_folder(out)
+    check_writable(out)
     began = time.perf_counter()
-    return read_and_warn(study), time.perf_counter() - began
+    loaded = read_and_warn(study)
+    check_result_folder(out, loaded)
+    return loaded, time.perf_counter() - began
 
 
 def _deliver(result: "Result", read_seconds: float, out: Path) -> None:
@@ -122,4 +126,4 @@ def _deliver(result: "Result", read_seconds: float, out: Path) -> None:
 
     result = replace(result, timings={"read": read_seconds, **result.timings})
     write_result(result, out)
-    print(f"{result.summary()}\nResults are in {out}")
+    conclude(f"{result.summary()}\nResults are in {out}")

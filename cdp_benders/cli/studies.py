@@ -6,6 +6,8 @@ from typing import Annotated
 
 from typer import Argument, Option
 
+from .printing import conclude
+
 NewFolder = Annotated[Path, Argument(metavar="DIR", help="A new or empty folder.", show_default=False)]
 
 
@@ -57,4 +59,4 @@ def generate(
 
 
 def _suggest_solving(folder: Path) -> None:
-    print(f"Wrote the study. Solve it with:\n  cdp-benders solve {shlex.quote(str(folder))} --out out")
+    conclude(f"Wrote the study. Solve it with:\n  cdp-benders solve {shlex.quote(str(folder))} --out out")

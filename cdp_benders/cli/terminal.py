@@ -3,7 +3,7 @@
 import math
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from ..plan.result import Progress
@@ -11,12 +11,9 @@ from ..plan.summary import printable
 from ..runtime.kernels import announcing_compilation, cache_folder
 from ..study.reading import read_study
 from ..study.study import Study
+from .printing import tell
 
 _LOG_INTERVAL = 2.0
-
-
-def tell(message: str) -> None:
-    print(message, file=sys.stderr, flush=True)
 
 
 def read_and_warn(path: Path) -> Study:
@@ -63,6 +60,12 @@ def showing_progress(quiet: bool) -> Iterator[Callable[[Progress], None] | None]
     from rich import console, progress
 
     columns = progress.SpinnerColumn(), progress.TimeElapsedColumn(), progress.TextColumn("{task.description}")
-    with progress.Progress(*columns, console=console.Console(stderr=True), transient=True) as display:
-        task = display.add_task("", total=None)
+    display = progress.Progress(*columns, console=console.Console(stderr=True), transient=True)
+    task = display.add_task("", total=None)
+    display.start()
+    try:
         yield lambda news: display.update(task, description=_describe(news))
+    finally:
+        # After a hang-up the terminal is gone, and the plan is still to be written.
+        with suppress(OSError):
+            display.stop()

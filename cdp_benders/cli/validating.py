@@ -1,15 +1,15 @@
 """The `validate` command."""
 
-import csv
-import signal
 import threading
 from typing import Annotated
 
 import typer
 
 from ..options import DEFAULT_GAP, DEFAULT_TIME_LIMIT
-from ..runtime.clock import Clock, stopping_on
+from ..runtime.clock import Clock
+from ..runtime.signals import ending_signals, stopping_on
 from . import arguments
+from .printing import conclude
 
 
 def validate(
@@ -41,14 +41,11 @@ def validate(
 
     check_writable(out)
     loaded = read_and_warn(study)
-    # Read as a CSV row, so that an id with a comma can be quoted.
-    rows = csv.reader((open_sites or "").splitlines(), skipinitialspace=True)
-    ids = [site.strip() for row in rows for site in row if site.strip()]
-    with stopping_on(stop, signal.SIGINT, signal.SIGTERM):
+    with stopping_on(stop, *ending_signals()):
         with compilation_notice(quiet), showing_progress(quiet) as progress:
             validation = validate_study(
                 loaded,
-                open_sites=None if open_sites is None else ids,
+                open_sites=None if open_sites is None else arguments.site_ids(open_sites),
                 replications=replications,
                 confidence=confidence,
                 method=method,
@@ -62,6 +59,6 @@ def validate(
                 stop=stop,
             )
         write_validation(validation, out)
-    print(f"{validation.summary()}\nResults are in {out}")
+    conclude(f"{validation.summary()}\nResults are in {out}")
     if validation.interrupted:
         raise typer.Exit(arguments.INTERRUPTED)

@@ -12,7 +12,7 @@ from ..choice.logit import logit_turnout
 from ..choice.sample import Sample, check_fit, draw_sample
 from ..errors import InputError
 from ..runtime.threads import Workers
-from ..study.study import Study
+from ..study.study import Study, require_study
 from .plan import require_plan
 from .problem import build_problem
 from .result import Result
@@ -32,6 +32,7 @@ def evaluate(
 
     `exact` uses closed-form logit in place of a sample. A plan that breaks a minimum or a limit raises InfeasibleError.
     """
+    require_study(study)
     is_open, began = _open_flags(study, open_sites), time.perf_counter()
     if exact and (sample, scenarios, seed) != (None, None, None):
         raise InputError("an exact evaluation draws nothing, so it takes no sample, scenarios or seed")

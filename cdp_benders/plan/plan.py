@@ -67,7 +67,7 @@ def broken_rules(problem: Problem, is_open: Flags) -> list[str]:
         fault = f"holds at most {largest:,.10g}" if largest < minimum else f"attracts {attracted[site]:,.10g}"
         causes.append(f"site {sites.ids[site]!r} {fault} parcels, below its min_demand of {minimum:,.10g}")
     if is_open.sum() > problem.max_sites:
-        causes.append(f"they are {is_open.sum()} sites, and max_sites is {problem.max_sites}")
+        causes.append(f"they number {is_open.sum()}, and max_sites is {problem.max_sites}")
     costs = np.where(workable[:, None], economics.fixed_cost, sites.fixed_cost)[is_open]
     if best_levels(-costs, costs, problem.budget) is None:
         least = costs.min(axis=1).sum()

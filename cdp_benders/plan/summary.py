@@ -67,14 +67,28 @@ def shortfalls_in_words(study: Study, ahead: OutOfSample | None) -> list[str]:
     ]
 
 
+def savings_of_kept_sites(result: "Result") -> float | None:
+    """What the sites that are already open save alone, on the sample; None unless the plan adds to them."""
+    kept = result.study.sites.kept
+    # A closed-form result holds the demand under its own plan only.
+    if not kept.any() or (result._plan.is_open == kept).all() or (result.method == "exact" and result.study.demand):
+        return None
+    alone = cost_plan(result._problem, kept)
+    return None if alone is None else alone.savings
+
+
 def summarise(result: "Result") -> str:
     sites = result.sites[result.sites["open"]]
     share = f" ({result.savings / result.baseline_cost:.2%})" if result.baseline_cost else ""
+    kept = []
+    if (today := savings_of_kept_sites(result)) is not None:
+        kept = [f"The sites already open save {today:,.2f} alone, so the new ones add {result.savings - today:,.2f}."]
     lines = [
         *([printable(result.study.name)] if result.study.name else []),
         f"Open {len(sites)} of {len(result.sites)} sites and save {result.savings:,.2f}{share}.",
         f"Total cost {result.total_cost:,.2f}, against {result.baseline_cost:,.2f} with no site. "
         f"Sites serve {result.captured_share:.1%} of parcels.",
+        *kept,
         proof_in_words(result),
         *([out_of_sample_in_words(result)] if result.study.demand is not None else []),
         *shortfalls_in_words(result.study, result.out_of_sample),

@@ -1,6 +1,5 @@
 """A batch, from its file to its table and summary page."""
 
-import os
 import signal
 import threading
 from collections.abc import Callable
@@ -12,10 +11,9 @@ from ..analysis.batch.grid import read_batch
 from ..analysis.batch.local import run_locally, share_cpus
 from ..analysis.batch.slurm import require_slurm, run_on_slurm, slurm_settings
 from ..analysis.batch.table import BatchResult, gather
-from ..analysis.batch.worker import STOP_SIGNALS
 from ..errors import InputError
-from ..runtime.clock import stopping_on
-from ..runtime.files import replacing
+from ..runtime.files import replacing, user_path
+from ..runtime.signals import STOP_SIGNALS, stopping_on
 from .batch_page import batch_page
 from .files import write_result
 from .spreadsheet import write_csv
@@ -41,12 +39,14 @@ def run_batch(
     _check_arguments(jobs, shard, slurm)
     grid = read_batch(batch)
     settings = slurm_settings(grid.slurm)
-    folder = BatchFolder(Path(os.path.expanduser(out)))
+    folder = BatchFolder(user_path(out))
     if slurm:
         require_slurm(folder.path)
     folder.prepare()
     runs = grid.runs if shard is None else grid.shard(*shard)
     pending = [run for run in runs if folder.read(run)["state"] != "done"]
+    if any(folder.read(run)["state"] == "missing" for run in pending):
+        folder.drop_summary()
 
     def on_end(ended: int) -> None:
         if progress is not None:

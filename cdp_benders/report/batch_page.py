@@ -26,6 +26,7 @@ _PAGE = """\
 <title>{{ name }}</title>
 <style>
 body { font: 15px/1.5 system-ui, sans-serif; max-width: 68rem; margin: 2rem auto; padding: 0 1rem; color: #1c2430; }
+h1, h2, li { overflow-wrap: anywhere; }
 img { max-width: 100%; }
 div { overflow-x: auto; }
 table { border-collapse: collapse; }

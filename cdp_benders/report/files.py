@@ -2,11 +2,13 @@
 
 import json
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 
 from ..errors import InputError
 from ..plan.result import Result
-from ..runtime.files import check_writable, replacing_all
+from ..runtime.files import check_writable, replacing_all, user_path
+from ..study.study import Study
 from . import geojson
 from .page import render_report
 from .spreadsheet import write_csv
@@ -21,10 +23,20 @@ _HEADERS = {
 }
 
 
-def check_result_folder(folder: Path) -> None:
+def holds_result(folder: Path) -> bool:
+    with suppress(OSError, ValueError, TypeError):
+        return {"format", "total_cost", "open_sites"} <= set(json.loads((folder / "result.json").read_bytes()))
+    return False
+
+
+def check_result_folder(folder: Path, study: Study) -> None:
     """Fail if results can't be written to `folder`, or would replace a file that isn't a result."""
     check_writable(folder)
-    if (folder / "result.json").exists() and not any(folder.glob("*.toml")):
+    for path in (folder / name for name in (*_HEADERS, "result.json")):
+        if path.resolve() in (study.files or ()):
+            raise InputError(f"{path}: the study reads this file, and it would be replaced. Use another folder.")
+    # A spreadsheet program may have saved a result's tables in its own way.
+    if holds_result(folder) and not any(folder.glob("*.toml")):
         return
     for name, header in _HEADERS.items():
         if (folder / name).is_file():
@@ -37,8 +49,8 @@ def check_result_folder(folder: Path) -> None:
 
 def write_result(result: Result, folder: str | Path) -> None:
     """Write the result's files. An earlier result in `folder` is replaced only once all new files are whole."""
-    folder = Path(folder)
-    check_result_folder(folder)
+    folder = user_path(folder)
+    check_result_folder(folder, result.study)
     document = json.dumps(result.to_dict(), indent=2, allow_nan=False) + "\n"
     page, points = render_report(result), geojson.plan_geojson(result)
     writers: dict[str, Callable[[Path], object]] = {

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from ..plan.outlook import CONFIDENCE
 from ..plan.result import Result
-from ..plan.summary import out_of_sample_in_words
+from ..plan.summary import out_of_sample_in_words, savings_of_kept_sites
 
 Row = dict[Any, Any]  # of `Result.sites`
 
@@ -152,6 +152,8 @@ def _how_much(result: Result) -> Answer:
     if ahead is not None and result.method != "exact" and result.open_sites:
         which = "the sample of customers" + " that chose the plan" * (result.status != "evaluated")
         sentences.append(f"On {which}, the saving is {precise(result.savings)}.")
+    if (today := savings_of_kept_sites(result)) is not None:
+        sentences.append(f"The sites already open save {precise(today)} alone.")
     sentences.append(f"Sites serve {percent(result.captured_share)} of parcels.")
     return Answer("How much do we save?", precise(saving), sentences, caution=saving < 0)
 

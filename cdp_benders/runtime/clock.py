@@ -1,11 +1,8 @@
-"""When a run has to stop: at its time limit, or on a signal."""
+"""When a run has to stop: at its time limit, or when it is told to."""
 
 import math
-import signal
 import threading
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
 
 
 class Clock:
@@ -30,23 +27,3 @@ class Clock:
     def share(self, fraction: float) -> "Clock":
         """A clock for one stage, which may take this fraction of the time that is left."""
         return Clock(fraction * self.remaining, self.stop)
-
-
-@contextmanager
-def stopping_on(stop: threading.Event, *signals: signal.Signals) -> Iterator[None]:
-    """Set `stop` on any of `signals`. A second Ctrl-C raises KeyboardInterrupt as usual."""
-    if threading.current_thread() is not threading.main_thread():
-        yield
-        return
-
-    def request_stop(number: int, _: object) -> None:
-        if number == signal.SIGINT and stop.is_set():
-            raise KeyboardInterrupt
-        stop.set()
-
-    earlier = {number: signal.signal(number, request_stop) for number in signals}
-    try:
-        yield
-    finally:
-        for number, handler in earlier.items():
-            signal.signal(number, signal.SIG_DFL if handler is None else handler)

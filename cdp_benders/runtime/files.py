@@ -10,6 +10,10 @@ from pathlib import Path
 from ..errors import InputError
 
 
+def user_path(path: str | Path) -> Path:
+    return Path(os.path.expanduser(path))
+
+
 def _refusal(path: Path, error: OSError) -> InputError:
     cause = os.strerror(error.errno) if error.errno else str(error)
     return InputError(f"{path}: cannot write here: {cause}")

@@ -12,11 +12,13 @@ from ..choice.sample import Sample, draw_in_time, draw_lists, sample_of, with_dr
 from ..errors import InputError
 from ..options import DEFAULT_GAP, DEFAULT_TIME_LIMIT, METHODS, PAPER_METHODS, SOLVERS
 from ..plan.evaluate import fitting_sample
+from ..plan.plan import cost_plan
 from ..plan.problem import build_problem
 from ..plan.result import Progress, Result
 from ..plan.summary import why_nothing_opens
-from ..runtime.clock import Clock, stopping_on
+from ..runtime.clock import Clock
 from ..runtime.kernels import timing_compilation
+from ..runtime.signals import stopping_on
 from ..runtime.threads import Workers
 from ..study.study import Study
 from .cplex_options import CplexOptions
@@ -24,6 +26,8 @@ from .incumbent import Incumbent
 from .licence import require_installed
 from .outcome import Outcome
 from .projected import solve_heuristic, solve_projected
+
+_HURRIED_CUSTOMERS, _HURRIED_DRAWS = 2_000_000, 100_000_000
 
 
 def solve(
@@ -119,6 +123,17 @@ def check_options(*, method: str, solver: str, time_limit: float, gap: float) ->
 def _sample_for_kept_sites(study: Study, workers: Workers) -> Sample:
     """Enough of the sample to cost the plan that adds no site, for a run that has no time for the rest."""
     kept = study.sites.kept
-    lists = draw_lists(Population(study, reachable=kept), workers, Clock()) if kept.any() else joined([])
-    assert lists is not None
-    return sample_of(study, lists, None)
+    if not kept.any():
+        return sample_of(study, joined([]), None)
+    assert study.demand is not None
+    customers = min(_HURRIED_CUSTOMERS, _HURRIED_DRAWS // len(kept))
+    affordable = min(study.choice.scenarios, max(1, customers // study.demand.parcels.size))
+    # Only the whole sample may declare the study infeasible.
+    for scenarios in sorted({affordable, study.choice.scenarios}):
+        fewer = with_draws(study, scenarios, None)
+        lists = draw_lists(Population(fewer, reachable=kept), workers, Clock())
+        assert lists is not None
+        sample = sample_of(fewer, lists, None)
+        if cost_plan(build_problem(fewer, lists), kept) is not None:
+            break
+    return sample

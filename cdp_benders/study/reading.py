@@ -2,10 +2,12 @@
 
 import os
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from ..errors import InputError
+from ..runtime.files import user_path
 from .assembly import assemble
 from .faults import Faults
 from .schema import FileOptions
@@ -24,7 +26,7 @@ def read_study(path: str | Path, *, overrides: Mapping[str, Any] | None = None) 
     `overrides` replaces keys of the file, as in ``{"site_types.store.handling_cost": 0.5}``; None removes a key.
     Raises `InputError` with every fault found. Doubts about valid input are in `Study.warnings`.
     """
-    path = Path(os.path.expanduser(path))
+    path = user_path(path)
     if os.path.isdir(path):
         path /= STUDY_FILE
     elif not os.path.exists(path):
@@ -35,8 +37,12 @@ def read_study(path: str | Path, *, overrides: Mapping[str, Any] | None = None) 
     apply_overrides(raw, overrides or {}, str(path))
     raw.setdefault("name", path.resolve().parent.name if path.name == STUDY_FILE else path.stem)
 
+    files = [path]
+
     def fetch(entry: str, layout: Layout, options: FileOptions, faults: Faults) -> Grid:
         # A study written on Windows must also run on the cluster.
-        return grid_from_file(path.parent / entry.replace("\\", "/"), layout, options, faults)
+        files.append(path.parent / entry.replace("\\", "/"))
+        return grid_from_file(files[-1], layout, options, faults)
 
-    return assemble(raw, str(path), fetch)
+    study = assemble(raw, str(path), fetch)
+    return replace(study, files=tuple(file.resolve() for file in files))

@@ -8,10 +8,12 @@ Coordinates are (x, y), or (lat, lon) where `Study.geographic` is set.
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
+from pathlib import Path
 
 import numpy as np
 
 from ..arrays import Flags, Floats, Indices, Offsets
+from ..errors import InputError
 from .schema import Category, Choice, Limits
 
 
@@ -90,6 +92,7 @@ class Study:
     distances: PairTable | None = None  # subzone × site
     geographic: bool = False
     warnings: tuple[str, ...] = ()  # about input that is valid but surely a mistake
+    files: tuple[Path, ...] | None = None  # that it was read from, which no result may replace
 
     def __repr__(self) -> str:
         return f"<Study {self.name!r}: {len(self.sites)} sites, {len(self.zones)} zones>"
@@ -118,3 +121,8 @@ class Study:
         wanted = site.astype(np.int64) * len(self.zones) + zone
         position = np.minimum(np.searchsorted(given, wanted), len(given) - 1)
         return np.where(given[position] == wanted, self.site_costs.value[position], cost)
+
+
+def require_study(study: object) -> None:
+    if not isinstance(study, Study):
+        raise InputError(f"expected a Study, not {study!r:.60}; make one with read_study or study_from_frames")

@@ -37,6 +37,18 @@ def test_the_interval_covers_the_true_gap():
     assert covered >= 0.9 * judged
 
 
+def test_a_store_just_under_its_minimum_is_named_as_the_doubt():
+    frames = map_frames(sites=1, scenarios=200)
+    frames["site_types"]["store"].update(capacity=1000, min_demand=0, handling_cost=0)
+    attracted = cdp_benders.evaluate(cdp_benders.study_from_frames(**frames), ["s0"], exact=True).open_sites[0][
+        "demand"
+    ]
+    frames["site_types"]["store"]["min_demand"] = 1.06 * attracted
+    found = cdp_benders.validate(cdp_benders.study_from_frames(**frames))
+    assert (found.result.open_sites, found.more_scenarios_help) == ([], True)
+    assert "just miss a min_demand, at 's0'" in found.advice
+
+
 def test_the_limit_is_students_and_rests_on_the_bounds():
     # So wide a gap ends each search early, as a time limit would.
     study = map_study(1, sites=9, subzones=20)

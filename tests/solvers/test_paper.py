@@ -7,7 +7,8 @@ import pytest
 import cdp_benders
 from cdp_benders import InfeasibleError, InputError, SolverError, draw_sample, solve
 from cdp_benders.formulations.models import Formulation
-from cdp_benders.runtime.clock import Clock, stopping_on
+from cdp_benders.runtime.clock import Clock
+from cdp_benders.runtime.signals import stopping_on
 from cdp_benders.solvers import licence
 from cdp_benders.solvers.watching import watch
 

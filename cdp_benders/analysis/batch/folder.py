@@ -16,7 +16,8 @@ State = Literal["done", "skipped", "failed", "unfinished", "missing"]
 Record = dict[str, Any]
 
 _KIND = "cdp_benders batch"
-_OUTPUTS = ("results.csv", "summary.html", "runs", "slurm")
+_SUMMARY = ("results.csv", "summary.html")
+_OUTPUTS = (*_SUMMARY, "runs", "slurm")
 _DRAFT = re.compile(r"\.[0-9a-f]{12}\..+")
 
 
@@ -102,6 +103,13 @@ class BatchFolder:
             return False
         self.drop_claims(but=claim)
         return True
+
+    def drop_summary(self) -> None:
+        """A table of other runs must not pass for this batch's, should it be killed. `runs` keeps their figures."""
+        self.drop_claims()
+        for name in _SUMMARY:
+            with suppress(OSError):
+                (self.path / name).unlink()
 
     def drop_claims(self, but: Path | None = None) -> None:
         for claim in self.path.glob(".summary-*"):

@@ -15,6 +15,7 @@ from pydantic import Field, ValidationError
 from ...choice.sample import check_fit, with_draws
 from ...choice.store import read_sample
 from ...errors import InputError, SolverError
+from ...runtime.files import user_path
 from ...solvers.cplex_options import CplexOptions
 from ...solvers.solve import check_options
 from ...study.examples import bundled_folder, example_names
@@ -79,7 +80,7 @@ def bundled_batches() -> dict[str, Path]:
 
 def _locate(path: str) -> Path:
     if not path.startswith(BUNDLED):
-        return Path(os.path.expanduser(path))
+        return user_path(path)
     name, known = path.removeprefix(BUNDLED), bundled_batches()
     if name not in known:
         raise InputError(f"there is no bundled batch {quoted(name)}{suggestion(name, known)}")

@@ -14,8 +14,8 @@ from typing import Annotated, Any
 from pydantic import Field, ValidationError
 
 from ...errors import InputError
-from ...runtime.clock import stopping_on
 from ...runtime.files import replacing
+from ...runtime.signals import STOP_SIGNALS, stopping_on
 from ...study.faults import quoted, suggestion
 from ...study.schema import Section
 from .folder import BatchFolder
@@ -23,7 +23,6 @@ from .keys import SOLVE_DEFAULTS
 from .local import run_locally, share_cpus
 from .perform import WriteResult
 from .runs import Run
-from .worker import STOP_SIGNALS
 
 Count = Annotated[int, Field(ge=1)]
 Word = Annotated[str, Field(pattern=r"^[^\s]+$")]

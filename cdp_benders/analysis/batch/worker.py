@@ -13,10 +13,10 @@ import threading
 from contextlib import suppress
 from typing import Any
 
+from ...runtime.signals import STOP_SIGNALS
+
 STOP = "stop"
 READY, STOPPED = b"+", b"-"
-# Schedulers send these to every process of a job: SIGTERM at its end, and one of the others shortly before.
-STOP_SIGNALS = [getattr(signal, name) for name in ("SIGTERM", "SIGUSR1", "SIGUSR2") if hasattr(signal, name)]
 _PR_SET_PDEATHSIG = 1
 
 
