@@ -16,6 +16,7 @@ from ..study.study import Study, require_study
 from .plan import require_plan
 from .problem import build_problem
 from .result import Result
+from .summary import doubt_in_words
 
 
 def evaluate(
@@ -63,6 +64,7 @@ def evaluate(
         seed=seed,
         scenarios=scenarios,
         timings={"sample": sampled - began, "build": built - sampled, "solve": time.perf_counter() - built},
+        notes=tuple(doubt_in_words(plan.doubt)),
     )
 
 

@@ -20,6 +20,7 @@ from .problem import Problem, build_problem
 MOST_KNAPSACK_STEPS = 8_000
 # Closed-form flips hold zones × sites² numbers, and take subzones × sites² steps.
 _MOST_EXACT_CELLS, _MOST_EXACT_STEPS = 3e7, 3e9
+_HELD = "with the other sites at their present levels"
 _COLUMNS = ["flip_cost", "flip_note", "demand_if_open", "savings_if_open"]
 
 
@@ -85,13 +86,15 @@ def _status_note(study: Study, site: int) -> str:
 
 def _table(problem: Problem, plan: Plan, flips: Iterator[_Flipped]) -> pd.DataFrame:
     present, rows = level_values(problem.economics, plan.demand)[0], []
+    resizing = not plan.doubt and problem.site_count * plan.is_open.sum() <= MOST_KNAPSACK_STEPS
     for site, (values, attracted) in enumerate(flips):
         own = present[site, plan.levels[site]] if plan.levels[site] >= 0 else values[site].max()
         is_open = plan.is_open
         is_open[site] = not is_open[site]
         cost, note = math.nan, _status_note(problem.study, site) or _broken_rule(problem, site, is_open, values)
         if not note:
-            levels, note = _levels_after(problem, plan, site, is_open, values)
+            levels, note = _levels_after(problem, plan, site, is_open, values, resizing)
+            resizing = resizing and not note.endswith(_HELD)
             if levels is not None:
                 chosen = values[np.flatnonzero(is_open), levels]
                 cost = plan.savings - float(chosen.sum())
@@ -111,24 +114,23 @@ def _broken_rule(problem: Problem, site: int, is_open: Flags, values: Floats) ->
 
 
 def _levels_after(
-    problem: Problem, plan: Plan, site: int, is_open: Flags, values: Floats
+    problem: Problem, plan: Plan, site: int, is_open: Flags, values: Floats, resizing: bool
 ) -> tuple[Offsets | None, str]:
     """The open sites' levels after a flip, or None if none fit the budget; and a note."""
     values, costs = values[is_open], problem.economics.fixed_cost[is_open]
     rows, limit = np.arange(len(values)), spending_limit(problem.budget)
-    levels = best_levels(values, costs, math.inf)
-    if costs[rows, levels].sum() <= limit:
-        return levels, ""
+    sizing = best_levels(values, costs, math.inf)
+    if sizing is not None and costs[rows, sizing.levels].sum() <= limit:
+        return sizing.levels, ""
     if costs.min(axis=1).sum() > limit:
         return None, "would exceed the budget"
-    if problem.site_count * len(values) <= MOST_KNAPSACK_STEPS:
-        levels = best_levels(values, costs, problem.budget)
-        return levels, "" if levels is not None else "would exceed the budget"
+    if resizing and (sizing := best_levels(values, costs, problem.budget)) is not None and not sizing.doubt:
+        return sizing.levels, ""
     levels = plan.levels[is_open]
     if is_open[site]:
         row = int(is_open[:site].sum())
         fits = costs[row] <= limit - costs[rows, levels][rows != row].sum()
         if not fits.any():
-            return None, "would exceed the budget, with the other sites at their present levels"
+            return None, f"would exceed the budget, {_HELD}"
         levels[row] = np.where(fits, values[row], -np.inf).argmax()
-    return levels, "with the other sites at their present levels"
+    return levels, _HELD

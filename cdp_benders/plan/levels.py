@@ -1,27 +1,46 @@
 """The best capacity levels for a set of open sites. Under a budget this is a multiple-choice knapsack."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from ..arrays import Floats, Offsets
 from .filling import ROUNDING
 
+# Partial choices that a knapsack may look at: in a quick pass, and then in one that starts from its answer.
+_EFFORTS = (200_000, 3_000_000)
+_FEWEST_KEPT = 64
+_SAME_VALUE = 1e-13
+
+
+class Sizing(NamedTuple):
+    levels: Offsets
+    doubt: float = 0.0  # how much more other levels might save; 0 unless the knapsack was too large to finish
+
 
 def spending_limit(budget: float) -> float:
     return budget * (1 + ROUNDING)
 
 
-def best_levels(values: Floats, costs: Floats, budget: float) -> Offsets | None:
+def best_levels(values: Floats, costs: Floats, budget: float) -> Sizing | None:
     """One level for each row of `values` (sites, L), with the largest sum within the budget; None if none fits."""
-    sites = np.arange(len(values))
+    limit = spending_limit(budget)
     # Among equal values take the cheapest level.
     levels = np.where(values == values.max(axis=1, keepdims=True), costs, np.inf).argmin(axis=1)
-    if not np.isfinite(values[sites, levels]).all():
+    if not math.isfinite(_total(values, levels)):
         return None
-    if costs[sites, levels].sum() <= spending_limit(budget):
-        return levels
-    return _knapsack(values, np.where(np.isfinite(values), costs, np.inf), spending_limit(budget))
+    if _total(costs, levels) <= limit:
+        return Sizing(levels)
+    costs = np.where(np.isfinite(values), costs, np.inf)
+    if costs.min(axis=1).sum() > limit:
+        return None
+    price, levels = _money_price(values, costs, limit)
+    for effort in _EFFORTS:
+        levels, doubt = _knapsack(values, costs, limit, price, levels, max(_FEWEST_KEPT, effort // values.size))
+        if not doubt:
+            break
+    return Sizing(levels, doubt)
 
 
 def money_price(values: Floats, costs: Floats, budget: float) -> float:
@@ -29,30 +48,48 @@ def money_price(values: Floats, costs: Floats, budget: float) -> float:
     return 0.0 if math.isinf(budget) else _money_price(values, costs, spending_limit(budget))[0]
 
 
-def _knapsack(values: Floats, costs: Floats, limit: float) -> Offsets | None:
-    """Exact: keep every partial choice that no other beats on both cost and value, and that can still win."""
-    cheapest = costs.min(axis=1)
-    if cheapest.sum() > limit:
-        return None
-    price, known = _money_price(values, costs, limit)
-    cheapest_after = _sums_after(cheapest)
-    bound_after = _sums_after(_priced(values, costs, price).max(axis=1))
-    floor = known - ROUNDING * (abs(known) + price * limit)
-    cost, value, steps = np.zeros(1), np.zeros(1), []
+def _knapsack(values: Floats, costs: Floats, limit: float, price: float, known: Offsets, most_kept: int) -> Sizing:
+    """Keep every partial choice that no other beats on both cost and value, and that can still beat `known`.
+
+    Where value is proportional to cost, none beats another. Past `most_kept`, the cheapest in each band of values
+    stands for the band, and its width adds to the doubt.
+    """
+    best_priced = _priced(values, costs, price).max(axis=1)
+    cheapest_after, bound_after = _sums_after(costs.min(axis=1)), _sums_after(best_priced)
+    size = abs(_total(values, known)) + price * limit
+    floor = _total(values, known) - ROUNDING * size
+    rounding = _SAME_VALUE * (size + float(np.abs(best_priced).sum())) or 1e-100
+    cost, value, steps, lost = np.zeros(1), np.zeros(1), [], 0.0
     for site in range(len(values)):
-        cost, value = (cost[:, None] + costs[site]).ravel(), (value[:, None] + values[site]).ravel()
+        cost, value = (cost + costs[site, :, None]).ravel(), (value + values[site, :, None]).ravel()
         alive = np.flatnonzero(cost + cheapest_after[site] <= limit)
         alive = alive[value[alive] + price * (limit - cost[alive]) + bound_after[site] >= floor]
-        alive = alive[np.lexsort((-value[alive], cost[alive]))]
         if not len(alive):
-            return None
-        alive = alive[np.append(True, value[alive[1:]] > np.maximum.accumulate(value[alive])[:-1])]
+            break
+        alive = _frontier(alive[np.argsort(cost[alive], kind="stable")], cost, value, rounding)
+        if len(alive) > most_kept:
+            width = (value[alive[-1]] - value[alive[0]]) / most_kept
+            band = (value[alive] - value[alive[0]]) // width
+            alive, lost = alive[np.append(True, band[1:] > band[:-1])], lost + width
+        steps.append((alive, len(cost) // values.shape[1]))
         cost, value = cost[alive], value[alive]
-        steps.append(alive)
-    levels, choice = np.empty(len(values), np.int64), len(value) - 1
-    for site in reversed(range(len(values))):
-        choice, levels[site] = divmod(int(steps[site][choice]), values.shape[1])
-    return levels
+    levels = known.copy()
+    if len(steps) == len(values) and value[-1] > _total(values, known):
+        choice = len(value) - 1
+        for site, (alive, earlier) in reversed(list(enumerate(steps))):
+            levels[site], choice = divmod(int(alive[choice]), earlier)
+    return Sizing(levels, max(0.0, min(lost, price * limit + float(best_priced.sum()) - _total(values, levels))))
+
+
+def _frontier(by_cost: Offsets, cost: Floats, value: Floats, rounding: float) -> Offsets:
+    """The choices that save more than every cheaper one, and than every other of their cost."""
+    rounded = np.rint(value[by_cost] / rounding)
+    rising = by_cost[np.append(True, rounded[1:] > np.maximum.accumulate(rounded)[:-1])]
+    return rising[np.append(cost[rising[1:]] > cost[rising[:-1]], True)]
+
+
+def _total(table: Floats, levels: Offsets) -> float:
+    return float(table[np.arange(len(table)), levels].sum())
 
 
 def _sums_after(terms: Floats) -> Floats:
@@ -63,14 +100,13 @@ def _priced(values: Floats, costs: Floats, price: float) -> Floats:
     return values - price * np.where(np.isfinite(costs), costs, 0.0)
 
 
-def _money_price(values: Floats, costs: Floats, limit: float) -> tuple[float, float]:
-    """A price of money at which the sites' own best levels just fit the limit, and the value of those levels."""
-    sites = np.arange(len(values))
-    low, high, price, found = 0.0, math.inf, 1.0, (0.0, -math.inf)
+def _money_price(values: Floats, costs: Floats, limit: float) -> tuple[float, Offsets]:
+    """A price of money at which the sites' own best levels just fit the limit, and those levels; or the cheapest."""
+    low, high, price, found = 0.0, math.inf, 1.0, (0.0, costs.argmin(axis=1))
     for _ in range(24):
         levels = _priced(values, costs, price).argmax(axis=1)
-        if costs[sites, levels].sum() <= limit:
-            high, found = price, (price, float(values[sites, levels].sum()))
+        if _total(costs, levels) <= limit:
+            high, found = price, (price, levels)
         else:
             low = price
         price = 4 * price if math.isinf(high) else (low + high) / 2

@@ -7,7 +7,7 @@ import numpy as np
 from ..arrays import Flags, Floats, Offsets
 from ..errors import InfeasibleError
 from .filling import level_values, pair_demand
-from .levels import best_levels
+from .levels import best_levels, spending_limit
 from .problem import Lists, Problem
 
 
@@ -16,6 +16,7 @@ class Plan:
     levels: Offsets  # (D,) -1 where the site is closed
     savings: float
     demand: Floats  # (P,)
+    doubt: float = 0.0  # how much more the same sites might save at other levels; see `Sizing`
 
     @property
     def is_open(self) -> Flags:
@@ -39,8 +40,8 @@ def plan_for_demand(problem: Problem, is_open: Flags, demand: Floats) -> Plan | 
     if chosen is None:
         return None
     levels = np.full(len(is_open), -1, np.int64)
-    levels[is_open] = chosen
-    return Plan(levels, float(values[np.arange(len(chosen)), chosen].sum()), demand)
+    levels[is_open] = chosen.levels
+    return Plan(levels, float(values[np.arange(len(values)), chosen.levels].sum()), demand, chosen.doubt)
 
 
 def require_plan(problem: Problem, is_open: Flags, subject: str) -> Plan:
@@ -69,7 +70,6 @@ def broken_rules(problem: Problem, is_open: Flags) -> list[str]:
     if is_open.sum() > problem.max_sites:
         causes.append(f"they number {is_open.sum()}, and max_sites is {problem.max_sites}")
     costs = np.where(workable[:, None], economics.fixed_cost, sites.fixed_cost)[is_open]
-    if best_levels(-costs, costs, problem.budget) is None:
-        least = costs.min(axis=1).sum()
+    if (least := costs.min(axis=1).sum()) > spending_limit(problem.budget):
         causes.append(f"their fixed costs are at least {least:,.10g}, over the budget of {problem.budget:,.10g}")
     return causes

@@ -58,6 +58,11 @@ def out_of_sample_in_words(result: "Result") -> str:
     )
 
 
+def doubt_in_words(doubt: float) -> list[str]:
+    words = f"The budget can be split among levels in too many ways to try. Others might save up to {doubt:,.4g} more."
+    return [words] if doubt > 0 else []
+
+
 def shortfalls_in_words(study: Study, ahead: OutOfSample | None) -> list[str]:
     minimum = dict(zip(study.sites.ids, study.sites.min_demand, strict=True))
     return [

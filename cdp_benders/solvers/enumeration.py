@@ -56,6 +56,8 @@ class _Tabulation:
         if len(plans) > 10 * few:
             return False
         for index in np.argsort(-bounds):
+            if incumbent.clock.expired:
+                return False
             if bounds[index] > incumbent.savings_to_beat:
                 self._cost(plans[index])
         return True

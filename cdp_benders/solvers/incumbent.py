@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 
-from ..plan.plan import Plan, kept_plan
+from ..plan.plan import Plan, kept_plan, plan_for_demand
 from ..plan.problem import Problem
 from ..plan.result import Progress, relative_gap
 from ..runtime.clock import Clock
@@ -20,6 +20,7 @@ class Incumbent:
         self.plan = kept_plan(problem)
         self.history: list[Progress] = []
         self._stage, self._bound = "preparing", math.inf
+        self._ceiling = self.plan.savings + self.plan.doubt
 
     @property
     def total_cost(self) -> float:
@@ -32,7 +33,13 @@ class Incumbent:
 
     @property
     def savings_bound(self) -> float:
-        return self._bound if self._bound > self.savings_to_beat else self.plan.savings
+        bound = max(self._bound, self._ceiling)
+        return bound if bound > self.savings_to_beat else self.plan.savings
+
+    @property
+    def doubt(self) -> float:
+        """How much more a plan that was offered might save at other levels. The search doesn't return to it."""
+        return self._ceiling - self.plan.savings if self._ceiling > self.savings_to_beat else 0.0
 
     @property
     def lower_bound(self) -> float | None:
@@ -50,9 +57,14 @@ class Incumbent:
         return self.proven or self.clock.expired
 
     def offer(self, plan: Plan | None) -> None:
-        if plan is not None and plan.savings > self.plan.savings:
-            self.plan = plan
-            self.report()
+        """`plan` may come from a tamed problem, which can overstate its saving."""
+        if plan is None or plan.savings + plan.doubt <= self.plan.savings:
+            return
+        if (plan := plan_for_demand(self.problem, plan.is_open, plan.demand)) is not None:
+            self._ceiling = max(self._ceiling, plan.savings + plan.doubt)
+            if plan.savings > self.plan.savings:
+                self.plan = plan
+                self.report()
 
     def bound_savings(self, bound: float) -> None:
         """Record that no plan saves more than the larger of `bound` and the best plan's saving."""

@@ -14,9 +14,13 @@ from ..plan.levels import spending_limit
 from .reduction import CLOSED, FREE, OPEN, States
 from .subproblem import Cut, Subproblem
 
-# θ is scaled to about this size, so that the solvers' absolute tolerances are far below a tie.
+# θ is scaled to about this size, since the solvers' tolerances are absolute.
 _THETA_SIZE = 1e4
 _NEGLIGIBLE = 1e-7
+# A cut with larger numbers than this would upset the LP, and is left out.
+_LARGEST = 1e3 * _THETA_SIZE
+# How far a solver's θ may be off: a hundred times the most that was seen, on SCIP.
+RESOLUTION = 1e-3
 
 
 class Row(NamedTuple):
@@ -29,7 +33,7 @@ class Row(NamedTuple):
 
 
 class Master:
-    def __init__(self, subproblem: Subproblem, cuts: Iterable[Cut]) -> None:
+    def __init__(self, subproblem: Subproblem, cuts: Iterable[Cut], known_savings: float = 0.0) -> None:
         self._subproblem, usable = subproblem, subproblem.usable
         self.sites = np.flatnonzero(subproblem.states != CLOSED)
         self._several = usable & (usable.sum(axis=1) > 1)[:, None]
@@ -38,8 +42,8 @@ class Master:
         self._column = np.zeros(usable.shape, np.int64)
         self._column[self.sites] = np.arange(len(self.sites))[:, None]
         self._column[self._several] = np.arange(len(self.sites), self.theta)
-        worth = np.where(usable, np.abs(subproblem.best_case), 0.0).max(axis=1).sum()
-        self.unit = float(worth) / _THETA_SIZE or 1.0
+        worth = np.abs(subproblem.best_case.max(axis=1)[usable.any(axis=1)]).sum()
+        self.unit = max(float(worth), abs(known_savings)) / _THETA_SIZE or 1.0
         self.lower = np.zeros(self.theta + 1)
         self.lower[: len(self.sites)] = subproblem.states[self.sites] == OPEN
         self.upper = np.ones(self.theta + 1)
@@ -70,6 +74,8 @@ class Master:
         terms = np.where(np.isneginf(cut.terms[usable]), -_THETA_SIZE, terms)
         kept = np.abs(terms) > _NEGLIGIBLE
         limit = cut.constant / self.unit + np.maximum(terms[~kept], 0.0).sum()
+        if max(abs(limit), terms.max(initial=0.0)) > _LARGEST:
+            return Row([self.theta], [1.0], float(self.upper[-1]))
         return Row([*self._column[usable][kept].tolist(), self.theta], [*(-terms[kept]).tolist(), 1.0], float(limit))
 
     def change_row(self, is_open: Flags, weights: Floats) -> Row:

@@ -25,6 +25,8 @@ WAYS_FORWARD = """Ways forward:
   - Write the model with `cdp-benders export`, and solve it on a machine that has a licence."""
 # A solver's cost of a plan and the exact cost differ by its tolerances, up to about this share.
 _TOLERANCE = 1e-6
+# Where the cost with no site is this many times the best, those tolerances hide real differences between plans.
+_BLURRING_RATIO = 100
 # Solvers stand a huge number in for minus infinity.
 _NO_BOUND = -1e19
 
@@ -139,6 +141,10 @@ class _Relay:
             self._take_bound(self._exact_cost - (cost - bound))
         else:
             self._take_bound(bound)
+        if not self._incumbent.proven and self._baseline > _BLURRING_RATIO * self._incumbent.total_cost:
+            outcome.notes.append(
+                "Home delivery is so dear that the solver's tolerances weaken its bound. Use the default method."
+            )
         if self._money != 1:
             outcome.notes.append(f"The solver counted money in units of {self._money:g}.")
 
@@ -161,6 +167,8 @@ class _Relay:
             self._incumbent.offer(plan)
 
     def _take_bound(self, bound: float) -> None:
+        if self._baseline > _BLURRING_RATIO * bound:
+            bound -= self._slack
         if bound > max(self._bound, _NO_BOUND * self._money):
             self._bound = bound
             self._incumbent.bound_savings(self._baseline - bound)

@@ -4,6 +4,7 @@ import time
 
 import numpy as np
 
+from ..errors import SolverError
 from ..plan.plan import cost_plan
 from ..runtime.threads import Workers
 from .incumbent import Incumbent
@@ -14,7 +15,8 @@ from .outcome import Outcome
 from .reduction import OPEN
 from .root import Root
 from .separation import Separator
-from .subproblem import whole_problem
+from .subproblem import Subproblem, whole_problem
+from .taming import tamed
 from .tuning import Tuning
 from .window_layout import MOST_SITES
 
@@ -24,7 +26,7 @@ _WAYS_FORWARD = "Use `--solver scip` (`pip install pyscipopt`), or a licensed CP
 def solve_heuristic(incumbent: Incumbent, workers: Workers) -> Outcome:
     incumbent.enter("local search")
     if not incumbent.clock.expired:
-        search, clock = LocalSearch(whole_problem(incumbent.problem), incumbent, workers), incumbent.clock
+        search, clock = LocalSearch(_search_space(incumbent), incumbent, workers), incumbent.clock
         search.explore(15, clock.share(0.6))
         for rounds_left in (2, 1):
             search.blend(2, 8, clock.share(0.9 / rounds_left))
@@ -35,7 +37,7 @@ def solve_projected(incumbent: Incumbent, workers: Workers, solver: str, tuning:
     tuning, outcome = tuning or Tuning(), Outcome(method="projected")
     if incumbent.clock.expired:
         return outcome
-    root = Root(whole_problem(incumbent.problem), incumbent, workers)
+    root = Root(_search_space(incumbent), incumbent, workers)
     if solver == "cplex":
         # Refuse now rather than after the search below.
         _choose_solver(solver, Master(root.subproblem, root.cuts), outcome)
@@ -61,7 +63,12 @@ def solve_projected(incumbent: Incumbent, workers: Workers, solver: str, tuning:
         tree = ScipMaster(separator).solve
     outcome.build_seconds = time.perf_counter() - began
     incumbent.enter("branch and cut")
-    nodes = tree()
+    try:
+        nodes = tree()
+    except SolverError as error:
+        # The plan and the bound so far hold without the rest of the tree.
+        outcome.notes.append(f"The search ended early: {error}")
+        nodes = None
     outcome.statistics = {
         "variables": master.theta + 1,
         "rows": len(master.rows),
@@ -69,6 +76,10 @@ def solve_projected(incumbent: Incumbent, workers: Workers, solver: str, tuning:
         "benders_cuts": len(root.cuts) + separator.cut_count,
     }
     return outcome
+
+
+def _search_space(incumbent: Incumbent) -> Subproblem:
+    return whole_problem(tamed(incumbent.problem, incumbent.plan))
 
 
 def _prepare(root: Root, incumbent: Incumbent, workers: Workers, tuning: Tuning) -> None:

@@ -14,7 +14,7 @@ from ..plan.plan import plan_for_demand
 from ..runtime.threads import Workers
 from .enumeration import exhaust
 from .incumbent import Incumbent
-from .master import Master, Row
+from .master import RESOLUTION, Master, Row
 from .nodes import Node, Nodes
 from .reduction import FREE
 from .root import Root
@@ -24,6 +24,7 @@ from .window_bound import WindowBound
 from .windows import Windows
 
 _PRICE_STEP, _PULL, _WINDOW_PACE = 0.03, 0.5, 0.13
+_TRUSTED_SHARE = 1e-6
 
 
 @dataclass
@@ -47,7 +48,7 @@ class _Visit:
 
 class Separator:
     def __init__(self, root: Root, incumbent: Incumbent, workers: Workers, tuning: Tuning) -> None:
-        self.master = Master(root.subproblem, root.cuts)
+        self.master = Master(root.subproblem, root.cuts, incumbent.plan.savings)
         self.incumbent, self._workers, self._tuning, self._root = incumbent, workers, tuning, root
         found, states = root.window_bound, root.subproblem.states
         self._uses_windows = found is not None and found.gap < tuning.window_tolerance * root.lp_gap
@@ -59,11 +60,13 @@ class Separator:
     @property
     def cutoff(self) -> float:
         """The θ that a node has to exceed."""
-        return self.incumbent.savings_to_beat / self.master.unit
+        # Where home delivery is prohibitive, savings dwarf the cost, and the solver can't tell good plans apart.
+        is_blurred = RESOLUTION * self.master.unit > _TRUSTED_SHARE * self.incumbent.total_cost
+        return self.incumbent.savings_to_beat / self.master.unit - RESOLUTION * is_blurred
 
     def record_bound(self, theta: float) -> None:
         """`theta` bounds every node that is still open."""
-        self.incumbent.bound_savings(theta * self.master.unit)
+        self.incumbent.bound_savings((theta + RESOLUTION) * self.master.unit)
 
     def at_node(self, node_id: int, depth: int, lower: Floats, upper: Floats, values: Floats) -> Verdict:
         """Judge an LP solution. `lower` and `upper` are the node's bounds on the x columns."""

@@ -15,7 +15,7 @@ from ..plan.evaluate import fitting_sample
 from ..plan.plan import cost_plan
 from ..plan.problem import build_problem
 from ..plan.result import Progress, Result
-from ..plan.summary import why_nothing_opens
+from ..plan.summary import doubt_in_words, why_nothing_opens
 from ..runtime.clock import Clock
 from ..runtime.kernels import timing_compilation
 from ..runtime.signals import stopping_on
@@ -81,6 +81,8 @@ def solve(
         incumbent.enter("done")
     if not incumbent.proven and sum(compiling) > 0.1 * time_limit:
         outcome.notes.append(f"Compiling took {sum(compiling):.0f} s of the time limit. A second run gets further.")
+    if not incumbent.proven:
+        outcome.notes += doubt_in_words(incumbent.doubt)
     if drawn is not None and not incumbent.plan.is_open.any():
         outcome.notes.append(f"No site opens: {why_nothing_opens(problem)}.")
     return Result(

@@ -61,7 +61,9 @@ class Subproblem:
         """(D,): the size of a saving per parcel at each site."""
         economics = self.problem.economics
         scale = np.zeros(len(self.states))
-        np.maximum.at(scale, economics.pair_site, np.abs(economics.saving))
+        # A pair that loses far more than any saves is seldom served, and would make every step too long.
+        most = 3 * float(economics.saving.max(initial=0.0)) or np.inf
+        np.maximum.at(scale, economics.pair_site, np.minimum(np.abs(economics.saving), most))
         return scale
 
     def without_useless_sites(self) -> "Subproblem":

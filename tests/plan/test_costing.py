@@ -6,7 +6,7 @@ import pytest
 
 import cdp_benders
 from cdp_benders import InfeasibleError, InputError, evaluate
-from cdp_benders.plan.levels import best_levels
+from cdp_benders.plan import levels as knapsack
 
 from ..instances import awkward_study, feasible_plans
 
@@ -58,8 +58,46 @@ def test_levels_under_a_budget_equal_enumeration(seed):
     budget, sites = round(rng.uniform(12, 40)), np.arange(6)
     within = [c for c in itertools.product(range(3), repeat=6) if costs[sites, c].sum() <= budget + 1e-9]
     optimum = max((values[sites, choice].sum() for choice in within), default=-np.inf)
-    levels = best_levels(values, costs, budget)
-    assert (-np.inf if levels is None else values[sites, levels].sum()) == pytest.approx(optimum)
+    sizing = knapsack.best_levels(values, costs, budget)
+    assert (-np.inf if sizing is None else values[sites, sizing.levels].sum()) == pytest.approx(optimum)
+    assert sizing is None or sizing.doubt == 0
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_a_knapsack_cut_short_brackets_the_optimum(seed, monkeypatch):
+    monkeypatch.setattr(knapsack, "_EFFORTS", (0,))
+    monkeypatch.setattr(knapsack, "_FEWEST_KEPT", 4)
+    rng = np.random.default_rng(seed)
+    costs, sites = rng.uniform(1, 2, (7, 1)) * [1, 2, 3], np.arange(7)
+    values, budget = costs * rng.uniform(1, 1 + seed % 2 / 20, (7, 3)), costs.mean() * 7
+    choices = np.array(list(itertools.product(range(3), repeat=7)))
+    optimum = values[sites, choices].sum(axis=1)[costs[sites, choices].sum(axis=1) <= budget].max()
+    chosen, doubt = knapsack.best_levels(values, costs, budget)
+    assert costs[sites, chosen].sum() <= budget * (1 + 1e-9)
+    assert values[sites, chosen].sum() + doubt >= optimum - 1e-9
+    assert doubt > 0 or seed % 2
+
+
+def full_lockers(count):
+    """Each saves the same for its money, so choosing levels under the budget is a subset sum."""
+    sizes, ids = np.random.default_rng(0).uniform(50, 150, (count, 1)) * [1, 2, 3], [f"s{d}" for d in range(count)]
+    return cdp_benders.study_from_frames(
+        sites=pd.DataFrame({"site": ids, "status": "open", "cost_factor": 0.5}).assign(
+            capacity=sizes.tolist(), fixed_cost=(0.3 * sizes).tolist()
+        ),
+        zones=pd.DataFrame({"zone": ["z"], "home_cost": [5.0]}),
+        rankings=pd.DataFrame({"zone": "z", "parcels": 1000.0, "ranking": ids}),
+        limits={"budget": 60.0 * count},
+    )
+
+
+def test_a_subset_sum_ends_and_keeps_its_doubt_in_the_gap():
+    result, if_all_were_spent = cdp_benders.solve(full_lockers(30), gap=0), 1800 * (2.5 - 0.3) / 0.3
+    assert result.status == "feasible"
+    assert result.savings == pytest.approx(if_all_were_spent, rel=1e-4)
+    assert if_all_were_spent <= result.baseline_cost - result.lower_bound <= 1.0001 * if_all_were_spent
+    assert "too many ways" in result.notes[0]
+    assert "too many ways" in cdp_benders.evaluate(full_lockers(30), []).notes[0]
 
 
 def one_store(limits=None, **site):
