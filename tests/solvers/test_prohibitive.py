@@ -39,9 +39,9 @@ def with_no_home_delivery(study, cost):
     )
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", [*range(5), 39, 133, 160])
 @pytest.mark.parametrize(
-    ("forbid", "cost"), [(with_a_dear_level, 1e13), (with_forbidden_pairs, 1e12), (with_no_home_delivery, 1e9)]
+    ("forbid", "cost"), [(with_a_dear_level, 1e13), (with_forbidden_pairs, 1e15), (with_no_home_delivery, 1e9)]
 )
 def test_the_default_method_agrees_with_enumeration(seed, forbid, cost, solver):
     study = forbid(awkward_study(seed, sites=7, lists=20), cost)
