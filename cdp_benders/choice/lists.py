@@ -54,12 +54,12 @@ def merge_equal(
     new_group, new_start = np.empty(kept, np.int32), np.empty(kept + 1, np.int64)
     new_items = np.empty(kept_items, np.int32)
     new_start[0] = end = 0
-    for number in range(kept):
-        q = candidates[number]
+    for new in range(kept):
+        q = candidates[new]
         for entry in range(start[q], start[q + 1]):
             new_items[np.uint64(end)] = items[np.uint64(entry)]
             end += 1
-        new_group[number], new_start[number + 1] = group[q], end
+        new_group[new], new_start[new + 1] = group[q], end
     return new_group, new_parcels[:kept].copy(), new_start, new_items
 
 
