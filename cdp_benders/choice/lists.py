@@ -15,6 +15,7 @@ def merge_equal(
 ) -> tuple[Indices, Floats, Offsets, Indices]:
     """Merge equal lists within a group, in order of first appearance. Drop those without items or parcels."""
     # Three passes: without a loop over items in between, the table's cache misses overlap.
+    # Matches are compared in full, so a cheaper hash than `digest_lists` will do.
     candidates, digests = np.empty(len(parcels), np.int64), np.empty(len(parcels), np.uint64)
     count, half = 0, np.uint64(32)
     for q in range(len(parcels)):
@@ -29,6 +30,7 @@ def merge_equal(
         bits += 1
     # A slot holds the upper half of a hash and a list's number + 1, so most mismatches never read the list.
     slots, new_parcels = np.zeros(1 << bits, np.uint64), np.empty(count, np.float64)
+    originals = candidates  # the kept lists overwrite candidates that are already read
     kept = kept_items = 0
     for candidate in range(count):
         q, digest = candidates[candidate], digests[candidate]
@@ -37,7 +39,7 @@ def merge_equal(
         while slots[slot] != 0:
             if slots[slot] >> half << half == tag:
                 number = np.int64(slots[slot] - tag) - 1
-                other = candidates[number]
+                other = originals[number]
                 same, i = group[other] == group[q] and start[other + 1] - start[other] == length, 0
                 while same and i < length:
                     same = items[start[other] + i] == items[first + i]
@@ -47,7 +49,7 @@ def merge_equal(
                     break
             slot = (slot + 1) & (len(slots) - 1)
         if slots[slot] == 0:
-            candidates[kept], new_parcels[kept] = q, parcels[q]
+            originals[kept], new_parcels[kept] = q, parcels[q]
             kept, kept_items = kept + 1, kept_items + length
             slots[slot] = tag + np.uint64(kept)
 
@@ -55,7 +57,7 @@ def merge_equal(
     new_items = np.empty(kept_items, np.int32)
     new_start[0] = end = 0
     for new in range(kept):
-        q = candidates[new]
+        q = originals[new]
         for entry in range(start[q], start[q + 1]):
             new_items[np.uint64(end)] = items[np.uint64(entry)]
             end += 1
