@@ -36,14 +36,18 @@ class Prices:
         )
 
 
-def paces(steps: int, first: float, clock: Clock | None = None) -> Iterator[float]:
-    """Step lengths that shrink to nothing: over `steps`, or sooner if the clock runs out."""
+def shares_done(steps: int, clock: Clock | None = None) -> Iterator[float]:
+    """How far a descent is before each step, from 0 to 1: over `steps`, or sooner if the clock runs out."""
     for step in range(steps):
         if clock is not None and clock.expired:
             return
         # The clock has a say only once the steps fall behind it, so that a run with time to spare repeats exactly.
-        done = max(step / steps, 0.0 if clock is None else 1.1 * clock.elapsed / clock.time_limit - 0.1)
-        yield first * (1 + step / 10) ** -0.5 * max(0.0, 1 - done)
+        yield min(1.0, max(step / steps, 0.0 if clock is None else 1.1 * clock.elapsed / clock.time_limit - 0.1))
+
+
+def paces(steps: int, first: float, clock: Clock | None = None) -> Iterator[float]:
+    """Step lengths that shrink to nothing."""
+    return (first * (1 + step / 10) ** -0.5 * (1 - done) for step, done in enumerate(shares_done(steps, clock)))
 
 
 def _moved(price: float, used: float, limit: float, scale: float, pace: float) -> float:

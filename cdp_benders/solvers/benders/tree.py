@@ -8,6 +8,7 @@ import numpy as np
 from ...errors import SolverError
 from ..licence import cplex_accepts, is_installed, require_installed, require_licence
 from ..outcome import Outcome
+from .cuts import BoundedSpace
 from .master import Master
 from .separator import Separator
 
@@ -22,7 +23,7 @@ def search_tree(separator: Separator, solver: str, outcome: Outcome) -> None:
         incumbent.offer_sites(np.zeros(incumbent.problem.site_count, bool))
         incumbent.bound_savings(-math.inf)
         return
-    outcome.solver = choose_solver(solver, master, outcome)
+    outcome.solver = _choose_solver(solver, master, outcome.notes)
     if outcome.solver == "cplex":
         from .master_cplex import CplexMaster
 
@@ -47,15 +48,21 @@ def search_tree(separator: Separator, solver: str, outcome: Outcome) -> None:
     }
 
 
-def choose_solver(solver: str, master: Master, outcome: Outcome) -> str:
+def check_licence_early(solver: str, space: BoundedSpace) -> None:
+    """Refuse a master that CPLEX can't hold before the search, and not after it."""
+    if solver == "cplex":
+        _choose_solver(solver, Master(space, []), [])
+
+
+def _choose_solver(solver: str, master: Master, notes: list[str]) -> str:
     size = master.theta + 1, len(master.rows)
     if solver == "auto":
         if not is_installed("cplex"):
-            outcome.notes.append("SCIP ran because CPLEX is not installed.")
+            notes.append("SCIP ran because CPLEX is not installed.")
         elif cplex_accepts(*size) or not is_installed("scip"):
-            return choose_solver("cplex", master, outcome)
+            return _choose_solver("cplex", master, notes)
         else:
-            outcome.notes.append(f"SCIP ran because the master, with {size[0]:,} variables, exceeds CPLEX's licence.")
+            notes.append(f"SCIP ran because the master, with {size[0]:,} variables, exceeds CPLEX's licence.")
         solver = "scip"
     require_installed(solver)
     if solver == "cplex":

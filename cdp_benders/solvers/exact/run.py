@@ -8,12 +8,12 @@ import numpy as np
 from ...runtime.clock import Clock
 from ...runtime.threads import Workers
 from ..benders.cuts import Cut
-from ..benders.master import Master
 from ..benders.prices import Prices
-from ..benders.tree import choose_solver, search_tree
+from ..benders.tree import check_licence_early, search_tree
 from ..incumbent import Incumbent
 from ..outcome import Outcome
 from ..presolve import presolved
+from ..search.local_search import LONG_SWEEPS
 from ..search.polish import keep_time_to_polish
 from ..space import given_states
 from .bound import RowBound, tiers_of, what_is_left
@@ -25,7 +25,7 @@ from .space import LogitSpace, floor_for
 # Up to this many free sites a tree pays at once. Beyond, search and root bound go on until both stall.
 _TREE_SITES, _FEW_SITES, _FEW_ENTRIES = 150, 16, 50_000
 _POLISH_SECONDS_AN_ENTRY = 5e-7
-_FIRST_PACE, _LONG_SWEEPS = 0.6, 40
+_FIRST_PACE = 0.6
 # The share of the gap that a turn of the root must close to earn another.
 _WORTH_A_TURN, _WORTH_A_LARGE_TURN = 0.3, 0.01
 # What the bound may lose by far sites: a share of the gap asked for, and in a large study also of the saving.
@@ -43,27 +43,21 @@ class Effort:
 
 def search_closed_form(incumbent: ExactIncumbent, workers: Workers) -> Outcome:
     incumbent.enter("local search")
-    search = LogitSearch(incumbent.logit, _all_plans(incumbent), incumbent, workers)
-    search.explore(15, incumbent.clock.share(0.4))
-    while search.refine(4, _LONG_SWEEPS, incumbent.clock):
-        pass
-    return Outcome(method="heuristic")
+    return LogitSearch(incumbent.logit, _all_plans(incumbent), incumbent, workers).run_alone()
 
 
 def solve_exact(incumbent: ExactIncumbent, workers: Workers, solver: str, effort: Effort | None = None) -> Outcome:
     effort, outcome, clock = effort or Effort(), Outcome(method="exact"), incumbent.clock
     space, search = _all_plans(incumbent), None
     incumbent.bound_savings(space.maximum(Cut(0.0, space.best_case)))
-    if solver == "cplex":
-        # Refuse now rather than after the search below.
-        choose_solver(solver, Master(space, []), outcome)
+    check_licence_early(solver, space)
     large = len(space.free) > _TREE_SITES
     incumbent.goes_on_to_proof = len(space.free) <= _FEW_SITES and len(space.odds.site) <= _FEW_ENTRIES
     if effort.sweeps:
         incumbent.enter("local search")
         search = LogitSearch(incumbent.logit, space, incumbent, workers)
         search.explore(effort.sweeps, clock.share(0.12))
-        search.refine(3 * large, _LONG_SWEEPS, clock.share(0.2))
+        search.refine(3 * large, LONG_SWEEPS, clock.share(0.2))
     if incumbent.finished:
         return outcome
     allowance = _FAR_GAP * incumbent.gap * incumbent.total_cost + large * _FAR_SAVING * abs(incumbent.plan.savings)
@@ -81,7 +75,7 @@ def solve_exact(incumbent: ExactIncumbent, workers: Workers, solver: str, effort
         gap = incumbent.savings_bound - incumbent.plan.savings
         if search is not None and large:
             incumbent.enter("local search")
-            search.refine(2 * turn, _LONG_SWEEPS, clock.share(0.4))
+            search.refine(2 * turn, LONG_SWEEPS, clock.share(0.4))
         root.improve(effort.root_steps * (turn if large else 1), _FIRST_PACE / (turn if large else 1), clock.share(0.8))
         closed, large = 1 - (incumbent.savings_bound - incumbent.plan.savings) / gap, len(root.space.free) > _TREE_SITES
     if not incumbent.finished:

@@ -20,7 +20,7 @@ from .bounds.window_bound import WindowBound
 from .bounds.windows import Windows
 
 _POOL_SIZE = 60
-_POINT_STEP, _PRICE_STEP, _WINDOW_PACE, _LONG_PACE = 1.5, 0.15, 0.1, 0.4
+_POINT_STEP, _PRICE_STEP, _WINDOW_PACE = 1.5, 0.15, 0.1
 # No option's weight falls below e^-6 of the site's best, so that cuts keep useful slopes for unlikely sites.
 _FLOOR = -6.0
 _CHECK_EVERY = 10
@@ -64,13 +64,13 @@ class Root:
                 if len(gaps) > 4 and gaps[-1] > 0.97 * gaps[-4]:
                     return
 
-    def try_windows(self, steps: int, window_sites: int, clock: Clock, in_earnest: bool = False) -> WindowBound:
-        """Bound the problem by windows, from the LP's point and prices. A trial ends once its short steps stall."""
+    def try_windows(self, steps: int, window_sites: int, clock: Clock) -> WindowBound:
+        """Bound the problem by windows, from the LP's point and prices. It ends once its steps stall."""
         windows = Windows(self.subproblem, self.prices, self.point, window_sites, self._workers)
         found = self.window_bound = WindowBound(windows, self._incumbent)
-        for _ in found.descend(steps, _LONG_PACE, clock) if in_earnest else found.descend(steps, _WINDOW_PACE):
+        for _ in found.descend(steps, _WINDOW_PACE):
             self._incumbent.bound_savings(found.bound)
-            if clock.expired or (not in_earnest and found.recent_gain(15) < 0.02 * found.gap):
+            if clock.expired or found.recent_gain(15) < 0.02 * found.gap:
                 break
         found.offer_rounded_plan()
         self._decide(found.states)

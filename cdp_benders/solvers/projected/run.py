@@ -2,25 +2,27 @@
 
 from itertools import count
 
+from ...arrays import Floats
 from ...runtime.threads import Workers
-from ..benders.master import Master
-from ..benders.tree import choose_solver, search_tree
+from ..benders.tree import check_licence_early, search_tree
 from ..incumbent import Incumbent
 from ..outcome import Outcome
 from ..presolve import presolved
 from ..reduction import reach
 from ..search.list_search import ListSearch
+from ..search.local_search import LONG_SWEEPS
 from ..search.polish import keep_time_to_polish
 from ..space import given_states
 from .assignment.tree import AssignmentTree, suits
 from .bounds.subproblem import Subproblem, whole_problem
 from .bounds.window_layout import MOST_SITES
+from .clusters.bound import bound_by_clusters
 from .root import Root
 from .separation import separator_for
 from .tuning import Tuning
 
-_LONG_SWEEPS, _SEARCH_TURNS, _TREE_SITES = 40, 4, 200
-_POLISH_SECONDS_AN_ENTRY = 5e-7
+_SEARCH_TURNS, _WIDE_GAP = 4, 0.02
+_POLISH_SECONDS_AN_ENTRY, _WINDOW_SECONDS_AN_ENTRY = 5e-7, 1e-4
 # Windows hold too little of longer lists than this.
 _WINDOW_LENGTH = 32
 # A part of a large map gets this many turns' work, since it is far smaller than the tree that would replace it.
@@ -29,12 +31,9 @@ _CORE_WORK = 20
 
 def solve_heuristic(incumbent: Incumbent, workers: Workers) -> Outcome:
     incumbent.enter("local search")
-    if not incumbent.clock.expired:
-        search, clock = ListSearch(_search_space(incumbent), incumbent, workers), incumbent.clock
-        search.explore(15, clock.share(0.6))
-        while search.refine(4, _LONG_SWEEPS, clock):
-            pass
-    return Outcome(method="heuristic")
+    if incumbent.clock.expired:
+        return Outcome(method="heuristic")
+    return ListSearch(_search_space(incumbent), incumbent, workers).run_alone()
 
 
 def solve_projected(incumbent: Incumbent, workers: Workers, solver: str, tuning: Tuning | None = None) -> Outcome:
@@ -42,9 +41,7 @@ def solve_projected(incumbent: Incumbent, workers: Workers, solver: str, tuning:
     if incumbent.clock.expired:
         return outcome
     subproblem, root, nodes = _search_space(incumbent), None, 0
-    if solver == "cplex":
-        # Refuse now rather than after the search below.
-        choose_solver(solver, Master(subproblem, []), outcome)
+    check_licence_early(solver, subproblem)
     if tuning.assignment_work and suits(subproblem):
         root, nodes = _solve_by_assignment(subproblem, incumbent, workers, tuning)
     if root is None and not incumbent.clock.expired:
@@ -75,7 +72,7 @@ def _solve_by_assignment(
             search = search or ListSearch(subproblem, incumbent, workers)
             if turn == 0:
                 search.follow(tree.x, tuning.sweeps, incumbent.clock.share(0.2))
-            search.refine(2 * 3**turn, _LONG_SWEEPS, incumbent.clock.share(0.3))
+            search.refine(2 * 3**turn, LONG_SWEEPS, incumbent.clock.share(0.3))
         tree.branch(tuning.assignment_work * 4.0 ** min(turn, 20))
         if (
             turn == 0
@@ -111,26 +108,36 @@ def _prepare(subproblem: Subproblem, incumbent: Incumbent, workers: Workers, tun
         root.improve(min(10, tuning.root_steps), clock)
         return root
     root.improve(tuning.root_steps, clock.share(0.25))
-    point = root.point
-    suits_windows = tuning.enumerated_sites < len(root.subproblem.free) and len(point) <= MOST_SITES
-    suits_windows = suits_windows and tuning.root_window_steps > 0
-    if suits_windows and not incumbent.finished and not _is_vast(root, incumbent):
-        point = root.try_windows(tuning.root_window_steps, tuning.window_sites, clock.share(0.6)).point
+    point = _tighten_root(root, incumbent, workers, tuning)
     if search is not None and not incumbent.finished:
         incumbent.enter("local search")
         search.follow(point.sum(axis=1), tuning.sweeps, clock.share(0.1))
-        searching = clock.share(0.35)
-        # A tree does little on hundreds of free sites, so there the plan and the root's bound get the time.
-        while search.refine(2, _LONG_SWEEPS if _is_vast(root, incumbent) else tuning.sweeps, searching) and _is_vast(
-            root, incumbent
-        ):
+        search.refine(2, tuning.sweeps, clock.share(0.35))
+        while _is_vast(root, incumbent, tuning) and search.refine(4, LONG_SWEEPS, clock):
             pass
         root.fix_sites()
-    if suits_windows and not incumbent.finished and _is_vast(root, incumbent):
-        incumbent.enter("root bound")
-        root.try_windows(10 * tuning.root_window_steps, tuning.window_sites - 2, clock.share(0.97), in_earnest=True)
     return root
 
 
-def _is_vast(root: Root, incumbent: Incumbent) -> bool:
-    return len(root.subproblem.free) > _TREE_SITES and root.lp_gap > 0.02 * abs(incumbent.plan.savings)
+def _tighten_root(root: Root, incumbent: Incumbent, workers: Workers, tuning: Tuning) -> Floats:
+    """Go beyond the LP by windows, and by clusters if that leaves too much for a tree. Return the last point."""
+    clock, point, subproblem = incumbent.clock, root.point, root.subproblem
+    suits_windows = (
+        tuning.root_window_steps and tuning.enumerated_sites < len(subproblem.free) and len(point) <= MOST_SITES
+    )
+    # On a vast problem, windows would only use up a short run.
+    is_hurried = _is_vast(root, incumbent, tuning) and clock.time_limit < _WINDOW_SECONDS_AN_ENTRY * len(
+        subproblem.lists.pair
+    )
+    if suits_windows and not is_hurried and not incumbent.finished:
+        point = root.try_windows(tuning.root_window_steps, tuning.window_sites, clock.share(0.6)).point
+    if _is_vast(root, incumbent, tuning) and not incumbent.finished:
+        point = bound_by_clusters(
+            root.subproblem, root.prices, point, incumbent, workers, tuning.cluster_steps, clock.share(0.8)
+        )
+    return point
+
+
+def _is_vast(root: Root, incumbent: Incumbent, tuning: Tuning) -> bool:
+    gap = incumbent.savings_bound - incumbent.plan.savings
+    return len(root.subproblem.free) > tuning.tree_sites and gap > _WIDE_GAP * abs(incumbent.plan.savings)

@@ -22,3 +22,6 @@ class Tuning:
     node_window_steps: int = 25
     # The tree uses LP cuts where the windows' gap at the root is over this many times the LP's.
     window_tolerance: float = 1.5
+    # A tree does little on more free sites than this, so a wide gap goes to clusters first.
+    tree_sites: int = 200
+    cluster_steps: int = 1000

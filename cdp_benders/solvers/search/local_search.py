@@ -11,10 +11,11 @@ from ...arrays import Floats, Offsets
 from ...runtime.clock import Clock
 from ...runtime.threads import Workers
 from ..incumbent import TIE, Incumbent
+from ..outcome import Outcome
 from ..space import SearchSpace
 from .moves import Rules, Walk, first_plans, first_setting, rules_of
 
-_DESCENT_SWEEPS = 3
+LONG_SWEEPS, _DESCENT_SWEEPS = 40, 3
 _HEAT, _COOLING = 0.5, 0.1
 _NEIGHBOURHOOD_SITES = 15, 100
 # One neighbourhood is annealed at once for this many free sites, so that they seldom meet.
@@ -56,6 +57,14 @@ class LocalSearch(ABC):
     @abstractmethod
     def _near(self, site: int) -> Offsets:
         """Sites that share customers with this one, the closest first."""
+
+    def run_alone(self) -> Outcome:
+        """The heuristic method: search until nothing more is found."""
+        clock = self._incumbent.clock
+        self.explore(15, clock.share(0.5))
+        while self.refine(4, LONG_SWEEPS, clock):
+            pass
+        return Outcome(method="heuristic")
 
     def explore(self, sweeps: int, clock: Clock) -> None:
         self._best = self._valued(self._best.setting)

@@ -28,6 +28,7 @@ TUNINGS = {
     "tables": replace(BARE, enumerated_sites=18),
     "windows": WINDOWS,
     "windows and tables": replace(WINDOWS, enumerated_sites=3, window_sites=2),
+    "clusters": replace(BARE, tree_sites=0, cluster_steps=12, enumerated_sites=0),
 }
 
 

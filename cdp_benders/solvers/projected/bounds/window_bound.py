@@ -7,7 +7,6 @@ import numpy as np
 
 from ....arrays import Offsets
 from ....plan.plan import cost_plan
-from ....runtime.clock import Clock
 from ...benders.cuts import Cut
 from ...benders.prices import paces
 from ...incumbent import Incumbent
@@ -31,10 +30,10 @@ class WindowBound:
     def gap(self) -> float:
         return self.bound - self._incumbent.savings_to_beat
 
-    def descend(self, steps: int, pace: float, clock: Clock | None = None) -> Iterator[None]:
+    def descend(self, steps: int, pace: float) -> Iterator[None]:
         """Yield after each step, so that the caller may stop."""
         subproblem, incumbent = self.windows.subproblem, self._incumbent
-        for step, length in enumerate(paces(steps, pace, clock)):
+        for step, length in enumerate(paces(steps, pace)):
             if self.gap <= 0 or incumbent.finished:
                 return
             cut, losses = self.windows.step(length)
