@@ -4,6 +4,7 @@ Run it on an idle machine, in an environment where cdp_benders is installed.
 """
 
 import argparse
+import json
 import os
 import subprocess
 import sys
@@ -22,6 +23,8 @@ from benchmarks.reading import reading
 from benchmarks.records import koerkel_ghosh, limited_choice, m_star, max_capture
 from benchmarks.simulating import simulation
 from benchmarks.writing import writing
+
+from cdp_benders.study.synthetic.writing import study_files, write_new_folder
 
 SOLVERS = ("cplex", "scip")
 
@@ -107,21 +110,34 @@ def region(options: argparse.Namespace) -> Iterator[Row]:
     yield from isolated(solves, studies.region, [{"time_limit": 110, "exact": True}, {"time_limit": 110}])
 
 
+def command_seconds(folder: str, *arguments: str, **variables: str) -> float:
+    # An installed package has its bytecode.
+    environment = {**os.environ, "PYTHONDONTWRITEBYTECODE": "", **variables}
+    command = [sys.executable, "-m", "cdp_benders", *arguments]
+    return timed(lambda: subprocess.run(command, cwd=folder, env=environment, check=True, capture_output=True))[1]
+
+
 def start_up(options: argparse.Namespace) -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as scratch:
-        # An installed package has its bytecode.
-        environment = {**os.environ, "NUMBA_CACHE_DIR": str(Path(scratch, "cache")), "PYTHONDONTWRITEBYTECODE": ""}
-
-        def seconds(*arguments: str) -> float:
-            command = [sys.executable, "-m", "cdp_benders", *arguments]
-            return timed(
-                lambda: subprocess.run(command, cwd=scratch, env=environment, check=True, capture_output=True)
-            )[1]
-
+        seconds = partial(command_seconds, scratch, NUMBA_CACHE_DIR=str(Path(scratch, "cache")))
         seconds("example", "town", "town")
         yield {"command": "first solve, compiling", "seconds": seconds("solve", "town", "--out", "out")}
         for name, arguments in (("solve", ("solve", "town", "--out", "out")), ("--help", ("--help",))):
             yield {"command": f"{name}, median of 5", "seconds": sorted(seconds(*arguments) for _ in range(5))[2]}
+
+
+def time_limit(options: argparse.Namespace) -> Iterator[Row]:
+    """Whole commands on the most sites that a study may have."""
+    settings = studies.region_frames(sites=10_000, subzones=5000)
+    tables = {name: settings.pop(name) for name in ("sites", "demand", "zones")}
+    with tempfile.TemporaryDirectory() as scratch:
+        write_new_folder(Path(scratch, "region"), study_files(settings, tables, ""))
+        # The long runs come first, and compile.
+        for mode, limit in product(("--sampled", "--exact"), (60, 30, 10, 10, 10, 10, 10)):
+            seconds = command_seconds(scratch, "solve", "region", mode, "--time-limit", str(limit), "--out", "out")
+            result = json.loads(Path(scratch, "out", "result.json").read_bytes())
+            row = {"mode": mode, "limit": limit, "seconds": seconds, "savings": result["savings"]}
+            yield row | {"rollout": pd.read_csv(Path(scratch, "out", "sites.csv"))["rollout"].notna().any()}
 
 
 PARTS = {
@@ -147,6 +163,7 @@ PARTS = {
         fitting,
         simulation,
         start_up,
+        time_limit,
     )
 }
 

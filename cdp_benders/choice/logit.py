@@ -1,10 +1,11 @@
 """Closed-form logit: what a given set of open sites attracts, with no sampling."""
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
 
-from ..arrays import Flags, Floats
+from ..arrays import Flags, Floats, Offsets
 from ..runtime.threads import Workers
 from ..study.distances import distance_block, distance_term
 from ..study.study import Study
@@ -21,13 +22,15 @@ def _blocks(study: Study) -> list[slice]:
     return [slice(first, min(first + step, count)) for first in range(0, count, step)]
 
 
-def _over_home(study: Study, distance: Floats) -> Iterator[Floats]:
+def _over_home(study: Study, distance: Floats, sites: Offsets | slice = slice(None)) -> Iterator[Floats]:
     """For each category, the mean utility of each site less that of home, in scales; -inf out of reach."""
     if study.choice.model != "logit":
         raise ValueError(f"closed-form logit does not hold for {study.choice.model}")
     travel = distance_term(distance, study.choice.distance_term)
     for category in study.categories.values():
-        appeal = sum(weight * study.sites.attributes[name] for name, weight in sorted(category.attributes.items()))
+        appeal = sum(
+            weight * study.sites.attributes[name][sites] for name, weight in sorted(category.attributes.items())
+        )
         yield (category.distance * travel + (appeal - category.home)) / study.choice.scale
 
 
@@ -62,24 +65,38 @@ def _odds(advantage: Floats) -> tuple[Floats, Floats, Floats]:
     return odds, odds.sum(axis=1, keepdims=True) + np.exp(-top), top
 
 
+def _contenders(study: Study, distance: Floats, ours: int) -> Offsets:
+    """The sites that are not lost in rounding beside the best of `ours`, the first ones. Rivals always count."""
+    counts = np.arange(distance.shape[1]) >= ours
+    if ours:
+        nearest, closest = distance[:, :ours].argmin(axis=1), distance.min(axis=0)
+        own_nearest = _over_home(study, distance[np.arange(len(distance)), nearest], nearest)
+        # Every coefficient of distance is negative.
+        for sure, at_most in zip(own_nearest, _over_home(study, closest), strict=True):
+            counts |= at_most >= sure.min(where=sure > -np.inf, initial=np.inf) + math.log(_VANISHING / ours)
+    return np.flatnonzero(counts)
+
+
 def logit_demand(study: Study, is_open: Flags, workers: Workers, served: ServedShares | None = None) -> ExpectedDemand:
     """The expected demand of each open site from each zone."""
     seen, open_sites, demand = with_only(study, is_open).with_rivals, np.flatnonzero(is_open), study.demand
     assert demand is not None
-    ours, theirs = np.s_[:, : len(open_sites)], np.s_[:, len(open_sites) :]
 
     def expect(subzones: slice) -> ExpectedDemand:
         distance = distance_block(seen, subzones.start, subzones.stop)
+        counted = _contenders(seen, distance, len(open_sites))
+        distance, near = distance.take(counted, axis=1), open_sites[counted[counted < len(open_sites)]]
+        ours, theirs = np.s_[:, : len(near)], np.s_[:, len(near) :]
         zones, first_row, zone_place = np.unique(demand.zone[subzones], return_index=True, return_inverse=True)
         by_category, everyone, to_home = [], np.zeros(distance.shape), np.zeros(len(distance))
-        for parcels, advantage in zip(demand.parcels[subzones].T, _over_home(seen, distance), strict=True):
+        for parcels, advantage in zip(demand.parcels[subzones].T, _over_home(seen, distance, counted), strict=True):
             odds, total, top = _odds(advantage)
             odds *= parcels[:, None] / total
             everyone += odds
             to_home += parcels * (np.exp(-top) / total)[:, 0]
             by_category.append(np.add.reduceat(odds[ours], first_row))
         travelled = np.add.reduceat((everyone * np.where(everyone > 0, distance, 0.0))[ours], first_row)
-        expected, key = np.stack(by_category, axis=2), zones[:, None].astype(np.int64) * len(is_open) + open_sites
+        expected, key = np.stack(by_category, axis=2), zones[:, None].astype(np.int64) * len(is_open) + near
 
         def destinations(served: ServedShares) -> Destinations:
             return Destinations(

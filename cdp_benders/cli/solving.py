@@ -51,7 +51,7 @@ def solve(
     """
     stop, clock = threading.Event(), Clock(time_limit)
     from ..report.files import holds_result
-    from ..results.outlook import seconds_to_report
+    from ..results.reserve import seconds_to_report, seconds_to_write
     from ..solvers.solve import check_options
     from ..solvers.solve import solve as solve_study
     from .terminal import compilation_notice, showing_progress
@@ -59,7 +59,8 @@ def solve(
     check_options(method=method, solver=solver, time_limit=time_limit, gap=gap)
     cplex_parameters = _named_values(cplex_parameter or [])
     loaded, read_seconds = _read(study, out), clock.elapsed
-    reserve = min(seconds_to_report(loaded, loaded.choice.exact if exact is None else exact), 0.45 * time_limit)
+    exact_run = loaded.choice.exact if exact is None else exact
+    reserve = min(seconds_to_report(loaded, exact_run), 0.5 * time_limit)
     with stopping_on(stop, *ending_signals()):
         with compilation_notice(quiet), showing_progress(quiet or cplex_log) as progress:
             result = solve_study(
@@ -81,7 +82,8 @@ def solve(
         if result.interrupted and result.method == "none" and holds_result(out):
             tell(f"Interrupted before any search. The earlier result in {out} stays.")
         else:
-            _deliver(result, read_seconds, clock, out)
+            clock.kept_back = seconds_to_write(loaded, exact_run)
+            _deliver(replace(result, _rollout_clock=clock), read_seconds, clock, out)
     if result.interrupted:
         raise typer.Exit(arguments.INTERRUPTED)
 

@@ -138,8 +138,12 @@ def _least_log_odds(study: Study, blocks: list[slice], workers: Workers) -> floa
 def _block(study: Study, subzones: slice, floor: float) -> _Block:
     assert study.demand is not None
     parcels = study.demand.parcels[subzones]
-    logs, zone = log_odds(study, subzones)[parcels > 0], study.demand.zone[subzones][np.nonzero(parcels > 0)[0]]
-    parcels = parcels[parcels > 0]
+    logs, zone = log_odds(study, subzones), study.demand.zone[subzones][np.nonzero(parcels > 0)[0]]
+    # Most of a region's sites are far from the whole block. Each row takes their largest odds for its own.
+    top = logs.max(axis=(0, 1))
+    is_remote = top < min(floor, -_VANISHING)
+    remote, others = np.exp(np.clip(top, floor - 30, floor)) * (is_remote & (top > -np.inf)), np.flatnonzero(~is_remote)
+    logs, parcels = logs.take(others, axis=2)[parcels > 0], parcels[parcels > 0]
     near = logs >= floor
     # Rounded up, since exp is slow where it underflows.
     far = np.exp(np.clip(logs, floor - 30, floor))
@@ -147,17 +151,16 @@ def _block(study: Study, subzones: slice, floor: float) -> _Block:
     (row, site), length = np.nonzero(near), near.sum(axis=1)
     filled = np.arange(length.max(initial=0)) < length[:, None]
     ranked, sites = np.full(filled.shape, -np.inf), np.zeros(filled.shape, np.int32)
-    ranked[filled], sites[filled] = logs[row, site], site
+    ranked[filled], sites[filled] = logs[row, site], others[site]
     order = np.argsort(-ranked, axis=1)
     ranked, sites = np.take_along_axis(ranked, order, 1), np.take_along_axis(sites, order, 1)
     home, error = np.ones(len(parcels)), np.zeros(len(parcels))
     if len(wide := np.flatnonzero(ranked.max(axis=1, initial=0.0) > 4 * _VANISHING)):
         ranked[wide], home[wide], gap = _narrowed(ranked[wide])
         error[wide] = (1 + logs.shape[1]) * np.exp(-gap)
-    far_parcels = np.einsum("i,id->d", parcels, far)
-    return _Block(
-        zone, parcels, home, length, far.sum(axis=1) * home, error, sites[filled], np.exp(ranked[filled]), far_parcels
-    )
+    far_parcels, far_odds = parcels.sum() * remote, (far.sum(axis=1) + remote.sum()) * home
+    far_parcels[others] = np.einsum("i,id->d", parcels, far)
+    return _Block(zone, parcels, home, length, far_odds, error, sites[filled], np.exp(ranked[filled]), far_parcels)
 
 
 def _narrowed(ranked: Floats) -> tuple[Floats, Floats, Floats]:
@@ -177,9 +180,12 @@ def _narrowed(ranked: Floats) -> tuple[Floats, Floats, Floats]:
 def _best_zones(study: Study, sites: Indices) -> Indices:
     """The zone from which a parcel saves most at each of these sites."""
     zones, best = np.arange(len(study.zones), dtype=np.int32), [np.empty(0, np.int64)]
+    if study.site_costs is None:
+        # The saving is then linear in the cost of home delivery.
+        zones = zones[[study.zones.home_cost.argmin(), study.zones.home_cost.argmax()]]
     for some in np.array_split(sites, 1 + len(sites) * len(zones) // 1_000_000):
         cost = study.parcel_cost(np.repeat(some, len(zones)), np.tile(zones, len(some))).reshape(-1, len(zones))
-        best.append((study.zones.home_cost - cost).argmax(axis=1))
+        best.append(zones[(study.zones.home_cost[zones] - cost).argmax(axis=1)])
     return np.concatenate(best).astype(np.int32)
 
 

@@ -14,6 +14,8 @@ import pandas as pd
 from ..arrays import Flags, Floats, Indices, Offsets
 from ..study.study import Rankings, Study
 
+_MOST_TABLE_CELLS = 30_000_000
+
 
 class Economics(NamedTuple):
     pair_start: Offsets  # (D + 1,) a site's pairs are consecutive, largest saving first
@@ -59,11 +61,13 @@ def finite_capacity(study: Study) -> Floats:
 
 def _distinct(keys: Offsets, limit: int) -> tuple[Offsets | Indices, Offsets]:
     """Each key's rank among the distinct ones, and those in order. All are under `limit`."""
-    if limit > 4 * len(keys):
+    if limit > min(32 * len(keys), max(4 * len(keys), _MOST_TABLE_CELLS)):
         return pd.factorize(keys, sort=True)
-    seen = np.zeros(limit, bool)
+    seen, rank = np.zeros(limit, bool), np.empty(limit, np.int32)
     seen[keys] = True
-    return (np.cumsum(seen, dtype=np.int32) - 1)[keys], np.flatnonzero(seen)
+    distinct = np.flatnonzero(seen)
+    rank[distinct] = np.arange(len(distinct))
+    return rank[keys], distinct
 
 
 def build_problem(study: Study, rankings: Rankings) -> Problem:

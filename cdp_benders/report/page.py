@@ -11,7 +11,7 @@ from ..arrays import Flags
 from ..results import tables
 from ..results.coverage import coverage_distances, distance_unit, too_far
 from ..results.result import Result
-from ..results.summary import out_of_reach_in_words, out_of_sample_in_words, rollout_in_words
+from ..results.summary import all_notes, out_of_reach_in_words, out_of_sample_in_words, rollout_in_words
 from ..results.today import CHANGES
 from ..study.compartments import site_compartments
 from . import backdrop, charts, conversions, geometry, wording
@@ -34,7 +34,7 @@ def type_colours(result: Result) -> dict[str, str]:
 
 def ranked_sites(result: Result) -> tuple[list[Row], list[Row]]:
     """The open sites, most valuable first, and the others, nearest miss first."""
-    rows, rounding = result.sites.head(len(result.study.sites)).to_dict("records"), wording.noise(result)
+    rows, rounding = tables.rows_of(result.sites.head(len(result.study.sites))), wording.noise(result)
     for index, site in enumerate(rows):
         site.update(index=index, label=wording.label(site), reason=wording.reason(site, rounding))
 
@@ -118,6 +118,7 @@ def render_report(result: Result) -> str:
         answers=wording.answers(result, opened, closed),
         assumptions=wording.assumptions(result),
         out_of_sample=out_of_sample_in_words(result).replace("`", ""),
+        notes=[*all_notes(result), *result.warnings[3:_MOST_ROWS]],
         opened=opened,
         closed=closed,
         changes=changes,
@@ -135,11 +136,12 @@ def render_report(result: Result) -> str:
         colours=type_colours(result),
         distinct_colours=len(TYPE_COLOURS) - 1,
         map=geometry.draw_map(result.study, result._plan.is_open, _bands(result) if covers else ()),
+        tip=wording.tip,
         links=backdrop.site_links(result.study),
         map_width=geometry.MAP_WIDTH,
         chart=charts.draw_progress(result),
         costs=cost_parts(result),
-        zones=zones.sort_values("captured", ascending=False, kind="stable").head(_MOST_ROWS).to_dict("records"),
+        zones=tables.rows_of(zones.sort_values("captured", ascending=False, kind="stable").head(_MOST_ROWS)),
         categories=result.categories.to_dict("records"),
         site_types=_site_types(result),
         compartments=site_compartments(result.study),

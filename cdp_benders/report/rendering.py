@@ -14,9 +14,15 @@ def _width(value: float, full: float) -> str:
     return f"{100 * min(abs(value) / full, 1) if full > 0 and not math.isnan(value) else 0:.1f}%"
 
 
+class _Environment(Environment):
+    def getattr(self, obj: Any, attribute: str) -> Any:
+        """A row's cells come first. Jinja would raise and catch an error on its way to each."""
+        return obj[attribute] if type(obj) is dict and attribute in obj else super().getattr(obj, attribute)
+
+
 @cache
 def _environment() -> Environment:
-    environment = Environment(
+    environment = _Environment(
         loader=PackageLoader(__package__),
         autoescape=True,
         undefined=StrictUndefined,

@@ -5,29 +5,36 @@ from collections.abc import Mapping
 from functools import partial
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from ..runtime.files import Content
+from .cells import as_bytes, joined, number_texts, spelt
 from .workbook import is_foreign_workbook, workbook
 
 # Where its separator is not a comma, a spreadsheet ignores our quotes, and starts a cell after any of these.
 _BREAKS = r";\t\r\n"
 _FORMULA = rf'(?:[^\S{_BREAKS}]|")*[=+\-@＝＋－＠]'
 _FORMULA_START = re.compile(rf"^(?={_FORMULA}|[\t\r\n])|(?<=[{_BREAKS}])(?={_FORMULA})")
+_NEEDS_QUOTES = re.compile(r'[,"\r\n]')
 _PLAIN_NUMBER = re.compile(r"[+-]?[0-9]+(\.[0-9]+)?([eE][+-]?[0-9]+)?")
 
 
-def _inert(cell: object) -> object:
-    return _FORMULA_START.sub("'", cell) if isinstance(cell, str) and not _PLAIN_NUMBER.fullmatch(cell) else cell
+def _field(cell: object) -> str:
+    text = str(cell).encode(errors="backslashreplace").decode()
+    if isinstance(cell, str) and not _PLAIN_NUMBER.fullmatch(text):
+        text = _FORMULA_START.sub("'", text)
+    return '"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text
 
 
 def write_csv(table: pd.DataFrame, path: Path) -> None:
     """Write UTF-8. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
-    safe = table.rename(columns=_inert)
-    for column in safe.select_dtypes(exclude=["number", "bool"]).columns:
-        safe[column] = pd.Series([_inert(cell) for cell in safe[column].tolist()], safe.index, object)
-    # With this line end, a cell that holds either character is quoted.
-    safe.to_csv(path, index=False, encoding="utf-8", errors="backslashreplace", lineterminator="\r\n")
+    columns = [
+        number_texts(cells.to_numpy()) if cells.dtype == np.float64 else spelt(cells, _field)
+        for _, cells in table.items()
+    ]
+    rows = as_bytes(joined(joined(*columns, between=",", missing="replace"), "\r\n")) if columns else b""
+    path.write_bytes(f"{','.join(map(_field, table.columns))}\r\n".encode() + rows)
 
 
 def table_files(folder: Path, stem: str, tables: Mapping[str, pd.DataFrame]) -> dict[str, Content]:

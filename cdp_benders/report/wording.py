@@ -249,6 +249,24 @@ def reason(site: Row, rounding: float) -> str:
     return f"{effect}, {joint} the others would {'lose' if others > 0 else 'gain'} {number(abs(others))}{tail}"
 
 
+def tip(site: Row) -> str:
+    """What the map tells of a site under the pointer."""
+    action, kind = site["action"], f", {site['type']}" if site["type"] else ""
+    lines = [label(site) + (f" ({site['site']})" if site["name"] else "")]
+    if site["status"] == "rival":
+        return "\n".join([*lines, f"Rival{kind}", f"Draws {number(site['rival_parcels'])} parcels"])
+    if site["open"]:
+        before = f"{exact(site['capacity_now'])} to " if action in ("enlarge", "shrink") else ""
+        served = f"Serves {number(site['parcels'])} parcels ({percent(site['utilisation'])} full)"
+        lines.append(f"{action.capitalize()}{kind}, size {before}{exact(site['capacity'])}")
+        lines.append(f"{served}, turns away {number(site['turned_away'])}")
+    else:
+        lines.append(("Close" if action else "Left out") + kind)
+    if not math.isnan(site["flip_cost"]):
+        lines.append(f"Cost of {'dropping' if site['open'] else 'adding'} it: {number(site['flip_cost'], '+')}")
+    return "\n".join([*lines, site["reason"]])
+
+
 def assumptions(result: Result) -> list[tuple[str, str]]:
     study, choice, limits = result.study, result.study.choice, result.study.limits
     places = f"{count(len(study.demand.subzones), 'subzone')} of " if study.demand else ""

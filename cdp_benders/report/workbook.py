@@ -7,20 +7,24 @@ large study's, cell by cell.
 import io
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from datetime import datetime
 from html import escape
 from pathlib import Path
 from zipfile import ZIP_DEFLATED, BadZipFile, ZipFile
 
+import numpy as np
 import pandas as pd
+
+from .cells import Texts, as_bytes, counting, joined, number_texts, spelt
 
 # Excel's limits. A sheet's first row is the heading.
 _SHEET_ROWS = 2**20 - 1
 _CELL_UTF16_BYTES = 2 * 32_767
 # What XML can't hold is spelt _xHHHH_, and so is an underscore that would start such a code.
 _UNSPEAKABLE = re.compile(r"[\x00-\x08\x0b-\x1f\ufffe\uffff]|_(?=x[0-9A-Fa-f]{4}_)")
+_ROWS_AT_ONCE = 4000  # their XML then stays in the cache
 _AUTHOR = "cdp_benders"
 # A fixed date, so that the same tables give the same bytes.
 _CREATED = datetime(1980, 1, 1)
@@ -35,12 +39,10 @@ def workbook(tables: Mapping[str, pd.DataFrame]) -> bytes:
     }
     parts = {f"xl/worksheets/sheet{number}.xml": table for number, table in enumerate(sheets.values(), 1)}
     stream = io.BytesIO()
-    with ZipFile(_without_rows(sheets)) as empty, ZipFile(stream, "w") as filled:
-        for part in empty.infolist():
-            xml = empty.read(part).decode()
-            if part.filename in parts:
-                xml = _with_rows(xml, parts[part.filename])
-            filled.writestr(part, xml, ZIP_DEFLATED, compresslevel=1)
+    with ZipFile(_without_rows(sheets)) as empty, ZipFile(stream, "w", ZIP_DEFLATED, compresslevel=1) as filled:
+        for part in empty.namelist():
+            with filled.open(part, "w") as file:
+                file.writelines(_with_rows(empty.read(part), parts[part]) if part in parts else [empty.read(part)])
     return stream.getvalue()
 
 
@@ -72,31 +74,38 @@ def _without_rows(sheets: Mapping[str, pd.DataFrame]) -> io.BytesIO:
     return stream
 
 
-def _with_rows(sheet: str, table: pd.DataFrame) -> str:
+def _with_rows(sheet: bytes, table: pd.DataFrame) -> Iterator[bytes]:
     from xlsxwriter.utility import xl_col_to_name
 
     letters = [xl_col_to_name(column) for column in range(len(table.columns))]
-    numbers = [str(number) for number in range(2, len(table) + 2)]
-    columns = (_cells(cells, letter, numbers) for letter, (_, cells) in zip(letters, table.items(), strict=True))
-    rows = (f'<row r="{number}">{"".join(cells)}</row>' for number, *cells in zip(numbers, *columns, strict=True))
-    sheet = re.sub('<dimension ref="[^"]*"', f'<dimension ref="A1:{letters[-1]}{len(table) + 1}"', sheet)
-    return sheet.replace("</sheetData>", "".join(rows) + "</sheetData>")
+    sheet = re.sub(b'<dimension ref="[^"]*"', f'<dimension ref="A1:{letters[-1]}{len(table) + 1}"'.encode(), sheet)
+    head, end, tail = sheet.partition(b"</sheetData>")
+    columns = [counting(2, len(table)), *(_contents(cells) for _, cells in table.items())]
+    yield head
+    for first in range(0, len(table), _ROWS_AT_ONCE):
+        numbers, *contents = (column[first : first + _ROWS_AT_ONCE] for column in columns)
+        cells = (
+            joined(f'<c r="{letter}', numbers, '"', content, "</c>")
+            for letter, content in zip(letters, contents, strict=True)
+        )
+        yield as_bytes(joined('<row r="', numbers, '">', *cells, "</row>", missing="replace"))
+    yield end + tail
 
 
-def _cells(column: pd.Series, letter: str, numbers: list[str]) -> list[str]:
-    cells, texts = [], dict[str, str]()
-    for number, value, known in zip(numbers, column.tolist(), column.notna().tolist(), strict=True):
-        if not known or value == "":
-            cells.append("")
-        elif isinstance(value, bool):
-            cells.append(f'<c r="{letter}{number}" t="b"><v>{value:d}</v></c>')
-        elif isinstance(value, (int, float)) and math.isfinite(value):
-            cells.append(f'<c r="{letter}{number}"><v>{value}</v></c>')
-        else:  # also "inf", for which Excel has no number
-            if (text := str(value)) not in texts:
-                texts[text] = f't="inlineStr"><is><t xml:space="preserve">{_escaped(text)}</t></is></c>'
-            cells.append(f'<c r="{letter}{number}" {texts[text]}')
-    return cells
+def _contents(column: pd.Series) -> Texts:
+    if column.dtype == np.float64 and not np.isinf(column).any():
+        return joined("><v>", number_texts(column.to_numpy()), "</v>")
+    return spelt(column, _content)
+
+
+def _content(value: object) -> str | None:
+    """What follows a cell's address in its XML."""
+    if isinstance(value, bool):
+        return f' t="b"><v>{value:d}</v>'
+    if isinstance(value, (int, float)) and math.isfinite(value):
+        return f"><v>{value}</v>"
+    # Also "inf", for which Excel has no number.
+    return f' t="inlineStr"><is><t xml:space="preserve">{_escaped(text)}</t></is>' if (text := str(value)) else None
 
 
 def _escaped(text: str) -> str:

@@ -87,6 +87,8 @@ def clientele(problem: Problem, plan: Plan, expected_demand: ExpectedDemand | No
     if expected_demand is None or study.demand is None:
         return Clientele(pd.DataFrame(columns=columns), np.full(count, math.nan), None)
     flows = np.flatnonzero(plan.demand > 0)
+    # In the order of `expected_demand`, which is then read from end to end. Short integers sort by radix.
+    flows = flows[np.argsort(problem.pair_zone[flows].astype(np.min_scalar_type(len(study.zones))), kind="stable")]
     site, zone = problem.economics.pair_site[flows], problem.pair_zone[flows]
     demand, served = plan.demand[flows], served_parcels(problem.economics, plan.demand, plan.levels)[flows]
     key = zone.astype(np.int64) * count + site

@@ -17,13 +17,14 @@ from ..errors import InputError
 from ..plan.odds import LogitProblem, closed_form_problem, logit_problem
 from ..plan.plan import Plan
 from ..plan.problem import Problem
+from ..runtime.clock import Clock
 from ..runtime.threads import Workers
 from ..study.study import Study
 from . import customers, flips, tables
 from .coverage import Nearest, coverage_distances, nearest_sites
 from .customers import Clientele, clientele
 from .fit_range import FitRange, fit_range, is_as_fitted
-from .outlook import Outlook, OutOfSample, fresh_scenarios, look_ahead
+from .outlook import Outlook, OutOfSample, closed_form_outlook, fresh_scenarios, look_ahead
 from .progress import Progress, relative_gap
 from .rollout import Rollout, exact_rollout, new_sites, sampled_rollout
 from .today import Today, cost_today
@@ -41,6 +42,7 @@ class Figures:
     _threads: int | None = None
     _known_flips: pd.DataFrame | None = None
     _known_logit: LogitProblem | None = None
+    _rollout_clock: Clock | None = None
     status: Status
     method: str
     model: str | None = None  # as in `Sample.model`
@@ -163,6 +165,8 @@ class Figures:
         if scenarios is None:
             return None
         with Workers(self._threads) as workers:
+            if self._is_closed_form:
+                return closed_form_outlook(study, self._plan, workers, served)
             return look_ahead(study, levels, self._sampler, scenarios, workers, served=served)
 
     @cached_property
@@ -196,12 +200,14 @@ class Figures:
 
     @cached_property
     def _rollout(self) -> Rollout:
-        no_order = Rollout(np.empty(0, np.int64), np.array([self.savings]))
-        if not new_sites(self._problem, self._plan).any():
-            return no_order
-        if not self._is_closed_form:
-            return sampled_rollout(self._problem, self._plan)
-        return no_order if self._logit is None else exact_rollout(self._logit, self._plan)
+        """It has no sites where time or memory is too short for an order."""
+        rollout, clock = None, self._rollout_clock or Clock()
+        if new_sites(self._problem, self._plan).any():
+            if not self._is_closed_form:
+                rollout = sampled_rollout(self._problem, self._plan, clock)
+            elif self._logit is not None:
+                rollout = exact_rollout(self._logit, self._plan, clock)
+        return rollout or Rollout(np.empty(0, np.int64), np.array([self.savings]))
 
     @cached_property
     def _logit(self) -> LogitProblem | None:
@@ -276,10 +282,8 @@ class Figures:
     def open_sites(self) -> list[dict[str, Any]]:
         columns = ["site", "type", "capacity", "fixed_cost", "demand", "parcels"]
         table = self._decisions.loc[self._decisions["open"], columns]
-        stated = tables.stated_compartments(self.study, self._plan)
-        sites = [
-            dict(zip(columns, row, strict=True)) | ({"compartments": float(stated[site])} if site in stated else {})
-            for site, *row in table.itertuples()
+        stated = tables.stated_compartments(self.study, self._plan).to_dict()
+        return [
+            row | ({"compartments": None if stated[site] == np.inf else stated[site]} if site in stated else {})
+            for site, row in zip(table.index, tables.json_rows(table), strict=True)
         ]
-        # JSON has no infinity, so a size with no limit is None.
-        return [{key: None if value == np.inf else value for key, value in site.items()} for site in sites]

@@ -13,6 +13,7 @@ from ..choice.logit import logit_demand
 from ..choice.population import UtilitySampler
 from ..choice.sample import with_draws
 from ..plan.filling import ROUNDING, served_parcels
+from ..plan.plan import Plan
 from ..plan.problem import Problem, build_problem
 from ..runtime.threads import Workers
 from ..study.study import Study
@@ -87,21 +88,24 @@ def fresh_scenarios(
     return max(count, _FEWEST_SCENARIOS) if draws * _FEWEST_SCENARIOS <= most else None
 
 
-def seconds_to_report(study: Study, exact: bool = False) -> float:
-    """About how long the outlook and the result's files take once the search is over."""
+def outlook_seconds(study: Study) -> float:
+    """About how long the outlook of a plan takes, before the plan is known."""
     if study.demand is None:
-        return 0.3
+        return 0.0
     draws = float(study.demand.parcels.size * (len(study.sites) + len(study.rivals or ())))
     if study.choice.model != "logit":
         draws = min(draws * 1000, max(draws * _FEWEST_SCENARIOS, _USUAL_DRAWS))
     # A fit's range costs the plan twice for each coefficient, though with the open sites alone.
     draws *= 1 + sum(len(fit.estimates) for fit in (study.fitted or {}).values()) / 2
-    # Each subzone has its row in the files. Each site is in the page, and may be in the roll-out.
-    rows = 2e-5 * len(study.demand.subzones) + min(1.2e-3 * len(study.sites), 3.0) + 2e-4 * len(study.sites)
-    # The outlook costs each zone at each open site.
-    pairs = 2e-8 * min(len(study.zones) * len(study.sites), 3 * _MOST_CLOSED_FORM_PAIRS)
-    rows += 1e-3 * len(study.sites) * exact  # its roll-out and its flows take longer
-    return 0.6 + rows + pairs + 3e-8 * min(draws, _MOST_DRAWS)
+    # Each zone is costed at each open site.
+    pairs = min(len(study.zones) * len(study.sites), 3 * _MOST_CLOSED_FORM_PAIRS)
+    return 2e-8 * pairs + (1.5e-8 if study.choice.model == "logit" else 3e-8) * min(draws, _MOST_DRAWS)
+
+
+def closed_form_outlook(study: Study, plan: Plan, workers: Workers, served: ServedShares | None) -> Outlook:
+    """For a plan that was costed in closed form, so that only its customers remain to be found."""
+    figures = OutOfSample(method="closed_form", savings=plan.savings, low=plan.savings, high=plan.savings)
+    return Outlook(figures, logit_demand(study, plan.is_open, workers, served), np.empty(0))
 
 
 def look_ahead(

@@ -8,7 +8,14 @@ from typing import Any
 
 from ..runtime.version import __version__
 from .figures import Figures
-from .summary import luck_in_words, out_of_sample_in_words, shortfalls_in_words, summarise, unknown_sizes_in_words
+from .summary import (
+    all_notes,
+    luck_in_words,
+    out_of_sample_in_words,
+    shortfalls_in_words,
+    summarise,
+    unknown_sizes_in_words,
+)
 
 RESULT_FORMAT = 1
 
@@ -72,7 +79,7 @@ class Result(Figures):
             "versions": dict(_versions(self.solver)),
             "timings": {"read": 0.0, "sample": 0.0, "build": 0.0, "solve": 0.0, **self.timings},
             "statistics": dict(self.statistics),
-            "notes": list(self.notes),
+            "notes": all_notes(self),
             "warnings": list(self.warnings),
             "history": [
                 {"elapsed": point.elapsed, "total_cost": point.total_cost, "lower_bound": point.lower_bound}

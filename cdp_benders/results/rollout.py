@@ -4,8 +4,10 @@ The changes to today's sites come first, and each site opens at its level in the
 each, so every stage meets the plan's minima and limits.
 """
 
-from collections.abc import Callable
+from bisect import insort
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from itertools import islice, repeat
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +18,7 @@ from ..plan.odds import Columns, LogitProblem, Odds
 from ..plan.plan import Plan
 from ..plan.problem import Economics, Problem
 from ..plan.shares import Shares, Trial, attract, relist, settle_totals, shares_of, shift_demand, shift_totals, trial_of
+from ..runtime.clock import Clock
 from ..runtime.kernels import kernel, subkernel
 
 # Trials visit about this many entries of lists in all. Work is counted and not timed, so that the order is repeatable.
@@ -23,8 +26,11 @@ _MOST_WORK = 4e7
 _FEWEST_RETRIED = 4
 # A large plan passes over smaller changes in a site's share of a subzone: in a trial, and when a site opens.
 _LEAST_SHARES = 1e-5, 1e-9
+# However late it is, an order may take this long, or this share of the time limit. That does for hundreds of sites.
+_GRACE_SECONDS, _GRACE_SHARE = 0.3, 0.03
 
 Gains = Callable[[Offsets, bool], Floats]
+_Promise = tuple[float, int, int]  # a site's gain, negated; the site; the step at which it was tried
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +46,8 @@ def new_sites(problem: Problem, plan: Plan) -> Flags:
     return plan.is_open & (problem.study.sites.levels_today < 0)
 
 
-def sampled_rollout(problem: Problem, plan: Plan) -> Rollout:
+def sampled_rollout(problem: Problem, plan: Plan, clock: Clock) -> Rollout | None:
+    """None if the clock runs out first."""
     economics, lists, count = problem.economics, problem.lists, problem.site_count
     entry = np.flatnonzero(plan.is_open[economics.pair_site][lists.pair])
     owner, site = lists.start.searchsorted(entry, "right") - 1, economics.pair_site[lists.pair[entry]]
@@ -53,11 +60,11 @@ def sampled_rollout(problem: Problem, plan: Plan) -> Rollout:
     stage = Stage(plan.levels, np.zeros(count), demand, demand.copy(), np.zeros(count, bool))
     retried = _affordable(problem, plan, np.diff(start))
     return _greedy(
-        problem, plan, lambda sites, opens: gains_on_lists(economics, listings, stage, sites, opens), retried
+        problem, plan, lambda sites, opens: gains_on_lists(economics, listings, stage, sites, opens), retried, clock
     )
 
 
-def exact_rollout(logit: LogitProblem, plan: Plan) -> Rollout:
+def exact_rollout(logit: LogitProblem, plan: Plan, clock: Clock) -> Rollout | None:
     problem, odds, columns, economics = logit.problem, logit.odds, logit.columns, logit.problem.economics
     shares = shares_of(odds, np.zeros(problem.site_count, bool), len(economics.saving))
     trial = trial_of(shares, problem.site_count)
@@ -70,7 +77,7 @@ def exact_rollout(logit: LogitProblem, plan: Plan) -> Rollout:
     def gains(sites: Offsets, opens: bool) -> Floats:
         return gains_under_logit(economics, odds, columns, shares, trial, stage, sites, opens, least[opens])
 
-    return _greedy(problem, plan, gains, retried)
+    return _greedy(problem, plan, gains, retried, clock)
 
 
 def _affordable(problem: Problem, plan: Plan, entries: Floats | Offsets) -> int:
@@ -79,7 +86,7 @@ def _affordable(problem: Problem, plan: Plan, entries: Floats | Offsets) -> int:
     return max(_FEWEST_RETRIED, int(_MOST_WORK / max(work, 1.0)))
 
 
-def _greedy(problem: Problem, plan: Plan, gains: Gains, retried: int) -> Rollout:
+def _greedy(problem: Problem, plan: Plan, gains: Gains, retried: int, clock: Clock) -> Rollout | None:
     """Each step tries the `retried` sites that promised most when last tried, and more until a tried one is best.
 
     Where that is not all of them, it is the lazy greedy method. Capacities let a gain rise a little as other sites
@@ -87,18 +94,21 @@ def _greedy(problem: Problem, plan: Plan, gains: Gains, retried: int) -> Rollout
     """
     is_new = new_sites(problem, plan)
     savings = [float(gains(np.flatnonzero(plan.is_open & ~is_new), True).sum())]
-    waiting = np.flatnonzero(is_new)
-    order: list[int] = []
-    promise = gains(waiting, False)
-    while len(waiting):
-        is_stale = np.full(len(waiting), bool(order))
-        while is_stale[best := int(promise.argmax())]:
-            stale = np.flatnonzero(is_stale)
-            tried = stale[np.argsort(-promise[stale], kind="stable")[:retried]]
-            promise[tried], is_stale[tried] = gains(waiting[tried], False), False
-        order.append(waiting[best])
-        savings.append(savings[-1] + gains(waiting[best : best + 1], True)[0])
-        waiting, promise = np.delete(waiting, best), np.delete(promise, best)
+    order, grace = list[int](), Clock(max(_GRACE_SECONDS, _GRACE_SHARE * clock.time_limit))
+
+    def tried(sites: list[int]) -> Iterator[_Promise]:
+        return zip((-gains(np.array(sites, np.int64), False)).tolist(), sites, repeat(len(order)))
+
+    waiting = sorted(tried(np.flatnonzero(is_new).tolist()))
+    while waiting:
+        if clock.expired and grace.expired:
+            return None
+        while waiting[0][2] < len(order):
+            stale = list(islice((place for place, (_, _, step) in enumerate(waiting) if step < len(order)), retried))
+            for promise in tried([waiting.pop(place)[1] for place in reversed(stale)]):
+                insort(waiting, promise)
+        order.append(waiting.pop(0)[1])
+        savings.append(savings[-1] + gains(np.array(order[-1:], np.int64), True)[0])
     # The last stage is the plan itself, whose saving is known without the rounding of these sums.
     return Rollout(np.array(order, np.int64), np.array([*savings[:-1], plan.savings]))
 

@@ -16,6 +16,7 @@ from .coverage import distance_unit
 from .figures import Figures
 from .fit_range import is_as_fitted
 from .outlook import CONFIDENCE, OutOfSample
+from .rollout import new_sites
 from .today import CHANGES, actions, of_unknown_size
 
 _MOST_ROWS, _MOST_NAMED = 60, 8
@@ -152,6 +153,15 @@ def out_of_reach_in_words(result: Figures) -> list[str]:
     ]
 
 
+def all_notes(result: Figures) -> list[str]:
+    """Those of the search, and why the new sites have no order, if they don't."""
+    if len(result._rollout.sites) or not new_sites(result._problem, result._plan).any():
+        return list(result.notes)
+    if result._is_closed_form and result._logit is None:
+        return [*result.notes, "There was too little memory to put the new sites in a roll-out order."]
+    return [*result.notes, "The time limit was too short to put the new sites in a roll-out order."]
+
+
 def rollout_in_words(result: Figures) -> list[str]:
     rollout = result._rollout
     new = len(rollout.sites)
@@ -230,7 +240,7 @@ def summarise(result: Figures) -> str:
     if result.scenarios:
         ran.append(f"{result.scenarios} scenarios, seed {result.seed}")
     ran.append(f"{sum(result.timings.values()):.1f} s")
-    return "\n".join([*lines, "", ", ".join(ran) + ".", *map(printable, result.notes)])
+    return "\n".join([*lines, "", ", ".join(ran) + ".", *map(printable, all_notes(result))])
 
 
 def why_nothing_opens(problem: Problem, demand: Floats) -> str:

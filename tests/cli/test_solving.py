@@ -123,3 +123,18 @@ def test_help_needs_no_heavy_library():
     script = "import sys, cdp_benders.cli.main; print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout.split()
     assert not {"numpy", "pandas", "numba", "pydantic"} & set(loaded)
+
+
+@pytest.mark.parametrize("mode", ["--exact", "--sampled"])
+@pytest.mark.parametrize("is_late", [False, True])
+def test_the_roll_out_gives_way_to_the_time_limit(town, tmp_path, capsys, monkeypatch, mode, is_late):
+    monkeypatch.setattr("cdp_benders.results.reserve.seconds_to_write", lambda *_: 1e6 * is_late)
+    monkeypatch.setattr("cdp_benders.results.rollout._GRACE_SECONDS", 0)
+    monkeypatch.setattr("cdp_benders.results.rollout._GRACE_SHARE", 0)
+    assert run("solve", town, "--out", tmp_path / "out", mode, "--time-limit", 1000) == 0
+    result, sites = result_in(tmp_path / "out"), pd.read_csv(tmp_path / "out" / "sites.csv")
+    assert result["status"] == "optimal"
+    assert sites["rollout"].notna().tolist() == (sites["open"] & (not is_late)).tolist()
+    page = (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
+    for told in (capsys.readouterr().out, " ".join(result["notes"]), page):
+        assert ("too short to put the new sites in a roll-out order" in told) == is_late

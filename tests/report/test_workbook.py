@@ -50,6 +50,7 @@ def test_numbers_keep_their_type_and_unknown_ones_are_empty():
 
 def test_a_long_table_goes_on_in_further_sheets(monkeypatch):
     monkeypatch.setattr("cdp_benders.report.workbook._SHEET_ROWS", 2)
+    monkeypatch.setattr("cdp_benders.report.workbook._ROWS_AT_ONCE", 1)
     table = pd.DataFrame({"n": range(4)})
     assert sheets_of(flows=table, zones=table[:0]) == {
         "flows": [("n",), (0,), (1,)],

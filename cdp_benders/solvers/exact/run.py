@@ -1,6 +1,6 @@
 """Solving logit with no sample: search, bound, and branch. docs/research/methods.md describes it."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import count
 
 import numpy as np
@@ -89,8 +89,7 @@ def _all_plans(incumbent: ExactIncumbent) -> LogitSpace:
     logit = incumbent.logit
     keep_time_to_polish(incumbent.clock, _POLISH_SECONDS_AN_ENTRY * len(logit.odds.site))
     space = LogitSpace(logit, given_states(logit.problem))
-    logit = replace(space.logit, problem=presolved(logit.problem, space.reach.possible, incumbent))
-    return LogitSpace(logit, space.states).without_useless_sites()
+    return space.with_problem(presolved(logit.problem, space.reach.possible, incumbent)).without_useless_sites()
 
 
 class _Root:

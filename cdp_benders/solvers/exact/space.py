@@ -8,6 +8,7 @@ import numpy as np
 
 from ...arrays import Flags, Floats, Indices, Offsets, uint32, uint64
 from ...plan.odds import LogitProblem, Odds
+from ...plan.problem import Problem
 from ...runtime.kernels import kernel
 from ..benders.cuts import BoundedSpace
 from ..reduction import CLOSED, FREE, OPEN, Reach, States
@@ -42,12 +43,15 @@ class LogitSpace(BoundedSpace):
 
     def with_levels(self, usable: Flags) -> Self:
         """The plans that use only these levels (D, L)."""
-        economics, other = self.problem.economics, copy(self)
-        other.problem = replace(
-            self.problem, economics=economics._replace(fixed_cost=np.where(usable, economics.fixed_cost, np.inf))
-        )
-        other.logit = replace(self.logit, problem=other.problem)
-        for derived in ("best_case", "usable", "costs"):
+        economics = self.problem.economics
+        fixed_cost = np.where(usable, economics.fixed_cost, np.inf)
+        return self.with_problem(replace(self.problem, economics=economics._replace(fixed_cost=fixed_cost)))
+
+    def with_problem(self, problem: Problem) -> Self:
+        """The same decisions and odds at other costs."""
+        other = copy(self)
+        other.problem, other.logit = problem, replace(self.logit, problem=problem)
+        for derived in ("best_case", "usable", "costs", "price_scale"):
             vars(other).pop(derived, None)
         return other
 

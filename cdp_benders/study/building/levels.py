@@ -1,5 +1,6 @@
 """The levels of each site, from its type and its own cells."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -30,7 +31,7 @@ def read_levels(table: Table, kinds: list[SiteType], checked: Flags, operations:
     for row in np.flatnonzero(checked).tolist():
         own = {column: cells[column][row] for column in LEVEL_COLUMNS}
         stated = _with_type(own, kinds[row])
-        if np.isnan([entry for entries in stated.values() for entry in entries]).any():
+        if any(math.isnan(entry) for entries in stated.values() for entry in entries):
             continue
         if fault := _fault(stated, own, table.text("type", row) if "type" in table else "", operations):
             causes[fault[0]][row] = fault[1]
@@ -88,7 +89,7 @@ def _fault(stated: Stated, own: Stated, kind: str, operations: Operations) -> tu
         return column, f"{count} levels are over the limit of {limits.MAX_LEVELS}"
     if len(compartments) not in (0, count):
         return "compartments", f"capacity has {count} level(s), but compartments has {len(compartments)}"
-    if (np.floor(compartments) != compartments).any():
+    if any(count != np.floor(count) for count in compartments):
         return "compartments", "compartments must be whole numbers"
     if costs in (1, count):
         return None
