@@ -14,5 +14,5 @@ def seconds_to_write(study: Study, exact: bool) -> float:
 def seconds_to_report(study: Study, exact: bool) -> float:
     """For the outlook, the roll-out and the files."""
     sites = len(study.sites)
-    rollout = (8e-4 if exact else 1.5e-4) * sites + (2e-3 if exact else 8e-4) * min(sites, 1000)
+    rollout = (4e-4 if exact else 1.5e-4) * sites + (2e-3 if exact else 8e-4) * min(sites, 1000)
     return 0.3 + outlook_seconds(study) + rollout + seconds_to_write(study, exact)
