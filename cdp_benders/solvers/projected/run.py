@@ -113,9 +113,11 @@ def _prepare(subproblem: Subproblem, incumbent: Incumbent, workers: Workers, tun
         incumbent.enter("local search")
         search.follow(point.sum(axis=1), tuning.sweeps, clock.share(0.1))
         search.refine(2, tuning.sweeps, clock.share(0.35))
-        while _is_vast(root, incumbent, tuning) and search.refine(4, LONG_SWEEPS, clock):
-            pass
         root.fix_sites()
+        # A tree hardly improves a plan of hundreds of free sites, so the search goes on while it gains.
+        searching = clock if _is_vast(root, incumbent, tuning) else clock.share(0.5)
+        while len(root.subproblem.free) > tuning.tree_sites and search.refine(4, LONG_SWEEPS, searching):
+            root.fix_sites()
     return root
 
 
