@@ -1,6 +1,6 @@
 """The default method, projected Benders, and the heuristic that starts it. docs/research/methods.md describes both."""
 
-from itertools import count
+from collections.abc import Iterator
 
 from ...arrays import Floats
 from ...runtime.threads import Workers
@@ -21,7 +21,7 @@ from .root import Root
 from .separation import separator_for
 from .tuning import Tuning
 
-_SEARCH_TURNS, _WIDE_GAP = 4, 0.02
+_SEARCH_TURNS, _SLOW_SWEEPS, _WIDE_GAP = 4, 200, 0.02
 _POLISH_SECONDS_AN_ENTRY, _WINDOW_SECONDS_AN_ENTRY = 5e-7, 1e-4
 # Windows hold too little of longer lists than this.
 _WINDOW_LENGTH = 32
@@ -61,29 +61,40 @@ def _solve_by_assignment(
     Return the master's root, if it was prepared on the way, and the number of nodes.
     """
     incumbent.enter("assignment")
-    tree, search, root = AssignmentTree(subproblem, incumbent, workers, tuning), None, None
-    if is_large := len(subproblem.lists.pair) > tuning.whole_entries:
-        tree.solve_cores(_CORE_WORK * tuning.assignment_work)
-    tree.branch(tuning.assignment_work)
-    for turn in count():
-        if not tree.can_prove:
-            break
-        if tuning.sweeps and turn < (1 if is_large else _SEARCH_TURNS):
-            search = search or ListSearch(subproblem, incumbent, workers)
-            if turn == 0:
-                search.follow(tree.x, tuning.sweeps, incumbent.clock.share(0.2))
-            search.refine(2 * 3**turn, LONG_SWEEPS, incumbent.clock.share(0.3))
-        tree.branch(tuning.assignment_work * 4.0 ** min(turn, 20))
-        if (
-            turn == 0
-            and not incumbent.finished
-            and len(subproblem.lists.pair) < _WINDOW_LENGTH * len(subproblem.lists.parcels)
-        ):
+    tree, root = AssignmentTree(subproblem, incumbent, workers, tuning), None
+    entries, work = len(subproblem.lists.pair), tuning.assignment_work
+    has_short_lists = entries < _WINDOW_LENGTH * len(subproblem.lists.parcels)
+    if entries > tuning.whole_entries:
+        tree.solve_cores(_CORE_WORK * work)
+    tree.branch(work)
+    searches, turn = _search_turns(subproblem, tree, incumbent, workers, tuning), 0
+    while tree.can_prove:
+        next(searches, None)
+        tree.branch(work * 4.0 ** min(turn, 20))
+        if turn == 0 and not incumbent.finished and has_short_lists and tree.is_local:
             root = _prepare(subproblem, incumbent, workers, tuning)
             if root.window_bound and root.window_bound.gap < 0.5 * (tree.root_bound - incumbent.plan.savings):
                 break
             incumbent.enter("assignment")
+        turn += 1
     return root, tree.nodes
+
+
+def _search_turns(
+    subproblem: Subproblem, tree: AssignmentTree, incumbent: Incumbent, workers: Workers, tuning: Tuning
+) -> Iterator[None]:
+    """Ever longer turns of local search: by neighbourhoods on a map, and otherwise by slow annealing of all sites."""
+    if not tuning.sweeps:
+        return
+    search, clock = ListSearch(subproblem, incumbent, workers), incumbent.clock
+    is_large = len(subproblem.lists.pair) > tuning.whole_entries
+    search.follow(tree.x, tuning.sweeps, clock.share(0.2))
+    for turn in range(1 if is_large else _SEARCH_TURNS):
+        if is_large or tree.is_local:
+            search.refine(2 * 3**turn, LONG_SWEEPS, clock.share(0.3))
+        else:
+            search.follow(tree.x, _SLOW_SWEEPS * 2**turn, clock.share(0.3))
+        yield
 
 
 def _search_space(incumbent: Incumbent) -> Subproblem:

@@ -11,8 +11,9 @@ from cdp_benders.plan.problem import build_problem
 from cdp_benders.runtime.clock import Clock
 from cdp_benders.runtime.threads import Workers
 from cdp_benders.solvers.incumbent import Incumbent
-from cdp_benders.solvers.projected.assignment import relaxation, stacks
+from cdp_benders.solvers.projected.assignment import relaxation, stacks, tree
 from cdp_benders.solvers.projected.assignment.tree import AssignmentTree
+from cdp_benders.solvers.projected.run import solve_projected
 from cdp_benders.solvers.projected.tuning import Tuning
 from cdp_benders.solvers.reduction import CLOSED
 from cdp_benders.solvers.search import list_search
@@ -80,9 +81,9 @@ def searched(study, tuning, cores):
     incumbent = Incumbent(build_problem(study, study.rankings), 0.0, Clock())
     space = ListSpace.of_all_plans(incumbent.problem)
     if len(space.lists.parcels):
-        tree = AssignmentTree(space, incumbent, Workers(1), tuning)
-        tree.solve_cores(cores) if cores else None
-        tree.branch(np.inf)
+        search = AssignmentTree(space, incumbent, Workers(1), tuning)
+        search.solve_cores(cores) if cores else None
+        search.branch(np.inf)
     return incumbent
 
 
@@ -115,6 +116,27 @@ def test_the_search_of_shortened_lists_finds_the_optimum(monkeypatch):
     monkeypatch.setattr(list_search, "_LONG", 400)
     monkeypatch.setattr(list_search, "_LEAST_LENGTH", 8)
     assert cdp_benders.solve(study, method="heuristic").savings == pytest.approx(optimum_by_highs(study, profit))
+
+
+@pytest.mark.parametrize("seed", [0, 2, 4, 6])
+@pytest.mark.parametrize("is_local", [False, True])
+def test_short_turns_of_tree_and_search_end_at_the_optimum(seed, is_local, monkeypatch):
+    study, profit = nearest_site_study(seed, 22, 40)
+    monkeypatch.setattr(stacks, "_ROOT", stacks._ROOT._replace(steps=3))
+    monkeypatch.setattr(tree, "_FIRST_ROUND", 1e3)
+    monkeypatch.setattr(AssignmentTree, "is_local", is_local)
+    incumbent = Incumbent(build_problem(study, study.rankings), 0.0, Clock())
+    solve_projected(incumbent, Workers(1), "auto", Tuning(assignment_work=1e3))
+    assert incumbent.proven
+    assert incumbent.plan.savings == pytest.approx(optimum_by_highs(study, profit), abs=1e-6)
+
+
+@pytest.mark.parametrize(("seed", "on_a_map"), [(0, False), (3, True)])
+def test_only_a_map_counts_as_local(seed, on_a_map):
+    study = nearest_site_study(seed, 40, 300)[0]
+    incumbent = Incumbent(build_problem(study, study.rankings), 0.0, Clock())
+    space = ListSpace.of_all_plans(incumbent.problem)
+    assert AssignmentTree(space, incumbent, Workers(1), Tuning()).is_local == on_a_map
 
 
 def test_threads_change_no_plan():

@@ -15,7 +15,7 @@ from .kernels import Bands
 
 # Columns are padded to a multiple of this, since a vectorised loop leaves the rest to slow scalar code.
 _STRIDE = 32
-_SMALL = 300_000
+_SMALL, _WIDEST_BAND = 300_000, 0.7
 _LISTS_TRIED, _PLACES_TRIED = 2000, 8
 
 
@@ -44,23 +44,37 @@ class Relaxation:
 
     @cached_property
     def place(self) -> Offsets:
-        """Each list's row in the bands. Lists that share sites lie close together, which keeps the bands narrow."""
+        """Each list's row in the bands. Reordering a small problem would take longer than solving it."""
         lists = len(self.floor)
-        if lists * len(self.fixed_cost) <= _SMALL:
-            return np.arange(lists)
+        return np.arange(lists) if lists * len(self.fixed_cost) <= _SMALL else self._narrow_place
+
+    @cached_property
+    def _narrow_place(self) -> Offsets:
+        """Lists that share sites lie close together, which keeps the bands narrow."""
         from scipy.sparse.csgraph import reverse_cuthill_mckee
 
+        lists = len(self.floor)
         order = reverse_cuthill_mckee(_graph(self.owner, self.site, lists, len(self.fixed_cost)), symmetric_mode=True)
         return np.argsort(order[order < lists])
+
+    def _extents(self, place: Offsets) -> tuple[Offsets, Offsets]:
+        """Each site's first row, and the number of rows from there to its last."""
+        first, last = np.full(len(self.fixed_cost), np.iinfo(np.int32).max), np.full(len(self.fixed_cost), -1)
+        np.minimum.at(first, self.site, place[self.owner])
+        np.maximum.at(last, self.site, place[self.owner])
+        return first, np.maximum(last + 1 - first, 0)
+
+    @cached_property
+    def is_local(self) -> bool:
+        """Whether each site's customers lie in a part of the lists, as on a map, so that it has neighbours."""
+        width = self._extents(self._narrow_place)[1]
+        return bool(width.sum() < _WIDEST_BAND * len(self.floor) * np.count_nonzero(width))
 
     @cached_property
     def _spans(self) -> tuple[Offsets, Offsets, int]:
         """`Bands.start` and `Bands.first`, and the number of rows."""
-        rows, place = -(-len(self.floor) // _STRIDE) * _STRIDE, self.place[self.owner]
-        first, last = np.full(len(self.fixed_cost), rows), np.full(len(self.fixed_cost), -1)
-        np.minimum.at(first, self.site, place)
-        np.maximum.at(last, self.site, place)
-        width = -(-np.maximum(last + 1 - first, 0) // _STRIDE) * _STRIDE
+        rows, (first, width) = -(-len(self.floor) // _STRIDE) * _STRIDE, self._extents(self.place)
+        width = -(-width // _STRIDE) * _STRIDE
         return np.append(0, np.cumsum(width)), np.minimum(first, rows - width), rows
 
     @property

@@ -72,6 +72,10 @@ class AssignmentTree:
     def can_prove(self) -> bool:
         return self._is_exact and any(stack.size[0] for stack in self._stacks) and not self._incumbent.finished
 
+    @property
+    def is_local(self) -> bool:
+        return self._relaxation.is_local
+
     def solve_cores(self, work: float) -> None:
         """Before branching: fix the sites whose reduced profit exceeds a margin, and solve the parts that are left.
 
