@@ -1,6 +1,6 @@
 """The default method, projected Benders, and the heuristic that starts it. docs/research/methods.md describes both."""
 
-from collections.abc import Iterator
+from itertools import count
 
 from ...arrays import Floats
 from ...runtime.threads import Workers
@@ -61,40 +61,34 @@ def _solve_by_assignment(
     Return the master's root, if it was prepared on the way, and the number of nodes.
     """
     incumbent.enter("assignment")
-    tree, root = AssignmentTree(subproblem, incumbent, workers, tuning), None
+    tree, clock = AssignmentTree(subproblem, incumbent, workers, tuning), incumbent.clock
     entries, work = len(subproblem.lists.pair), tuning.assignment_work
     has_short_lists = entries < _WINDOW_LENGTH * len(subproblem.lists.parcels)
-    if entries > tuning.whole_entries:
+    if is_large := entries > tuning.whole_entries:
         tree.solve_cores(_CORE_WORK * work)
     tree.branch(work)
-    searches, turn = _search_turns(subproblem, tree, incumbent, workers, tuning), 0
-    while tree.can_prove:
-        next(searches, None)
+    if not tree.can_prove:
+        return None, tree.nodes
+    search, root = None, None
+    if tuning.sweeps:
+        search = ListSearch(subproblem, incumbent, workers)
+        search.follow(tree.x, tuning.sweeps, clock.share(0.2))
+    for turn in count():
+        if search is not None and turn < (1 if is_large else _SEARCH_TURNS):
+            if is_large or tree.is_local:
+                search.refine(2 * 3**turn, LONG_SWEEPS, clock.share(0.3))
+            else:
+                # Sites on no map have no neighbourhoods, so all are annealed together.
+                search.follow(tree.x, _SLOW_SWEEPS * 2**turn, clock.share(0.3))
         tree.branch(work * 4.0 ** min(turn, 20))
         if turn == 0 and not incumbent.finished and has_short_lists and tree.is_local:
             root = _prepare(subproblem, incumbent, workers, tuning)
             if root.window_bound and root.window_bound.gap < 0.5 * (tree.root_bound - incumbent.plan.savings):
                 break
             incumbent.enter("assignment")
-        turn += 1
+        if not tree.can_prove:
+            break
     return root, tree.nodes
-
-
-def _search_turns(
-    subproblem: Subproblem, tree: AssignmentTree, incumbent: Incumbent, workers: Workers, tuning: Tuning
-) -> Iterator[None]:
-    """Ever longer turns of local search: by neighbourhoods on a map, and otherwise by slow annealing of all sites."""
-    if not tuning.sweeps:
-        return
-    search, clock = ListSearch(subproblem, incumbent, workers), incumbent.clock
-    is_large = len(subproblem.lists.pair) > tuning.whole_entries
-    search.follow(tree.x, tuning.sweeps, clock.share(0.2))
-    for turn in range(1 if is_large else _SEARCH_TURNS):
-        if is_large or tree.is_local:
-            search.refine(2 * 3**turn, LONG_SWEEPS, clock.share(0.3))
-        else:
-            search.follow(tree.x, _SLOW_SWEEPS * 2**turn, clock.share(0.3))
-        yield
 
 
 def _search_space(incumbent: Incumbent) -> Subproblem:

@@ -60,8 +60,9 @@ class Relaxation:
     def _extents(self, place: Offsets) -> tuple[Offsets, Offsets]:
         """Each site's first row, and the number of rows from there to its last."""
         first, last = np.full(len(self.fixed_cost), np.iinfo(np.int32).max), np.full(len(self.fixed_cost), -1)
-        np.minimum.at(first, self.site, place[self.owner])
-        np.maximum.at(last, self.site, place[self.owner])
+        row = place[self.owner]
+        np.minimum.at(first, self.site, row)
+        np.maximum.at(last, self.site, row)
         return first, np.maximum(last + 1 - first, 0)
 
     @cached_property
