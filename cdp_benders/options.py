@@ -4,5 +4,7 @@ PAPER_METHODS = ("c-ap", "c-up", "ac-ap", "d-b", "d-bb", "paper")
 METHODS = ("auto", "projected", "heuristic", *PAPER_METHODS)
 SOLVERS = ("auto", "cplex", "scip")
 DEFAULT_TIME_LIMIT = 60.0
-DEFAULT_GAP = 1e-4
+# With no gap given, a plan is optimal once it is within both these shares.
+DEFAULT_GAP_OF_COST = 1e-4
+DEFAULT_GAP_OF_SAVING = 1e-3
 DEFAULT_PERIODS = 52

@@ -5,6 +5,9 @@ import pytest
 
 from cdp_benders.solvers.licence import is_installed
 
+# A false bound fails a test in a subprocess too. pyproject.toml sees to this process.
+os.environ["PYTHONWARNINGS"] = "error:The proof is withdrawn:RuntimeWarning"
+
 NEED_NO_SOLVE = ("tests/study/", "tests/runtime/")
 
 

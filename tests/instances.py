@@ -50,6 +50,17 @@ def awkward_study(seed, sites=7, lists=30, zones=3):
     )
 
 
+def first_feasible(seed, make, enumerate_plans):
+    """The first study of this seed's sequence that has a plan, and what enumeration says of it."""
+    # A multiple of 7 keeps the kind of study that a seed's remainder picks.
+    while True:
+        study = make(seed)
+        found = enumerate_plans(study)
+        if found is not None and found != []:
+            return study, found
+        seed += 7000
+
+
 def map_frames(seed=0, sites=5, subzones=6, **choice):
     """Arguments of `study_from_frames` for a small study with coordinates and a choice model."""
     rng = np.random.default_rng(seed)

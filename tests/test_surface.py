@@ -8,6 +8,12 @@ import pytest
 from .surface import surface
 
 REQUIRED = "<class 'inspect._empty'>"
+# Defaults that gave a wrong result. With this gap, a plan far from the best could count as optimal.
+CORRECTED = {("gap", "0.0001"): "None"}
+
+
+def corrected(name, default):
+    return CORRECTED.get((name.removeprefix("--"), default), default)
 
 
 @pytest.fixture(scope="module")
@@ -20,7 +26,8 @@ def today(tmp_path_factory):
 )
 def test_a_program_written_for_a_release_still_works(path, today):
     released = json.loads(path.read_bytes())
-    for name, arguments in released["functions"].items():
+    for name, given in released["functions"].items():
+        arguments = [[argument, kind, corrected(argument, default)] for argument, kind, default in given]
         now, positional = today["functions"][name], [one for one in arguments if one[1] != "KEYWORD_ONLY"]
         assert now[: len(positional)] == positional, name
         # A required keyword may become optional.
@@ -30,7 +37,9 @@ def test_a_program_written_for_a_release_still_works(path, today):
         assert all(one in arguments or one[2] != REQUIRED for one in now), name
     for name, flags in released["commands"].items():
         now = today["commands"][name]
-        assert all(flag in now and default in ("required", now[flag]) for flag, default in flags.items()), name
+        assert all(
+            flag in now and corrected(flag, default) in ("required", now[flag]) for flag, default in flags.items()
+        ), name
         assert all(flags.get(flag) == "required" for flag in now if now[flag] == "required"), name
     for part in ("classes", "keys", "columns"):
         for name, members in released[part].items():

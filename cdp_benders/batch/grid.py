@@ -60,7 +60,10 @@ class Batch:
     @property
     def runs(self) -> list[Run]:
         """Each run once: combinations with the same inputs share one."""
-        return list({run.key: run for _, run in self.rows}.values())
+        runs = {run.key: run for _, run in self.rows}
+        # The default gap shares its key with a looser one, and serves both.
+        runs |= {run.key: run for _, run in self.rows if "gap" not in run.options}
+        return list(runs.values())
 
     def shard(self, index: int, count: int) -> list[Run]:
         # Dealt in the order of the keys, which is as good as random, so that no shard gets all the hard runs.

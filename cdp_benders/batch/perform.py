@@ -11,15 +11,11 @@ from typing import Any
 from ..errors import CdpError, InputError, LicenceError
 from ..report.files import result_files
 from ..results.progress import Progress
-from ..results.result import Result
-from ..runtime.kernels import timing_compilation
 from ..solvers.paper.inspection import inspect_study
 from ..solvers.solve import solve
-from ..study.study import Study
 from .folder import BatchFolder
 from .runs import Run, run_inputs, sample_digest, study_inputs
 
-_TOLERATED_COMPILING = 0.05
 _LOG_INTERVAL = 10.0
 
 
@@ -45,7 +41,7 @@ def _solve_and_write(run: Run, folder: BatchFolder, options: dict[str, Any], sto
         raise InputError("the run's files changed after the batch started. Run the batch again.")
     if stop.is_set():
         return
-    result = _solve_compiled(study, options | {"progress": _Log(folder.of(run) / "progress.log")}, stop)
+    result = solve(study, stop=stop, progress=_Log(folder.of(run) / "progress.log"), **options)
     result = replace(result, timings={"read": read_seconds, **result.timings})
     earlier = folder.read(run)
     if result.interrupted and earlier.get("figures", {}).get("total_cost", float("inf")) <= result.total_cost:
@@ -84,22 +80,13 @@ class _Log:
                 log.write(f"{news.elapsed:8.1f} s  {news.stage}{line}\n")
 
 
-def _solve_compiled(study: Study, options: dict[str, Any], stop: threading.Event) -> Result:
-    """Solve, and again if compiling took much of the time: a cold cache must not change a run's result or timings."""
-    with timing_compilation() as compiling:
-        result = solve(study, stop=stop, **options)
-    if result.interrupted or sum(compiling) <= _TOLERATED_COMPILING * sum(result.timings.values()):
-        return result
-    again = _solve_compiled(study, options, stop)
-    return replace(result, interrupted=True) if again.interrupted and result.total_cost < again.total_cost else again
-
-
 def _figures(document: dict[str, Any]) -> dict[str, Any]:
     """The scalars of `result.json`, and the plan and timings as scalars too."""
     return {
         **{key: value for key, value in document.items() if not isinstance(value, list | dict)},
         "open_count": len(document["open_sites"]),
         "open_ids": ", ".join(site["site"] for site in document["open_sites"]),
-        "seconds": sum(document["timings"].values()),
+        # A cold cache must not make a run look slow.
+        "seconds": sum(seconds for stage, seconds in document["timings"].items() if stage != "compile"),
         **{f"timings.{stage}": seconds for stage, seconds in document["timings"].items()},
     }

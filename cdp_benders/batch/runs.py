@@ -13,6 +13,7 @@ import numpy as np
 from pydantic import BaseModel
 
 from ..errors import InputError
+from ..options import DEFAULT_GAP_OF_COST
 from ..study.reading import STUDY_FILE, read_study
 from ..study.study import Study
 from ..study.synthetic.generator import generate_study
@@ -85,5 +86,7 @@ def sample_digest(path: str) -> str:
 
 def run_inputs(of_study: dict[str, Any], options: dict[str, Any], sample: str | None) -> dict[str, Any]:
     """Writing out a default, such as the study's own seed, leaves these as they were."""
-    chosen = {name: value for name, value in options.items() if value != SOLVE_DEFAULTS[name]}
+    # Stored folders key this gap as they key none, and a run with none also meets it.
+    defaults = SOLVE_DEFAULTS | {"gap": DEFAULT_GAP_OF_COST}
+    chosen = {name: value for name, value in options.items() if value != defaults[name]}
     return of_study | chosen | ({"sample": sample} if sample else {})

@@ -6,7 +6,7 @@ from typing import Annotated
 
 from typer import Argument, BadParameter, Option
 
-from ..options import METHODS, SOLVERS
+from ..options import DEFAULT_GAP_OF_COST, DEFAULT_GAP_OF_SAVING, METHODS, SOLVERS
 from ..runtime.files import user_path
 
 INTERRUPTED = 130
@@ -30,7 +30,15 @@ OutFolder = Annotated[Path, Option("--out", metavar="DIR", parser=output_path, h
 Method = Annotated[str, Option(metavar="NAME", help=f"One of {', '.join(METHODS)}.")]
 Solver = Annotated[str, Option(metavar="NAME", help=f"One of {', '.join(SOLVERS)}.")]
 TimeLimit = Annotated[float, Option(min=0, metavar="SECONDS", help="For the whole run.")]
-Gap = Annotated[float, Option(min=0, metavar="SHARE", help="Stop once the plan is proven within this share of cost.")]
+Gap = Annotated[
+    float | None,
+    Option(
+        min=0,
+        metavar="SHARE",
+        help="Stop once the plan is proven within this share of cost. By default, within both "
+        f"{DEFAULT_GAP_OF_COST:.2%} of cost and {DEFAULT_GAP_OF_SAVING:.1%} of the saving.",
+    ),
+]
 Threads = Annotated[int | None, Option(min=1, metavar="N", help="By default, one for each allocated CPU.")]
 Scenarios = Annotated[int | None, Option(metavar="N", help="Draws for each subzone and category, if not the study's.")]
 Seed = Annotated[int | None, Option(metavar="N", help="The seed of the draws, if not the study's.")]

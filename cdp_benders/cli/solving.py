@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from ..errors import InputError
-from ..options import DEFAULT_GAP, DEFAULT_TIME_LIMIT
+from ..options import DEFAULT_TIME_LIMIT
 from ..runtime.clock import Clock
 from ..runtime.signals import ending_signals, stopping_on
 from . import arguments
@@ -33,7 +33,7 @@ def solve(
     method: arguments.Method = "auto",
     solver: arguments.Solver = "auto",
     time_limit: arguments.TimeLimit = DEFAULT_TIME_LIMIT,
-    gap: arguments.Gap = DEFAULT_GAP,
+    gap: arguments.Gap = None,
     threads: arguments.Threads = None,
     scenarios: arguments.Scenarios = None,
     seed: arguments.Seed = None,
@@ -138,7 +138,7 @@ def _deliver(result: "Result", read_seconds: float, clock: Clock, out: Path) -> 
     result = replace(result, timings=timings)
     # The files can state only the time that their tables took. The summary has all of it.
     result.sites, result.subzones, result.to_dict()
-    timings["write"] = clock.elapsed - solved
+    timings.update(write=clock.elapsed - solved, compile=clock.paused)
     write_result(result, out)
-    timings["write"] = clock.elapsed - solved
+    timings.update(write=clock.elapsed - solved, compile=clock.paused)
     conclude(f"{result.summary()}\nResults are in {out}")

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from ..options import DEFAULT_GAP, DEFAULT_TIME_LIMIT
+from ..options import DEFAULT_TIME_LIMIT
 from ..runtime.clock import Clock
 from ..runtime.signals import ending_signals, stopping_on
 from . import arguments
@@ -23,7 +23,7 @@ def validate(
     method: arguments.Method = "auto",
     solver: arguments.Solver = "auto",
     time_limit: arguments.TimeLimit = DEFAULT_TIME_LIMIT,
-    gap: arguments.Gap = DEFAULT_GAP,
+    gap: arguments.Gap = None,
     threads: arguments.Threads = None,
     scenarios: arguments.Scenarios = None,
     seed: arguments.Seed = None,

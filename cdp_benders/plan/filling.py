@@ -4,21 +4,25 @@ import math
 
 import numpy as np
 
-from ..arrays import Flags, Floats, Offsets
+from ..arrays import Flags, Floats, Indices, Offsets
 from ..runtime.kernels import kernel, subkernel
 from .problem import Economics, Lists
 
-# Demand and fixed costs are sums of floats: a minimum or a budget that is met exactly must count as met.
+# Demand is a sum of floats: a minimum that is met exactly must count as met.
 ROUNDING = 1e-9
 
 
-@kernel
 def pair_demand(economics: Economics, lists: Lists, is_open: Flags) -> Floats:
     """ψ (P,): the parcels of each zone whose first open site is this one."""
-    demand = np.zeros(len(economics.saving))
+    return first_choices(economics.pair_site, lists, is_open)
+
+
+@kernel
+def first_choices(pair_site: Indices, lists: Lists, is_open: Flags) -> Floats:
+    demand = np.zeros(len(pair_site))
     for q in range(len(lists.parcels)):
         for entry in range(lists.start[q], lists.start[q + 1]):
-            if is_open[economics.pair_site[lists.pair[entry]]]:
+            if is_open[pair_site[lists.pair[entry]]]:
                 demand[lists.pair[entry]] += lists.parcels[q]
                 break
     return demand
@@ -33,8 +37,11 @@ def intake(saving: float, demand: float, served: float, capacity: float, min_dem
 @subkernel
 def fill(economics: Economics, demand: Floats, site: int, level: int) -> tuple[float, float, float]:
     """The site's saving net of its fixed cost, its shortfall below its minimum, and the price of a unit of room."""
-    capacity, min_demand = economics.capacity[site, level], economics.min_demand[site]
-    value, served, price = -economics.fixed_cost[site, level], 0.0, 0.0
+    capacity = economics.capacity[site, level]
+    min_demand = economics.min_demand[site]
+    value = -economics.fixed_cost[site, level]
+    served = 0.0
+    price = 0.0
     for pair in range(economics.pair_start[site], economics.pair_start[site + 1]):
         saving = economics.saving[pair]
         taken = intake(saving, demand[pair], served, capacity, min_demand)
@@ -51,7 +58,8 @@ def fill(economics: Economics, demand: Floats, site: int, level: int) -> tuple[f
 @kernel
 def level_values(economics: Economics, demand: Floats) -> tuple[Floats, Floats]:
     """The net saving (D, L) of each site at each level, -inf where it is infeasible; and the prices (D, L)."""
-    values, prices = np.empty(economics.capacity.shape), np.empty(economics.capacity.shape)
+    values = np.empty(economics.capacity.shape)
+    prices = np.empty(economics.capacity.shape)
     for site in range(len(values)):
         for level in range(economics.capacity.shape[1]):
             value, shortfall, prices[site, level] = fill(economics, demand, site, level)
@@ -65,7 +73,8 @@ def served_parcels(economics: Economics, demand: Floats, levels: Offsets) -> Flo
     parcels = np.zeros(len(demand))
     for site in range(len(levels)):
         if levels[site] >= 0:
-            capacity, served = economics.capacity[site, levels[site]], 0.0
+            capacity = economics.capacity[site, levels[site]]
+            served = 0.0
             for pair in range(economics.pair_start[site], economics.pair_start[site + 1]):
                 parcels[pair] = intake(
                     economics.saving[pair], demand[pair], served, capacity, economics.min_demand[site]

@@ -19,18 +19,13 @@ class Sizing(NamedTuple):
     sizing_gap: float = 0.0  # how much more other levels might save; 0 unless the knapsack was too large to finish
 
 
-def spending_limit(budget: float) -> float:
-    return budget * (1 + ROUNDING)
-
-
 def unbudgeted_levels(values: Floats, costs: Floats) -> Offsets:
     """The best level for each row of `values` (sites, L), and among equal values the cheapest."""
     return np.where(values == values.max(axis=1, keepdims=True), costs, np.inf).argmin(axis=1)
 
 
-def best_levels(values: Floats, costs: Floats, budget: float) -> Sizing | None:
-    """One level for each row of `values` (sites, L), with the largest sum within the budget; None if none fits."""
-    limit = spending_limit(budget)
+def best_levels(values: Floats, costs: Floats, limit: float) -> Sizing | None:
+    """One level for each row of `values` (sites, L), with the largest sum whose costs fit `limit`; None if none do."""
     levels = unbudgeted_levels(values, costs)
     if not math.isfinite(_total(values, levels)):
         return None
@@ -47,9 +42,9 @@ def best_levels(values: Floats, costs: Floats, budget: float) -> Sizing | None:
     return Sizing(levels, sizing_gap)
 
 
-def money_price(values: Floats, costs: Floats, budget: float) -> float:
+def money_price(values: Floats, costs: Floats, limit: float) -> float:
     """About what one more unit of budget would save, through larger levels."""
-    return 0.0 if math.isinf(budget) else _money_price(values, costs, spending_limit(budget))[0]
+    return 0.0 if math.isinf(limit) else _money_price(values, costs, limit)[0]
 
 
 def _knapsack(values: Floats, costs: Floats, limit: float, price: float, known: Offsets, most_kept: int) -> Sizing:
@@ -59,13 +54,18 @@ def _knapsack(values: Floats, costs: Floats, limit: float, price: float, known: 
     stands for the band, and its width adds to the sizing gap.
     """
     best_priced = _priced(values, costs, price).max(axis=1)
-    cheapest_after, bound_after = _sums_after(costs.min(axis=1)), _sums_after(best_priced)
+    cheapest_after = _sums_after(costs.min(axis=1))
+    bound_after = _sums_after(best_priced)
     size = abs(_total(values, known)) + price * limit
     floor = _total(values, known) - ROUNDING * size
     rounding = _SAME_VALUE * (size + float(np.abs(best_priced).sum())) or 1e-100
-    cost, value, steps, lost = np.zeros(1), np.zeros(1), [], 0.0
+    cost = np.zeros(1)
+    value = np.zeros(1)
+    steps = []
+    lost = 0.0
     for site in range(len(values)):
-        cost, value = (cost + costs[site, :, None]).ravel(), (value + values[site, :, None]).ravel()
+        cost = (cost + costs[site, :, None]).ravel()
+        value = (value + values[site, :, None]).ravel()
         alive = np.flatnonzero(cost + cheapest_after[site] <= limit)
         alive = alive[value[alive] + price * (limit - cost[alive]) + bound_after[site] >= floor]
         if not len(alive):
@@ -74,9 +74,11 @@ def _knapsack(values: Floats, costs: Floats, limit: float, price: float, known: 
         if len(alive) > most_kept:
             width = (value[alive[-1]] - value[alive[0]]) / most_kept
             band = (value[alive] - value[alive[0]]) // width
-            alive, lost = alive[np.append(True, band[1:] > band[:-1])], lost + width
+            alive = alive[np.append(True, band[1:] > band[:-1])]
+            lost = lost + width
         steps.append((alive, len(cost) // values.shape[1]))
-        cost, value = cost[alive], value[alive]
+        cost = cost[alive]
+        value = value[alive]
     levels = known.copy()
     if len(steps) == len(values) and value[-1] > _total(values, known):
         choice = len(value) - 1
@@ -106,11 +108,15 @@ def _priced(values: Floats, costs: Floats, price: float) -> Floats:
 
 def _money_price(values: Floats, costs: Floats, limit: float) -> tuple[float, Offsets]:
     """A price of money at which the sites' own best levels just fit the limit, and those levels; or the cheapest."""
-    low, high, price, found = 0.0, math.inf, 1.0, (0.0, costs.argmin(axis=1))
+    low = 0.0
+    high = math.inf
+    price = 1.0
+    found = (0.0, costs.argmin(axis=1))
     for _ in range(24):
         levels = _priced(values, costs, price).argmax(axis=1)
         if _total(costs, levels) <= limit:
-            high, found = price, (price, levels)
+            high = price
+            found = (price, levels)
         else:
             low = price
         price = 4 * price if math.isinf(high) else (low + high) / 2

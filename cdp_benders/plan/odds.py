@@ -21,11 +21,13 @@ from ..runtime.threads import Workers
 from ..study.study import Rankings, Study
 from .problem import Lists, Problem, build_problem
 
-_BLOCK_CELLS, _PILOT_BLOCKS = 1 << 18, 12
+_BLOCK_CELLS = 1 << 18
+_PILOT_BLOCKS = 12
 # Odds this far below the best, in logarithms, vanish in rounding.
 _VANISHING = 40.0
 # A large study keeps its largest odds: this many, and all that come this near the best.
-MOST_ENTRIES, _ALWAYS_KEPT = 8_000_000, 12.0
+MOST_ENTRIES = 8_000_000
+_ALWAYS_KEPT = 12.0
 _BYTES_AN_ENTRY = 120
 # A row's odds may span e^this, so that they and their products with costs fit in a float.
 _WIDEST_SPAN = 1100.0
@@ -93,9 +95,11 @@ def closed_form_problem(study: Study, is_open: Flags, workers: Workers) -> Probl
 def logit_problem(study: Study, workers: Workers, clock: Clock | None = None) -> LogitProblem | None:
     """None if the clock runs out first."""
     assert study.demand is not None
-    count, step = len(study.demand.subzones), max(1, _BLOCK_CELLS // (len(study.sites) * len(study.categories)))
+    count = len(study.demand.subzones)
+    step = max(1, _BLOCK_CELLS // (len(study.sites) * len(study.categories)))
     blocks = [slice(first, min(first + step, count)) for first in range(0, count, step)]
-    floor, far_parcels = _least_log_odds(study, blocks, workers), np.zeros(len(study.sites))
+    floor = _least_log_odds(study, blocks, workers)
+    far_parcels = np.zeros(len(study.sites))
     parts: list[Any] = []
     for part in workers.map(lambda subzones: _block(study, subzones, floor), blocks):
         if parts and clock is not None and clock.expired:
@@ -104,13 +108,15 @@ def logit_problem(study: Study, workers: Workers, clock: Clock | None = None) ->
         far_parcels += part.far_parcels
     rows = _Block._make([*map(np.concatenate, zip(*parts, strict=True)), far_parcels])
     del parts
-    far_sites, size = np.flatnonzero(rows.far_parcels > 0).astype(np.int32), len(rows.site)
+    far_sites = np.flatnonzero(rows.far_parcels > 0).astype(np.int32)
+    size = len(rows.site)
     start = np.append(0, np.cumsum(np.append(rows.length, np.ones(len(far_sites), np.int64))))
     zone = np.append(rows.zone, _best_zones(study, far_sites))
     problem = build_problem(
         study, Rankings(zone=zone, parcels=np.ones(len(zone)), start=start, sites=np.append(rows.site, far_sites))
     )
-    pair, surplus = problem.lists.pair, np.zeros(len(problem.pair_zone))
+    pair = problem.lists.pair
+    surplus = np.zeros(len(problem.pair_zone))
     surplus[pair[size:]] = rows.far_parcels[far_sites]
     if rows.error.any():
         surplus += np.bincount(pair[:size], np.repeat(rows.parcels * rows.error, rows.length), len(surplus))
@@ -138,27 +144,36 @@ def _least_log_odds(study: Study, blocks: list[slice], workers: Workers) -> floa
 def _block(study: Study, subzones: slice, floor: float) -> _Block:
     assert study.demand is not None
     parcels = study.demand.parcels[subzones]
-    logs, zone = log_odds(study, subzones), study.demand.zone[subzones][np.nonzero(parcels > 0)[0]]
+    logs = log_odds(study, subzones)
+    zone = study.demand.zone[subzones][np.nonzero(parcels > 0)[0]]
     # Most of a region's sites are far from the whole block. Each row takes their largest odds for its own.
     top = logs.max(axis=(0, 1))
     is_remote = top < min(floor, -_VANISHING)
-    remote, others = np.exp(np.clip(top, floor - 30, floor)) * (is_remote & (top > -np.inf)), np.flatnonzero(~is_remote)
-    logs, parcels = logs.take(others, axis=2)[parcels > 0], parcels[parcels > 0]
+    remote = np.exp(np.clip(top, floor - 30, floor)) * (is_remote & (top > -np.inf))
+    others = np.flatnonzero(~is_remote)
+    logs = logs.take(others, axis=2)[parcels > 0]
+    parcels = parcels[parcels > 0]
     near = logs >= floor
     # Rounded up, since exp is slow where it underflows.
     far = np.exp(np.clip(logs, floor - 30, floor))
     far *= ~near & (logs > -np.inf)
-    (row, site), length = np.nonzero(near), near.sum(axis=1)
+    (row, site) = np.nonzero(near)
+    length = near.sum(axis=1)
     filled = np.arange(length.max(initial=0)) < length[:, None]
-    ranked, sites = np.full(filled.shape, -np.inf), np.zeros(filled.shape, np.int32)
-    ranked[filled], sites[filled] = logs[row, site], others[site]
+    ranked = np.full(filled.shape, -np.inf)
+    sites = np.zeros(filled.shape, np.int32)
+    ranked[filled] = logs[row, site]
+    sites[filled] = others[site]
     order = np.argsort(-ranked, axis=1)
-    ranked, sites = np.take_along_axis(ranked, order, 1), np.take_along_axis(sites, order, 1)
-    home, error = np.ones(len(parcels)), np.zeros(len(parcels))
+    ranked = np.take_along_axis(ranked, order, 1)
+    sites = np.take_along_axis(sites, order, 1)
+    home = np.ones(len(parcels))
+    error = np.zeros(len(parcels))
     if len(wide := np.flatnonzero(ranked.max(axis=1, initial=0.0) > 4 * _VANISHING)):
         ranked[wide], home[wide], gap = _narrowed(ranked[wide])
         error[wide] = (1 + logs.shape[1]) * np.exp(-gap)
-    far_parcels, far_odds = parcels.sum() * remote, (far.sum(axis=1) + remote.sum()) * home
+    far_parcels = parcels.sum() * remote
+    far_odds = (far.sum(axis=1) + remote.sum()) * home
     far_parcels[others] = np.einsum("i,id->d", parcels, far)
     return _Block(zone, parcels, home, length, far_odds, error, sites[filled], np.exp(ranked[filled]), far_parcels)
 
@@ -179,7 +194,8 @@ def _narrowed(ranked: Floats) -> tuple[Floats, Floats, Floats]:
 
 def _best_zones(study: Study, sites: Indices) -> Indices:
     """The zone from which a parcel saves most at each of these sites."""
-    zones, best = np.arange(len(study.zones), dtype=np.int32), [np.empty(0, np.int64)]
+    zones = np.arange(len(study.zones), dtype=np.int32)
+    best = [np.empty(0, np.int64)]
     if study.site_costs is None:
         # The saving is then linear in the cost of home delivery.
         zones = zones[[study.zones.home_cost.argmin(), study.zones.home_cost.argmax()]]
@@ -202,5 +218,7 @@ def _transpose(odds: Odds, columns: Columns, cursor: Offsets) -> None:
     for row in range(len(odds.parcels)):
         for entry in range(odds.start[row], odds.start[row + 1]):
             place = cursor[odds.site[entry]]
-            columns.row[place], columns.pair[place], columns.odds[place] = row, odds.pair[entry], odds.odds[entry]
+            columns.row[place] = row
+            columns.pair[place] = odds.pair[entry]
+            columns.odds[place] = odds.odds[entry]
             cursor[odds.site[entry]] += 1

@@ -7,8 +7,9 @@ import numpy as np
 from ..arrays import Flags, Floats, Offsets
 from ..errors import InfeasibleError
 from .filling import level_values, pair_demand
-from .levels import best_levels, spending_limit
-from .problem import Lists, Problem
+from .levels import Sizing, best_levels
+from .problem import Problem
+from .rules import BUDGET, MAX_SITES
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,20 +24,21 @@ class Plan:
         return self.levels >= 0
 
 
-def cost_plan(problem: Problem, is_open: Flags, lists: Lists | None = None) -> Plan | None:
-    """The plan that opens these sites at their best levels, or None if it breaks a minimum or a limit.
+def cost_plan(problem: Problem, is_open: Flags) -> Plan | None:
+    """The plan that opens these sites at their best levels, or None if it breaks a minimum or a rule."""
+    return plan_for_demand(problem, is_open, pair_demand(problem.economics, problem.lists, is_open))
 
-    `lists` may be the problem's lists after a reduction that this plan agrees with.
-    """
-    demand = pair_demand(problem.economics, problem.lists if lists is None else lists, is_open)
-    return plan_for_demand(problem, is_open, demand)
+
+def size_sites(problem: Problem, is_open: Flags, values: Floats) -> Sizing | None:
+    """The best levels that the rules allow, given the open sites' net savings (open sites, L); None if none do."""
+    if not problem.rules.allow(is_open):
+        return None
+    return best_levels(values, problem.economics.fixed_cost[is_open], problem.rules.spending_limit)
 
 
 def plan_for_demand(problem: Problem, is_open: Flags, demand: Floats) -> Plan | None:
-    if is_open.sum() > problem.max_sites:
-        return None
     values = level_values(problem.economics, demand)[0][is_open]
-    chosen = best_levels(values, problem.economics.fixed_cost[is_open], problem.budget)
+    chosen = size_sites(problem, is_open, values)
     if chosen is None:
         return None
     levels = np.full(len(is_open), -1, np.int64)
@@ -44,7 +46,8 @@ def plan_for_demand(problem: Problem, is_open: Flags, demand: Floats) -> Plan | 
     rows = np.arange(len(values))
     if problem.study.sites.level_now is not None:
         # No site is rebuilt for nothing: it stays as it is, where that saves as much and costs no more.
-        now, costs = problem.study.sites.level_now[is_open], problem.economics.fixed_cost[is_open]
+        now = problem.study.sites.level_now[is_open]
+        costs = problem.economics.fixed_cost[is_open]
         as_good = (values[rows, now] >= values[rows, chosen.levels]) & (costs[rows, now] <= costs[rows, chosen.levels])
         levels[is_open] = np.where((now >= 0) & as_good, now, chosen.levels)
     return Plan(levels, float(values[rows, levels[is_open]].sum()), demand, chosen.sizing_gap)
@@ -64,18 +67,25 @@ def kept_plan(problem: Problem) -> Plan:
 
 
 def broken_rules(problem: Problem, is_open: Flags) -> list[str]:
-    economics, sites = problem.economics, problem.study.sites
+    economics = problem.economics
+    sites = problem.study.sites
     demand = pair_demand(economics, problem.lists, is_open)
     attracted = np.bincount(economics.pair_site, demand, len(sites))
     workable = level_values(economics, demand)[0].max(axis=1) > -np.inf
     causes = []
     for site in np.flatnonzero(is_open & ~workable):
-        largest, minimum = sites.capacity[site].max(), sites.min_demand[site]
+        largest = sites.capacity[site].max()
+        minimum = sites.min_demand[site]
         fault = f"holds at most {largest:,.10g}" if largest < minimum else f"attracts {attracted[site]:,.10g}"
         causes.append(f"site {sites.ids[site]!r} {fault} parcels, below its min_demand of {minimum:,.10g}")
-    if is_open.sum() > problem.max_sites:
-        causes.append(f"they number {is_open.sum()}, and max_sites is {problem.max_sites}")
-    costs = np.where(workable[:, None], economics.fixed_cost, sites.fixed_cost)[is_open]
-    if (least := costs.min(axis=1).sum()) > spending_limit(problem.budget):
-        causes.append(f"their fixed costs are at least {least:,.10g}, over the budget of {problem.budget:,.10g}")
+    rules = problem.rules
+    limits = problem.study.limits
+    usable = np.isfinite(np.where(workable[:, None], economics.fixed_cost, sites.fixed_cost))
+    used = rules.by_row(rules.least_use(usable) * is_open[rules.site])
+    wordings = {
+        MAX_SITES: "they number {used:.0f}, and max_sites is {limits.max_sites}",
+        BUDGET: "their fixed costs are at least {used:,.10g}, over the budget of {limits.budget:,.10g}",
+    }
+    for row in np.flatnonzero(used > rules.limit):
+        causes.append(wordings[rules.names[row]].format(used=used[row], limits=limits))
     return causes

@@ -3,7 +3,6 @@
 A pair is a site and a zone that sends it customers. Shapes: D sites, L levels, P pairs, Q lists.
 """
 
-import math
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import NamedTuple
@@ -13,6 +12,7 @@ import pandas as pd
 
 from ..arrays import Flags, Floats, Indices, Offsets
 from ..study.study import Rankings, Study
+from .rules import Rules, rules_of
 
 _MOST_TABLE_CELLS = 30_000_000
 
@@ -40,8 +40,7 @@ class Problem:
     economics: Economics
     lists: Lists
     pair_zone: Indices  # (P,)
-    max_sites: int
-    budget: float
+    rules: Rules
 
     @property
     def site_count(self) -> int:
@@ -63,7 +62,8 @@ def _distinct(keys: Offsets, limit: int) -> tuple[Offsets | Indices, Offsets]:
     """Each key's rank among the distinct ones, and those in order. All are under `limit`."""
     if limit > min(32 * len(keys), max(4 * len(keys), _MOST_TABLE_CELLS)):
         return pd.factorize(keys, sort=True)
-    seen, rank = np.zeros(limit, bool), np.empty(limit, np.int32)
+    seen = np.zeros(limit, bool)
+    rank = np.empty(limit, np.int32)
     seen[keys] = True
     distinct = np.flatnonzero(seen)
     rank[distinct] = np.arange(len(distinct))
@@ -71,7 +71,7 @@ def _distinct(keys: Offsets, limit: int) -> tuple[Offsets | Indices, Offsets]:
 
 
 def build_problem(study: Study, rankings: Rankings) -> Problem:
-    sites, limits = study.sites, study.limits
+    sites = study.sites
     entry_key = rankings.sites * np.int64(len(study.zones))
     entry_key += np.repeat(rankings.zone, np.diff(rankings.start))
     entry_code, pair_key = _distinct(entry_key, len(sites) * len(study.zones))
@@ -99,6 +99,5 @@ def build_problem(study: Study, rankings: Rankings) -> Problem:
         economics=economics,
         lists=Lists(rankings.parcels, rankings.start, position[entry_code]),
         pair_zone=zone[order],
-        max_sites=len(sites) if limits.max_sites is None else min(limits.max_sites, len(sites)),
-        budget=math.inf if limits.budget is None else limits.budget,
+        rules=rules_of(study),
     )

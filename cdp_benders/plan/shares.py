@@ -38,7 +38,8 @@ class Trial(NamedTuple):
 
 
 def shares_of(odds: Odds, is_open: Flags, pair_count: int) -> Shares:
-    rows, size = len(odds.parcels), len(odds.site)
+    rows = len(odds.parcels)
+    size = len(odds.site)
     entries = np.empty(size, np.int32), np.empty(size, np.int32), np.empty(size)
     shares = Shares(np.empty(rows), np.empty(rows, np.int64), *entries, np.empty(pair_count), np.empty(0))
     _load(odds, is_open, shares)
@@ -73,16 +74,16 @@ def _load(odds: Odds, is_open: Flags, shares: Shares) -> None:
     for row in range(len(odds.parcels)):
         first = stop = uint64(odds.start[row])
         for entry in range(first, uint64(odds.start[row + 1])):
-            shares.site[stop], shares.pair[stop], shares.odds[stop] = (
-                odds.site[entry],
-                odds.pair[entry],
-                odds.odds[entry],
-            )
+            shares.site[stop] = odds.site[entry]
+            shares.pair[stop] = odds.pair[entry]
+            shares.odds[stop] = odds.odds[entry]
             stop += uint64(is_open[uint32(odds.site[entry])])
         total = odds.home[row]
         for entry in range(first, stop):
             total += shares.odds[entry]
-        shares.total[row], shares.stop[row], weight = total, stop, odds.parcels[row] / total
+        shares.total[row] = total
+        shares.stop[row] = stop
+        weight = odds.parcels[row] / total
         for entry in range(first, stop):
             shares.demand[uint32(shares.pair[entry])] += weight * shares.odds[entry]
 
@@ -100,7 +101,8 @@ def shift_totals(
             total = odds.home[row]
             for other in range(odds.start[row], shares.stop[row]):
                 total += shares.odds[other] * (not trial.is_touched[shares.site[other]])
-        trial.total[row], trial.rows[uint64(listed)] = total, row
+        trial.total[row] = total
+        trial.rows[uint64(listed)] = row
         listed += not trial.is_listed[row]
         trial.is_listed[row] = True
     return listed
@@ -124,7 +126,8 @@ def shift_demand(odds: Odds, shares: Shares, trial: Trial, listed: int, least_sh
     for index in range(listed):
         row = uint32(trial.rows[index])
         change = 1 / trial.total[row] - 1 / shares.total[row]
-        least, weight = least_share / abs(change), odds.parcels[row] * change
+        least = least_share / abs(change)
+        weight = odds.parcels[row] * change
         for entry in range(uint64(odds.start[row]), uint64(shares.stop[row])):
             if shares.odds[entry] <= least:
                 passed_over += weight * shares.earning[entry] if len(shares.earning) else 0.0
@@ -147,13 +150,17 @@ def settle_totals(shares: Shares, trial: Trial, listed: int, accepted: bool) -> 
 def relist(odds: Odds, columns: Columns, shares: Shares, site: int, opens: bool) -> None:
     """Put a site among the open ones of its rows, or take it out."""
     for entry in range(columns.start[site], columns.start[site + 1]):
-        row, value = columns.row[entry], columns.odds[entry]
-        first, place = odds.start[row], shares.stop[row]
+        row = columns.row[entry]
+        value = columns.odds[entry]
+        first = odds.start[row]
+        place = shares.stop[row]
         if opens:
             while place > first and shares.odds[uint64(place - 1)] < value:
                 _copy(shares, place - 1, place)
                 place -= 1
-            shares.site[place], shares.pair[place], shares.odds[place] = site, columns.pair[entry], value
+            shares.site[place] = site
+            shares.pair[place] = columns.pair[entry]
+            shares.odds[place] = value
             shares.stop[row] += 1
         else:
             place -= 1
@@ -166,5 +173,8 @@ def relist(odds: Odds, columns: Columns, shares: Shares, site: int, opens: bool)
 
 @subkernel
 def _copy(shares: Shares, source: int, target: int) -> None:
-    i, j = uint64(source), uint64(target)
-    shares.site[j], shares.pair[j], shares.odds[j] = shares.site[i], shares.pair[i], shares.odds[i]
+    i = uint64(source)
+    j = uint64(target)
+    shares.site[j] = shares.site[i]
+    shares.pair[j] = shares.pair[i]
+    shares.odds[j] = shares.odds[i]

@@ -202,6 +202,9 @@ def _how_sure(result: Result) -> Answer:
     ahead, on_sample = result.out_of_sample, " on the sample" if result.scenarios else ""
     if result.status == "evaluated":
         headline, proof = "A given plan", "It was costed, not optimised: a cheaper plan may exist."
+    elif result._false_proof:
+        headline = "Proof withdrawn"
+        proof = result._false_proof
     elif result.lower_bound is None:
         headline, proof = "Not proven", "The search gave no bound: a cheaper plan may exist."
     elif result.gap == 0:

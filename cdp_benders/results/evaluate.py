@@ -1,7 +1,6 @@
 """The cost of a plan that the user names."""
 
 import difflib
-import time
 from collections.abc import Iterable
 from pathlib import Path
 
@@ -13,6 +12,7 @@ from ..choice.sample import Sample, check_fit, draw_sample
 from ..errors import InputError
 from ..plan.plan import require_plan
 from ..plan.problem import build_problem
+from ..runtime.clock import Clock
 from ..runtime.threads import Workers
 from ..study.study import Study, require_study
 from .result import Result
@@ -31,10 +31,21 @@ def evaluate(
 ) -> Result:
     """Cost the plan that opens these sites and those with status `open`, each at its best level.
 
-    `exact` uses closed-form logit in place of a sample. A plan that breaks a minimum or a limit raises InfeasibleError.
+    Args:
+        study: The study, as `read_study` or `study_from_frames` gives it.
+        open_sites: The ids of the sites to open.
+        exact: Use the closed form in place of a sample. If false, the study's `choice.exact` decides.
+        scenarios: The size of the sample, if not the study's.
+        seed: The seed of the sample, if not the study's.
+        sample: A sample, or its file, to use in place of drawing one.
+        threads: By default, one for each allocated CPU.
+
+    Raises:
+        InfeasibleError: If the plan breaks a minimum or a limit.
     """
     require_study(study)
-    is_open, began = open_flags(study, open_sites), time.perf_counter()
+    is_open = open_flags(study, open_sites)
+    clock = Clock()
     exact = wants_closed_form(study, exact or None, sample, scenarios, seed)
     if exact and study.demand is not None:
         require_logit(study)
@@ -47,9 +58,9 @@ def evaluate(
             sample = fitting_sample(sample, study, scenarios, seed)
         lists, scenarios, seed = sample.lists, sample.scenarios, sample.seed
         model, sampler = sample.model, sample.sampler
-    sampled = time.perf_counter()
+    sampled = clock.elapsed
     problem = build_problem(study, lists)
-    built = time.perf_counter()
+    built = clock.elapsed
     plan = require_plan(problem, is_open, "the plan's sites")
     return Result(
         _problem=problem,
@@ -61,7 +72,7 @@ def evaluate(
         method="exact" if exact else "evaluate",
         seed=seed,
         scenarios=scenarios,
-        timings={"sample": sampled - began, "build": built - sampled, "solve": time.perf_counter() - built},
+        timings={"sample": sampled, "build": built - sampled, "solve": clock.elapsed - built, "compile": clock.paused},
         notes=tuple(sizing_gap_in_words(plan.sizing_gap)),
     )
 

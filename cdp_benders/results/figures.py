@@ -43,6 +43,7 @@ class Figures:
     _known_flips: pd.DataFrame | None = None
     _known_logit: LogitProblem | None = None
     _rollout_clock: Clock | None = None
+    _false_proof: str = ""  # what went wrong, if a plan beat a bound
     status: Status
     method: str
     model: str | None = None  # as in `Sample.model`
@@ -52,6 +53,7 @@ class Figures:
     scenarios: int | None = None
     interrupted: bool = False
     timings: Mapping[str, float] = field(default_factory=dict)
+    stages: Mapping[str, float] = field(default_factory=dict)
     statistics: Mapping[str, int | float | str | bool | None] = field(default_factory=dict)
     history: tuple[Progress, ...] = ()
     notes: tuple[str, ...] = ()

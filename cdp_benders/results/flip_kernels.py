@@ -51,7 +51,8 @@ def list_moves(
 ) -> None:
     """File each site's `Moves` from `cursor[site]` onwards. With empty arrays, the cursors only count them."""
     for q in range(len(lists.parcels)):
-        first, stop = lists.start[q], lists.start[q + 1]
+        first = lists.start[q]
+        stop = lists.start[q + 1]
         chosen = first
         while chosen < stop and not is_open[pair_site[lists.pair[chosen]]]:
             chosen += 1
@@ -76,13 +77,12 @@ def _tally(economics: Economics, demand: Floats, is_touched: Flags, present: Pre
     for other in range(len(is_touched)):
         if not is_touched[other]:
             continue
-        is_touched[other], best = False, 0
+        is_touched[other] = False
+        best = 0
         for level in range(len(values)):
             value, shortfall, _ = fill(economics, demand, other, level)
-            values[level], cheaper = (
-                -math.inf if shortfall > 0 else value,
-                economics.fixed_cost[other, level] < economics.fixed_cost[other, best],
-            )
+            values[level] = -math.inf if shortfall > 0 else value
+            cheaper = economics.fixed_cost[other, level] < economics.fixed_cost[other, best]
             best = level if values[level] > values[best] or (values[level] == values[best] and cheaper) else best
             if other == site:
                 out.own[site, level] = values[level]
@@ -92,7 +92,8 @@ def _tally(economics: Economics, demand: Floats, is_touched: Flags, present: Pre
             out.first_short[site] = other if out.short[site] == 0 else out.first_short[site]
             out.short[site] += 1
         elif other != site:
-            freest, held = present.best_level[other], present.level[other]
+            freest = present.best_level[other]
+            held = present.level[other]
             out.gain[site] += values[best] - present.values[other, freest]
             out.spending[site] += economics.fixed_cost[other, best] - economics.fixed_cost[other, freest]
             out.held_gain[site] += values[held] - present.values[other, held]
@@ -103,7 +104,8 @@ def _tally(economics: Economics, demand: Floats, is_touched: Flags, present: Pre
 
 @kernel
 def flip_lists(economics: Economics, moves: Moves, present: Present, sites: Offsets, out: Flipped) -> None:
-    demand, is_touched = present.demand.copy(), np.zeros(len(present.level), np.bool_)
+    demand = present.demand.copy()
+    is_touched = np.zeros(len(present.level), np.bool_)
     for site in sites:
         is_touched[site] = True
         for move in range(moves.start[site], moves.start[site + 1]):

@@ -8,7 +8,7 @@ import pandas as pd
 
 from ..arrays import Floats, Offsets
 from ..plan.filling import level_values
-from ..plan.levels import best_levels, spending_limit, unbudgeted_levels
+from ..plan.levels import best_levels, unbudgeted_levels
 from ..plan.odds import MOST_ENTRIES, LogitProblem
 from ..plan.plan import Plan
 from ..plan.problem import Economics, Problem
@@ -31,8 +31,10 @@ def unknown_flips(study: Study, reason: str) -> pd.DataFrame:
 
 
 def sampled_flips(problem: Problem, plan: Plan, workers: Workers) -> pd.DataFrame:
-    economics, is_open = problem.economics, plan.is_open
-    cursor, no_pairs = np.zeros(problem.site_count, np.int64), np.empty(0, np.int32)
+    economics = problem.economics
+    is_open = plan.is_open
+    cursor = np.zeros(problem.site_count, np.int64)
+    no_pairs = np.empty(0, np.int32)
     list_moves(economics.pair_site, problem.lists, is_open, cursor, no_pairs, no_pairs, np.empty(0))
     start = np.append(0, np.cumsum(cursor))
     moves = Moves(start, np.empty(start[-1], np.int32), np.empty(start[-1], np.int32), np.empty(start[-1]))
@@ -42,14 +44,18 @@ def sampled_flips(problem: Problem, plan: Plan, workers: Workers) -> pd.DataFram
 
 
 def exact_flips(logit: LogitProblem, plan: Plan, workers: Workers) -> pd.DataFrame:
-    problem, odds, columns, economics = logit.problem, logit.odds, logit.columns, logit.problem.economics
+    problem = logit.problem
+    odds = logit.odds
+    columns = logit.columns
+    economics = logit.problem.economics
     shares = shares_of(odds, plan.is_open, len(economics.saving))
     # The plan meets its minima, if only by the far customers whom `odds` leave out.
     attracted = np.bincount(economics.pair_site, shares.demand, problem.site_count)
     economics = economics._replace(
         min_demand=np.minimum(economics.min_demand, np.where(plan.is_open, attracted, np.inf))
     )
-    flips, least = _Flips(problem, economics, plan, shares.demand), _LEAST_SHARE * (len(odds.site) > MOST_ENTRIES // 8)
+    flips = _Flips(problem, economics, plan, shares.demand)
+    least = _LEAST_SHARE * (len(odds.site) > MOST_ENTRIES // 8)
 
     if least:
         prices = level_values(economics, shares.demand)[1][np.arange(problem.site_count), plan.levels]
@@ -70,13 +76,16 @@ def _status_note(study: Study, site: int) -> str:
 
 class _Flips:
     def __init__(self, problem: Problem, economics: Economics, plan: Plan, demand: Floats) -> None:
-        self._problem, self._costs, self._open = problem, economics.fixed_cost, np.flatnonzero(plan.is_open)
-        count, values = problem.site_count, level_values(economics, demand)[0]
+        self._problem = problem
+        self._costs = economics.fixed_cost
+        self._open = np.flatnonzero(plan.is_open)
+        count = problem.site_count
+        values = level_values(economics, demand)[0]
         self.present = Present(
             plan.levels, unbudgeted_levels(values, self._costs), np.cumsum(plan.is_open) - 1, demand, values
         )
         self._resizing = (
-            math.isfinite(problem.budget) and not plan.sizing_gap and count * len(self._open) <= MOST_KNAPSACK_STEPS
+            problem.rules.depend_on_levels and not plan.sizing_gap and count * len(self._open) <= MOST_KNAPSACK_STEPS
         )
         self.after = Flipped(
             gain=np.zeros(count),
@@ -88,21 +97,27 @@ class _Flips:
             own=np.empty(values.shape),
             values=np.repeat(values[None, self._open], count * self._resizing, axis=0),
         )
-        held, best = (self._open, plan.levels[self._open]), (self._open, self.present.best_level[self._open])
-        self._saving, self._best_saving = values[held].sum(), values[best].sum()
-        self._spending, self._best_spending = self._costs[held].sum(), self._costs[best].sum()
-        self._least_spending = self._costs[self._open].min(axis=1).sum()
+        held = (self._open, plan.levels[self._open])
+        best = (self._open, self.present.best_level[self._open])
+        self._saving = values[held].sum()
+        self._best_saving = values[best].sum()
+        self._spending = self._costs[held].sum()
+        self._best_spending = self._costs[best].sum()
+        self._least_use = problem.rules.least_use(np.isfinite(self._costs))
+        self._least_used = problem.rules.by_row(self._least_use * plan.is_open[problem.rules.site])
 
     def table(self, flip: Callable[[Offsets], None], workers: Workers) -> pd.DataFrame:
         """`flip` fills the rows of `after` for some sites."""
-        count, after = self._problem.site_count, self.after
+        count = self._problem.site_count
+        after = self.after
         list(workers.map(flip, np.array_split(np.arange(count), min(count, 4 * workers.count))))
         levels = np.where(self.present.level < 0, unbudgeted_levels(after.own, self._costs), self.present.best_level)
         rows = []
         for site, level in enumerate(levels.tolist()):
             held = self.present.level[site]
             own = after.own[site, level] if held < 0 else self.present.values[site, held]
-            gain, note = math.nan, _status_note(self._problem.study, site) or self._broken_rule(site, own)
+            gain = math.nan
+            note = _status_note(self._problem.study, site) or self._broken_rule(site, own)
             if not note:
                 gain, note, level = self._gain(site, level)
                 own = after.own[site, level] if held < 0 else own
@@ -116,27 +131,31 @@ class _Flips:
             more = f" and {short - 1} more" if short > 1 else ""
             first = self._problem.study.sites.ids[self.after.first_short[site]]
             return f"would pull {first}{more} below the minimum demand"
-        return (
-            "would exceed max_sites"
-            if self.present.level[site] < 0 and len(self._open) >= self._problem.max_sites
-            else ""
-        )
+        rules = self._problem.rules
+        entries = slice(rules.rows.start[site], rules.rows.start[site + 1])
+        sign = 1 if self.present.level[site] < 0 else -1
+        for row, use in zip(rules.row[entries], self._least_use[entries], strict=True):
+            if self._least_used[row] + sign * use > rules.limit[row]:
+                return f"would exceed {rules.names[row]}"
+        return ""
 
     def _gain(self, site: int, level: int) -> tuple[float, str, int]:
         """What a flip adds to the saving within the budget, a note, and the site's level. `level` is its best."""
-        after, costs, held = self.after, self._costs[site], self.present.level[site]
+        after = self.after
+        costs = self._costs[site]
+        held = self.present.level[site]
         sign, own = (1, after.own[site]) if held < 0 else (-1, self.present.values[site])
-        limit = spending_limit(self._problem.budget)
+        limit = self._problem.rules.spending_limit
         if self._best_spending + after.spending[site] + sign * costs[level] <= limit:
             return self._best_saving - self._saving + after.gain[site] + sign * own[level], "", level
-        if self._least_spending + sign * costs.min() > limit:
-            return math.nan, "would exceed the budget", level
         if self._resizing:
             others = self._open != site
-            values, all_costs = after.values[site, others], self._costs[self._open[others]]
+            values = after.values[site, others]
+            all_costs = self._costs[self._open[others]]
             if held < 0:
-                values, all_costs = np.vstack([values, own]), np.vstack([all_costs, costs])
-            sizing = best_levels(values, all_costs, self._problem.budget)
+                values = np.vstack([values, own])
+                all_costs = np.vstack([all_costs, costs])
+            sizing = best_levels(values, all_costs, limit)
             if sizing is not None and not sizing.sizing_gap:
                 return values[np.arange(len(values)), sizing.levels].sum() - self._saving, "", sizing.levels[-1]
             self._resizing = False

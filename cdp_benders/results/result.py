@@ -42,6 +42,7 @@ class Result(Figures):
     @property
     def warnings(self) -> tuple[str, ...]:
         return (
+            *filter(None, [self._false_proof]),
             *luck_in_words(self),
             *self.study.warnings,
             *unknown_sizes_in_words(self.study),
@@ -77,7 +78,8 @@ class Result(Figures):
             "open_sites": self.open_sites,
             "categories": self.categories.to_dict("records"),
             "versions": dict(_versions(self.solver)),
-            "timings": {"read": 0.0, "sample": 0.0, "build": 0.0, "solve": 0.0, **self.timings},
+            "timings": {"read": 0.0, "sample": 0.0, "build": 0.0, "solve": 0.0, "compile": 0.0, **self.timings},
+            "stages": dict(self.stages),
             "statistics": dict(self.statistics),
             "notes": all_notes(self),
             "warnings": list(self.warnings),

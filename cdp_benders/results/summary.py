@@ -7,7 +7,6 @@ import numpy as np
 
 from ..arrays import Floats
 from ..plan.filling import level_values
-from ..plan.levels import spending_limit
 from ..plan.plan import plan_for_demand
 from ..plan.problem import Problem
 from ..study.faults import listed, quoted
@@ -31,6 +30,8 @@ def printable(text: str) -> str:
 def proof_in_words(result: Figures) -> str:
     if result.status == "evaluated":
         return "This plan was given, not optimised."
+    if result._false_proof:
+        return result._false_proof
     early = "Interrupted. " if result.interrupted else ""
     if result.lower_bound is None or result.gap is None:
         return f"{early}No bound was proven: a cheaper plan may exist."
@@ -257,11 +258,12 @@ def why_nothing_opens(problem: Problem, demand: Floats) -> str:
         return "every parcel costs at least as much at a site as delivered home"
     if np.isinf(values.max()):
         return "no site reaches its min_demand, even as our only site"
-    if values.max() > 0 and problem.max_sites == 0:
+    if values.max() > 0 and problem.study.limits.max_sites == 0:
         return "max_sites is 0"
-    if values.max() > 0 and (economics.fixed_cost[values > 0] > spending_limit(problem.budget)).all():
+    if values.max() > 0 and (economics.fixed_cost[values > 0] > problem.rules.spending_limit).all():
         least = economics.fixed_cost[values > 0].min()
-        return f"the budget is {problem.budget:,.10g}, and the cheapest site that would pay costs {least:,.10g}"
+        budget = problem.study.limits.budget
+        return f"the budget is {budget:,.10g}, and the cheapest site that would pay costs {least:,.10g}"
     best = int(values.max(axis=1).argmax())
     alone = plan_for_demand(problem, np.arange(len(sites)) == best, demand)
     if alone is not None and alone.savings > 0:

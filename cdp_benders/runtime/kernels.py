@@ -20,6 +20,7 @@ from llvmlite import binding
 from numba.core import config, event, serialize
 from numba.core.dispatcher import Dispatcher
 
+from .clock import off_the_clock
 from .files import probe
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -108,14 +109,18 @@ class _Store:
                 if time.time() - other.stat().st_mtime > _DRAFT_LIFETIME:
                     other.unlink()
 
+    def paths(self) -> Iterator[Path]:
+        return self._folder.glob(f"{self._name}-*.kernel")
+
     def flush(self) -> None:
-        for path in self._folder.glob(f"{self._name}-*.kernel"):
+        for path in self.paths():
             path.unlink(missing_ok=True)
 
 
 def kernel(function: Function) -> Function:
     """Compile `function` on first use. It releases the GIL, so threads run kernels in parallel."""
     dispatcher = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True)(function)
+    dispatcher.stops_clocks = True
     if (root := cache_folder()) is not None and isinstance(dispatcher, Dispatcher):
         folder = root / _digest(function.__module__)
         # Numba reads its cache folder when caching is enabled; the user's own kernels keep theirs.
@@ -129,6 +134,15 @@ def kernel(function: Function) -> Function:
     return cast(Function, dispatcher)
 
 
+def is_compiled(function: Callable[..., Any]) -> bool:
+    """Whether this process or the cache holds the kernel, for some types of argument."""
+    dispatcher = cast(Any, function)
+    if not isinstance(dispatcher, Dispatcher) or dispatcher.signatures:
+        return True
+    store = getattr(dispatcher._cache, "_cache_file", None)
+    return isinstance(store, _Store) and any(store.paths())
+
+
 def vector_subkernel(function: Function) -> Function:
     """A subkernel whose sums may be reordered, so that they vectorise. No infinity or NaN may reach its result."""
     return subkernel(function, fastmath=True)
@@ -138,6 +152,21 @@ def subkernel(function: Function, **more: object) -> Function:
     """A function that only kernels call. It compiles faster, since it needs no wrapper for Python."""
     options = {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True, "forceinline": True}
     return cast(Function, numba.njit(**options, **more)(function))
+
+
+class _StoppingClocks(event.Listener):
+    """Keeps the compiling of our kernels off the clock, whenever it happens."""
+
+    def on_start(self, compilation: Any) -> None:
+        if hasattr(compilation.data["dispatcher"], "stops_clocks"):
+            off_the_clock.__enter__()
+
+    def on_end(self, compilation: Any) -> None:
+        if hasattr(compilation.data["dispatcher"], "stops_clocks"):
+            off_the_clock.__exit__()
+
+
+event.register("numba:compile", _StoppingClocks())
 
 
 class _FirstCompilation(event.Listener):
@@ -157,11 +186,3 @@ def announcing_compilation(announce: Callable[[], None]) -> Iterator[None]:
     """Call `announce` once if a kernel has to be compiled inside the block."""
     with event.install_listener("numba:compile", _FirstCompilation(announce)):
         yield
-
-
-@contextmanager
-def timing_compilation() -> Iterator[list[float]]:
-    """Yield a list that, after the block, sums to the seconds it spent compiling."""
-    seconds: list[float] = []
-    with event.install_timer("numba:compile", seconds.append):
-        yield seconds

@@ -12,7 +12,7 @@ from ..choice.population import UtilitySampler
 from ..choice.sample import with_draws
 from ..errors import InputError
 from ..options import DEFAULT_PERIODS
-from ..plan.levels import spending_limit
+from ..plan.rules import spending_limit
 from ..results.evaluate import open_flags
 from ..results.progress import Progress
 from ..results.result import Result

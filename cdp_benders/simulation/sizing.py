@@ -10,7 +10,7 @@ import numpy as np
 
 from ..arrays import Flags, Floats, Offsets
 from ..options import DEFAULT_PERIODS
-from ..plan.levels import spending_limit
+from ..plan.rules import spending_limit
 from ..runtime.threads import Workers
 from ..study.schema import Operations
 from .days import Parcels, place

@@ -1,38 +1,67 @@
 """The best plan and the best bound so far, which every method feeds."""
 
 import math
+import warnings
+from collections import defaultdict
 from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
 
-from ..arrays import Flags, Floats
-from ..plan.plan import Plan, cost_plan, kept_plan, plan_for_demand
-from ..plan.problem import Problem
-from ..results.flips import sampled_flips
-from ..results.progress import Progress, relative_gap
+from ..arrays import Flags
+from ..options import DEFAULT_GAP_OF_COST, DEFAULT_GAP_OF_SAVING
+from ..plan.filling import level_values
+from ..plan.plan import cost_plan, kept_plan, size_sites
+from ..results.progress import Progress
 from ..runtime.clock import Clock
-from ..runtime.threads import Workers
+from .evaluator import Evaluator
+from .space import Space
 
 # Plans closer than this share of the cost, or of the saving where that is smaller, count as equally good.
 TIE = 1e-9
+# A bound is a long sum of floats, so it may fall short of a plan by these shares of the saving and of the baseline.
+_BOUND_ROUNDING = 1e-8
+_BASELINE_ROUNDING = 1e-12
 
 
 class Incumbent:
+    """Plans are costed by the evaluator alone. A plan that beats a bound withdraws the proof for good.
+
+    Args:
+        evaluator: Costs each plan that is offered.
+        gap: The share of the cost within which a plan counts as optimal; None for the defaults of `options`.
+        clock: The run's.
+        listener: Is told of each new stage, plan and bound.
+    """
+
     def __init__(
-        self, problem: Problem, gap: float, clock: Clock, listener: Callable[[Progress], None] | None = None
+        self,
+        evaluator: Evaluator,
+        gap: float | None,
+        clock: Clock,
+        listener: Callable[[Progress], None] | None = None,
     ) -> None:
-        self.problem, self.gap, self.clock, self._listener = problem, gap, clock, listener
-        self.plan = kept_plan(problem)
+        self.evaluator = evaluator
+        self.gap = gap
+        self.clock = clock
+        self.problem = evaluator.problem_for(evaluator.study.sites.kept)  # the one that `plan` was costed on
+        self.plan = kept_plan(self.problem)
         self.flips: pd.DataFrame | None = None  # of this plan, once they are known
         self.goes_on_to_proof = False  # beyond the gap asked for, where that is quick
+        self.false_proof = ""  # what went wrong, once a plan has beaten a bound
         self.history: list[Progress] = []
-        self._stage, self._bound = "preparing", math.inf
+        self.stage_seconds: dict[str, float] = defaultdict(float)
+        self._listener = listener
+        self._stage = "preparing"
+        self._stage_began = 0.0
+        self._bound = math.inf
+        self._bound_tolerance = 0.0
         self._ceiling = self.plan.savings + self.plan.sizing_gap
+        self._costed = {np.packbits(self.plan.is_open).tobytes()}
 
     @property
     def total_cost(self) -> float:
-        return max(0.0, self.problem.study.baseline_cost - self.plan.savings)
+        return max(0.0, self.evaluator.study.baseline_cost - self.plan.savings)
 
     @property
     def savings_to_beat(self) -> float:
@@ -41,8 +70,25 @@ class Incumbent:
 
     @property
     def savings_bound(self) -> float:
+        """It equals the plan's saving where the two differ by no more than a tie or rounding."""
         bound = max(self._bound, self._ceiling)
         return bound if bound > self.savings_to_beat else self.plan.savings
+
+    @property
+    def open_gap(self) -> float:
+        """How much more another plan may save."""
+        return self.savings_bound - self.plan.savings
+
+    @property
+    def allowed_gap(self) -> float:
+        return self.allowed_gap_at(self.plan.savings)
+
+    def allowed_gap_at(self, savings: float) -> float:
+        """How far from the bound a plan with this saving may be, and count as optimal."""
+        cost = max(0.0, self.evaluator.study.baseline_cost - savings)
+        if self.gap is not None:
+            return self.gap * cost if cost else 0.0
+        return min(DEFAULT_GAP_OF_COST * cost, DEFAULT_GAP_OF_SAVING * abs(savings))
 
     @property
     def sizing_gap(self) -> float:
@@ -51,56 +97,91 @@ class Incumbent:
 
     @property
     def lower_bound(self) -> float | None:
-        if math.isinf(self._bound) and self._bound > 0:
+        if self._bound == math.inf:
             return None
-        return max(0.0, self.problem.study.baseline_cost - self.savings_bound)
+        return max(0.0, self.evaluator.study.baseline_cost - self.savings_bound)
 
     @property
     def proven(self) -> bool:
-        gap = relative_gap(self.total_cost, self.lower_bound, self.total_cost)
-        return gap is not None and gap <= self.gap
+        lower_bound = self.lower_bound
+        return lower_bound is not None and self.total_cost - lower_bound <= self.allowed_gap
 
     @property
     def finished(self) -> bool:
-        return self.clock.expired or (self.savings_bound <= self.plan.savings if self.goes_on_to_proof else self.proven)
+        """Whether more bounding is of no use."""
+        if self.clock.expired or self.false_proof:
+            return True
+        return self.open_gap <= 0 if self.goes_on_to_proof else self.proven
 
-    def offer(self, plan: Plan | None) -> None:
-        """`plan` may come from a presolved problem, which can overstate its saving."""
-        if plan is None or plan.savings + plan.sizing_gap <= self.plan.savings:
+    def offer(self, is_open: Flags) -> None:
+        """Cost the plan that opens these sites, and keep it if it is the best so far."""
+        key = np.packbits(is_open).tobytes()
+        if key in self._costed:
             return
-        self._take(self.problem, plan_for_demand(self.problem, plan.is_open, plan.demand))
+        self._costed.add(key)
+        problem = self.evaluator.problem_for(is_open)
+        plan = cost_plan(problem, is_open)
+        if plan is None:
+            return
+        self._ceiling = max(self._ceiling, plan.savings + plan.sizing_gap)
+        if plan.savings > self.plan.savings:
+            self.problem = problem
+            self.plan = plan
+            self.flips = None
+            self.check(self._bound, self._bound_tolerance)
+            self._report()
 
-    def offer_sites(self, is_open: Flags) -> None:
-        self._take(self.problem, cost_plan(self.problem, is_open))
+    def offer_within(self, space: Space, is_open: Flags) -> None:
+        """Offer one of the space's plans, unless its smaller problem shows quickly that the plan is no better."""
+        problem = space.problem
+        if not problem.rules.allow(is_open):
+            return
+        values = level_values(problem.economics, space.customers.most_demand(is_open))[0][is_open]
+        if values.max(axis=1).sum() <= self.plan.savings:
+            return
+        if problem.rules.depend_on_levels:
+            sizing = size_sites(problem, is_open, values)
+            if sizing is None:
+                return
+            if values[np.arange(len(values)), sizing.levels].sum() + sizing.sizing_gap <= self.plan.savings:
+                return
+        self.offer(is_open)
 
-    def _take(self, problem: Problem, plan: Plan | None) -> None:
-        if plan is not None:
-            self._ceiling = max(self._ceiling, plan.savings + plan.sizing_gap)
-            if plan.savings > self.plan.savings:
-                self.problem, self.plan, self.flips = problem, plan, None
-                self.report()
+    def bound_savings(self, bound: float, tolerance: float = 0.0) -> None:
+        """Record that no plan saves more than `bound`, which may be off by a solver's `tolerance`.
 
-    def demand_alone(self) -> tuple[Problem, Floats]:
-        """A problem with all pairs, and the demand (P,) of each site if no other were open."""
-        lists, pairs = self.problem.lists, len(self.problem.pair_zone)
-        return self.problem, np.bincount(lists.pair, np.repeat(lists.parcels, np.diff(lists.start)), pairs).astype(
-            np.float64
-        )
-
-    def work_out_flips(self, workers: Workers) -> pd.DataFrame:
-        return sampled_flips(self.problem, self.plan, workers)
-
-    def bound_savings(self, bound: float) -> None:
-        """Record that no plan saves more than the larger of `bound` and the best plan's saving."""
-        if bound < self._bound:
+        It must hold for all plans, and so also for those that were dropped as no better than the best.
+        """
+        if bound < self._bound and not self.false_proof:
             self._bound = float(bound)
-            self.report()
+            self._bound_tolerance = tolerance
+            self.check(bound, tolerance)
+            self._report()
+
+    def check(self, bound: float, tolerance: float = 0.0) -> None:
+        """Withdraw the proof if the best plan beats this bound, which should hold for it."""
+        savings = self.plan.savings
+        rounding = _BOUND_ROUNDING * abs(savings) + _BASELINE_ROUNDING * self.evaluator.study.baseline_cost
+        if not savings > bound + tolerance + rounding:
+            return
+        self._bound = math.inf
+        self.history = [Progress(point.stage, point.elapsed, point.total_cost) for point in self.history]
+        self.false_proof = (
+            f"The proof is withdrawn: a plan saves {savings:,.10g}, though a bound said that none saves over "
+            f"{bound:,.10g}. This is a fault in cdp_benders, so please report it with the study. "
+            "The plan's own figures hold, but a better plan may exist."
+        )
+        warnings.warn(self.false_proof, RuntimeWarning, stacklevel=2)
 
     def enter(self, stage: str) -> None:
+        """Begin a stage of the run, and book the time of the one before."""
+        now = self.clock.elapsed
+        self.stage_seconds[self._stage] += now - self._stage_began
         self._stage = stage
-        self.report()
+        self._stage_began = now
+        self._report()
 
-    def report(self) -> None:
+    def _report(self) -> None:
         now = Progress(self._stage, self.clock.elapsed, self.total_cost, self.lower_bound)
         # Keep the latest point, and earlier ones at least 2% apart in time.
         if len(self.history) > 1 and now.elapsed < 1.02 * self.history[-2].elapsed:

@@ -9,20 +9,28 @@ import numpy as np
 
 from ..arrays import Flags, Floats
 from ..plan.filling import level_values, served_parcels
-from ..plan.levels import spending_limit
 from ..plan.problem import Problem
 from .incumbent import Incumbent
+from .space import Space
 
 # The greatest loss on a parcel that the search sees, as a multiple of the greatest saving.
 _WORST_LOSS = 1e3
 
 
-def presolved(problem: Problem, possible: Floats, known: Incumbent) -> Problem:
+def presolved(incumbent: Incumbent) -> Space:
+    """A space that holds a best plan of the incumbent's study."""
+    whole = incumbent.evaluator.whole_space()
+    problem = _moderated(whole.problem, whole.reach.possible, incumbent)
+    return replace(whole, problem=problem).narrowed(whole.states)
+
+
+def _moderated(problem: Problem, possible: Floats, known: Incumbent) -> Problem:
     """The same plans, each saving at least as much. `possible` (P,) is the most demand that each pair can have.
 
     A plan saves more only if a minimum forces a prohibitive loss on it. `Incumbent` costs each plan as given.
     """
-    economics, given = problem.economics, known.problem.economics
+    economics = problem.economics
+    given = known.problem.economics
     gain = float(economics.saving.max(initial=0.0))
     # A loss that the known plan must bear is real, not a ban.
     borne = -float(given.saving[served_parcels(given, known.plan.demand, known.plan.levels) > 0].min(initial=0.0))
@@ -30,7 +38,7 @@ def presolved(problem: Problem, possible: Floats, known: Incumbent) -> Problem:
     worst = np.where(economics.min_demand > 0, max(_WORST_LOSS * gain, borne), max(gain, borne)) + 1e-100
     economics = economics._replace(saving=np.maximum(economics.saving, -worst[economics.pair_site]))
     values = level_values(economics, possible)[0]
-    useless = _dominated(values, economics.fixed_cost) | (economics.fixed_cost > spending_limit(problem.budget))
+    useless = _dominated(values, economics.fixed_cost) | (economics.fixed_cost > problem.rules.spending_limit)
     return replace(problem, economics=economics._replace(fixed_cost=np.where(useless, np.inf, economics.fixed_cost)))
 
 

@@ -3,7 +3,7 @@
 import signal
 import threading
 from collections.abc import Callable, Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from numbers import Real
 from pathlib import Path
 
@@ -11,8 +11,8 @@ from ..choice.lists import joined
 from ..choice.population import Population
 from ..choice.sample import Sample, draw_in_time, draw_lists, sample_of, with_draws
 from ..errors import InputError
-from ..options import DEFAULT_GAP, DEFAULT_TIME_LIMIT, METHODS, PAPER_METHODS, SOLVERS
-from ..plan.odds import logit_problem
+from ..options import DEFAULT_TIME_LIMIT, METHODS, PAPER_METHODS, SOLVERS
+from ..plan.odds import LogitProblem, logit_problem
 from ..plan.plan import cost_plan
 from ..plan.problem import build_problem
 from ..results.evaluate import fitting_sample, require_logit, wants_closed_form
@@ -20,20 +20,78 @@ from ..results.progress import Progress
 from ..results.result import Result
 from ..results.summary import sizing_gap_in_words, why_nothing_opens
 from ..runtime.clock import Clock
-from ..runtime.kernels import timing_compilation
 from ..runtime.signals import stopping_on
 from ..runtime.threads import Workers
 from ..study.study import Study, require_study
-from .exact.incumbent import ExactIncumbent
-from .exact.run import search_closed_form, solve_exact
+from .evaluator import Evaluator
 from .incumbent import Incumbent
 from .licence import require_installed
+from .logit.evaluator import LogitEvaluator
+from .logit.strategy import LogitStrategy
 from .outcome import Outcome
 from .paper.cplex_options import CplexOptions
-from .projected.run import solve_heuristic, solve_projected
-from .search.polish import polish
+from .sample.evaluator import ListEvaluator
+from .sample.strategy import SampleStrategy
+from .schedule import Schedule
+from .strategy import Strategy
+from .tuning import Tuning
 
-_HURRIED_CUSTOMERS, _HURRIED_DRAWS = 2_000_000, 100_000_000
+_HURRIED_CUSTOMERS = 2_000_000
+_HURRIED_DRAWS = 100_000_000
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Prepared:
+    """A study's demand, in closed form or as a sample."""
+
+    evaluator: Evaluator
+    strategy: type[Strategy]
+    cut_short_while: str | None  # what the run was doing, if it stopped before the demand was whole
+    sample_seconds: float = 0.0
+    sample: Sample | None = None
+    logit: LogitProblem | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Job:
+    """All that a method may need."""
+
+    method: str
+    solver: str
+    demand: _Prepared
+    incumbent: Incumbent
+    workers: Workers
+    sample_was_given: bool
+    cplex_options: CplexOptions
+
+    def schedule(self) -> Schedule:
+        return Schedule(self.demand.strategy(self.incumbent, self.workers, Tuning()))
+
+
+def _prove(job: _Job) -> Outcome:
+    return job.schedule().prove(job.solver)
+
+
+def _search(job: _Job) -> Outcome:
+    return job.schedule().search()
+
+
+def _follow_paper(job: _Job) -> Outcome:
+    from .paper.run import solve_paper
+
+    sample = job.demand.sample
+    assert sample is not None
+    return solve_paper(
+        job.method, job.incumbent, job.workers, job.solver, sample, job.sample_was_given, job.cplex_options
+    )
+
+
+_METHODS: dict[str, Callable[[_Job], Outcome]] = {
+    "auto": _prove,
+    "projected": _prove,
+    "heuristic": _search,
+    **dict.fromkeys(PAPER_METHODS, _follow_paper),
+}
 
 
 def solve(
@@ -43,7 +101,7 @@ def solve(
     method: str = "auto",
     solver: str = "auto",
     time_limit: float = DEFAULT_TIME_LIMIT,
-    gap: float = DEFAULT_GAP,
+    gap: float | None = None,
     threads: int | None = None,
     scenarios: int | None = None,
     seed: int | None = None,
@@ -53,98 +111,148 @@ def solve(
     cplex_parameters: Mapping[str, float | str] | None = None,
     cplex_log: bool = False,
 ) -> Result:
-    """Find the cheapest plan, to within `gap` of its cost, in at most `time_limit` seconds.
+    """Find the cheapest plan, with a proven bound.
 
-    `exact` solves logit in closed form, with no sample; by default the study's `choice.exact` decides.
-    On Ctrl-C, or once `stop` is set, return the best plan so far with `interrupted` set. `progress` is called at
-    each new stage, plan and bound. For the paper's methods on CPLEX, `cplex_parameters` passes on settings such as
-    `{"mip.limits.nodes": 1000}`, and `cplex_log` shows the log on standard error.
+    Args:
+        study: The study, as `read_study` or `study_from_frames` gives it.
+        exact: Solve the choice model in closed form, with no sample. By default the study's `choice.exact` decides.
+        method: `auto` or `projected` for ours, `heuristic` for a plan with no bound, or one of the paper's.
+        solver: `cplex` or `scip`, for the master. `auto` takes CPLEX if its licence is large enough.
+        time_limit: In seconds. Compiling doesn't count.
+        gap: Stop once the plan is proven within this share of its cost. By default it must be within both 0.01% of
+            the cost and 0.1% of the saving.
+        threads: By default, one for each allocated CPU.
+        scenarios: The size of the sample, if not the study's.
+        seed: The seed of the sample, if not the study's.
+        sample: A sample, or its file, to use in place of drawing one.
+        progress: Is called at each new stage, plan and bound.
+        stop: Once it is set, or on Ctrl-C, the best plan so far is returned with `interrupted` set.
+        cplex_parameters: For the paper's methods on CPLEX, such as `{"mip.limits.nodes": 1000}`.
+        cplex_log: Show CPLEX's log of a paper's method on standard error.
+
+    Raises:
+        InputError: If an option is wrong, or doesn't suit the study.
+        InfeasibleError: If no plan meets the study's minima and limits.
+        SolverError: If the solver is missing, or its licence is too small.
     """
     check_options(method=method, solver=solver, time_limit=time_limit, gap=gap)
-    cplex_options, sample_was_given = CplexOptions(cplex_parameters or {}, cplex_log), sample is not None
+    cplex_options = CplexOptions(cplex_parameters or {}, cplex_log)
     cplex_options.check(method, solver)
     require_study(study)
     if exact and method in PAPER_METHODS:
         raise InputError(f"the paper's method {method} needs a sample. Drop --method to solve with --exact.")
-    if exact := method not in PAPER_METHODS and wants_closed_form(study, exact, sample, scenarios, seed):
+    exact = method not in PAPER_METHODS and wants_closed_form(study, exact, sample, scenarios, seed)
+    if exact:
         require_logit(study)
     clock = Clock(time_limit, stop)
-    with stopping_on(clock.stop, signal.SIGINT), Workers(threads) as workers, timing_compilation() as compiling:
+    with stopping_on(clock.stop, signal.SIGINT), Workers(threads) as workers:
         if progress is not None:
             progress(Progress("closed form" if exact else "sampling", clock.elapsed))
-        incumbent: Incumbent
         if exact:
-            drawn, logit, sampled = None, logit_problem(study, workers, clock), 0.0
-            incumbent, ready = ExactIncumbent(study, logit, gap, clock, workers, progress), logit is not None
+            demand = _closed_form(study, workers, clock)
         else:
-            if sample is not None:
-                drawn = fitting_sample(sample, study, scenarios, seed)
-            else:
-                drawn = draw_in_time(with_draws(study, scenarios, seed), None, workers, clock)
-            drawn, ready = drawn or _sample_for_kept_sites(with_draws(study, scenarios, seed), workers), bool(drawn)
-            sampled = clock.elapsed
-            incumbent = Incumbent(build_problem(study, drawn.lists), gap, clock, progress)
+            demand = _sampled(study, sample, scenarios, seed, workers, clock)
+        incumbent = Incumbent(demand.evaluator, gap, clock, progress)
         built = clock.elapsed
         if study.sites.level_now is not None:
             # However short the search, it should not end with less than the carrier has.
-            incumbent.offer_sites((study.sites.levels_today >= 0) & ~study.sites.ruled_out)
-        if not ready:
-            stage = "working out the odds" if exact else "sampling"
-            outcome = Outcome(method="none", notes=[f"The run stopped while {stage}, before any search."])
-        elif isinstance(incumbent, ExactIncumbent):
-            outcome = (
-                search_closed_form(incumbent, workers)
-                if method == "heuristic"
-                else solve_exact(incumbent, workers, solver)
-            )
-        elif method == "heuristic":
-            outcome = solve_heuristic(incumbent, workers)
-        elif method in PAPER_METHODS:
-            from .paper.run import solve_paper
-
-            assert drawn is not None
-            outcome = solve_paper(method, incumbent, workers, solver, drawn, sample_was_given, cplex_options)
-        else:
-            outcome = solve_projected(incumbent, workers, solver)
-        if ready and method not in PAPER_METHODS:
-            polish(incumbent, workers)
+            incumbent.offer((study.sites.levels_today >= 0) & ~study.sites.ruled_out)
+        job = _Job(
+            method=method,
+            solver=solver,
+            demand=demand,
+            incumbent=incumbent,
+            workers=workers,
+            sample_was_given=sample is not None,
+            cplex_options=cplex_options,
+        )
+        outcome = _stopped_early(job) if demand.cut_short_while else _METHODS[method](job)
         incumbent.enter("done")
-    if not incumbent.proven and sum(compiling) > 0.1 * time_limit:
-        outcome.notes.append(f"Compiling took {sum(compiling):.0f} s of the time limit. A second run gets further.")
+    return _result(job, outcome, built, threads)
+
+
+def _closed_form(study: Study, workers: Workers, clock: Clock) -> _Prepared:
+    logit = logit_problem(study, workers, clock)
+    return _Prepared(
+        evaluator=LogitEvaluator(study, logit, workers),
+        strategy=LogitStrategy,
+        cut_short_while="working out the odds" if logit is None else None,
+        logit=logit,
+    )
+
+
+def _sampled(
+    study: Study,
+    given: Sample | str | Path | None,
+    scenarios: int | None,
+    seed: int | None,
+    workers: Workers,
+    clock: Clock,
+) -> _Prepared:
+    if given is None:
+        whole = draw_in_time(with_draws(study, scenarios, seed), None, workers, clock)
+    else:
+        whole = fitting_sample(given, study, scenarios, seed)
+    sample = whole or _sample_for_kept_sites(with_draws(study, scenarios, seed), workers)
+    sample_seconds = clock.elapsed
+    return _Prepared(
+        evaluator=ListEvaluator(build_problem(study, sample.lists), workers),
+        strategy=SampleStrategy,
+        cut_short_while="sampling" if whole is None else None,
+        sample_seconds=sample_seconds,
+        sample=sample,
+    )
+
+
+def _stopped_early(job: _Job) -> Outcome:
+    return Outcome(method="none", notes=[f"The run stopped while {job.demand.cut_short_while}, before any search."])
+
+
+def _result(job: _Job, outcome: Outcome, built: float, threads: int | None) -> Result:
+    """`built` is when the problem was ready, by the run's clock."""
+    incumbent = job.incumbent
+    demand = job.demand
+    clock = incumbent.clock
+    notes = list(outcome.notes)
     if not incumbent.proven:
-        outcome.notes += sizing_gap_in_words(incumbent.sizing_gap)
-    if ready and not incumbent.plan.is_open.any():
-        outcome.notes.append(f"No site opens: {why_nothing_opens(*incumbent.demand_alone())}.")
+        notes += sizing_gap_in_words(incumbent.sizing_gap)
+    if not demand.cut_short_while and not incumbent.plan.is_open.any():
+        notes.append(f"No site opens: {why_nothing_opens(*demand.evaluator.demand_alone())}.")
     result = Result(
         _problem=incumbent.problem,
         _plan=incumbent.plan,
         _threads=threads,
         _known_flips=incumbent.flips,
-        model="logit",
+        _known_logit=demand.logit,
+        _false_proof=incumbent.false_proof,
+        model=incumbent.problem.study.choice.model,
         status="optimal" if incumbent.proven else "feasible",
         method=outcome.method,
         solver=outcome.solver,
         lower_bound=incumbent.lower_bound,
         interrupted=clock.stop.is_set(),
         timings={
-            "sample": sampled,
-            "build": built - sampled + outcome.build_seconds,
+            "sample": demand.sample_seconds,
+            "build": built - demand.sample_seconds + outcome.build_seconds,
             "solve": clock.elapsed - built - outcome.build_seconds,
+            "compile": clock.paused,
         },
+        stages=dict(incumbent.stage_seconds),
         statistics=outcome.statistics,
         history=tuple(incumbent.history),
-        notes=tuple(outcome.notes),
+        notes=tuple(notes),
     )
-    if drawn is None:
-        return replace(result, _known_logit=logit)
-    return replace(result, _sampler=drawn.sampler, model=drawn.model, seed=drawn.seed, scenarios=drawn.scenarios)
+    sample = demand.sample
+    if sample is None:
+        return result
+    return replace(result, _sampler=sample.sampler, model=sample.model, seed=sample.seed, scenarios=sample.scenarios)
 
 
-def check_options(*, method: str, solver: str, time_limit: float, gap: float) -> None:
+def check_options(*, method: str, solver: str, time_limit: float, gap: float | None) -> None:
     for name, word, allowed in (("method", method, METHODS), ("solver", solver, SOLVERS)):
         if word not in allowed:
             raise InputError(f"unknown {name} {word!r}; choose from {', '.join(allowed)}")
-    for name, number in (("the time limit", time_limit), ("the gap", gap)):
+    for name, number in (("the time limit", time_limit), ("the gap", 0.0 if gap is None else gap)):
         if not isinstance(number, Real) or not number >= 0:
             raise InputError(f"{name} must be a number that is 0 or more, not {number!r}")
     if solver != "auto" and method != "heuristic":
@@ -155,7 +263,8 @@ def check_options(*, method: str, solver: str, time_limit: float, gap: float) ->
 
 def _sample_for_kept_sites(study: Study, workers: Workers) -> Sample:
     """Enough of the sample to cost the sites that exist, for a run that has no time for the rest."""
-    kept, exists = study.sites.kept, study.sites.levels_today >= 0
+    kept = study.sites.kept
+    exists = study.sites.levels_today >= 0
     if not exists.any():
         return sample_of(study, joined([]), None)
     assert study.demand is not None

@@ -1,43 +1,80 @@
 """The plans that agree with some decisions, and what each site can do in them."""
 
-from abc import ABC, abstractmethod
+import math
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import Generic, NamedTuple, Protocol, Self, TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..arrays import Flags, Floats, Offsets
 from ..plan.filling import level_values
-from ..plan.problem import Lists, Problem
-from .reduction import CLOSED, FREE, OPEN, Reach, States, reach, reduce_lists
+from ..plan.problem import Problem
+from .cuts import Cut
+
+CLOSED = 0
+OPEN = 1
+FREE = 2
+States = NDArray[np.int8]
 
 
-class SearchSpace(ABC):
-    def __init__(self, problem: Problem, states: States, reach: Reach) -> None:
-        self.problem, self.states, self.reach = problem, states, reach
-        self.free: Offsets = np.flatnonzero(states == FREE)
+class Reach(NamedTuple):
+    """Bounds on each pair's demand (P,) that hold whenever its site is open."""
 
-    @abstractmethod
-    def narrowed(self, states: States) -> Self:
-        """The plans that also agree with these further decisions."""
+    sure: Floats
+    possible: Floats
+
+
+class Customers(Protocol):
+    """Who chooses each site, in the plans that agree with some decisions."""
+
+    @property
+    def reach(self) -> Reach: ...
+
+    @property
+    def bytes_held(self) -> int:
+        """About how much memory is freed by forgetting them."""
+
+    def restricted(self, states: States) -> Self:
+        """The same customers under these further decisions."""
+
+    def most_demand(self, is_open: Flags) -> Floats:
+        """The demand (P,) of one of these plans, or a little more."""
+
+
+CustomersT = TypeVar("CustomersT", bound=Customers)
+
+
+@dataclass(frozen=True, eq=False)
+class Space(Generic[CustomersT]):
+    """`customers` are restricted to `states`. A level that is ruled out has an infinite cost in `problem`."""
+
+    problem: Problem
+    customers: CustomersT
+    states: States
+
+    @property
+    def reach(self) -> Reach:
+        return self.customers.reach
 
     @cached_property
-    def best_case(self) -> Floats:
-        """(D, L): what each site nets if all its undecided neighbours close; -inf where it can't open."""
+    def free(self) -> Offsets:
+        return np.flatnonzero(self.states == FREE)
+
+    @cached_property
+    def best_case(self) -> Cut:
+        """What each site nets if all its undecided neighbours close."""
         values = level_values(self.problem.economics, self.reach.possible)[0]
-        return np.where((self.states == CLOSED)[:, None], -np.inf, values)
+        return Cut(0.0, np.where((self.states == CLOSED)[:, None], -np.inf, values))
 
     @cached_property
     def usable(self) -> Flags:
-        return np.isfinite(self.best_case)
+        """(D, L): the levels at which each site may open."""
+        return self.best_case.terms != -np.inf
 
     @cached_property
-    def costs(self) -> Floats:
-        """(D, L): the fixed costs of usable levels, and 0 elsewhere."""
-        return np.where(self.usable, self.problem.economics.fixed_cost, 0.0)
-
-    @cached_property
-    def price_scale(self) -> Floats:
+    def saving_scale(self) -> Floats:
         """(D,): the size of a saving per parcel at each site."""
         economics = self.problem.economics
         scale = np.zeros(len(self.states))
@@ -46,28 +83,84 @@ class SearchSpace(ABC):
         np.maximum.at(scale, economics.pair_site, np.minimum(np.abs(economics.saving), most))
         return scale
 
-    def without_useless_sites(self) -> Self:
-        """Close the sites that can never pay. Opening a site never helps another, so a best plan remains."""
-        useless = (self.states == FREE) & (self.best_case.max(axis=1) <= 0)
-        return self.narrowed(np.where(useless, np.int8(CLOSED), self.states)) if useless.any() else self
+    @cached_property
+    def breaks_rules(self) -> bool:
+        """Whether the sites that are decided leave no way to keep some rule."""
+        rules = self.problem.rules
+        return len(rules) > 0 and bool((self._slack(self.states, self.usable) < 0).any())
 
+    def centre(self) -> Floats:
+        """A point r (D, L) in the middle of the space."""
+        weight = np.where(self.states == OPEN, 1.0, 0.5) / np.maximum(self.usable.sum(axis=1), 1)
+        return self.usable * weight[:, None]
 
-class ListSpace(SearchSpace):
-    """`lists` may be the problem's own, or any reduction of them by fewer decisions."""
+    def projected(self, point: Floats) -> Floats:
+        """A point (D, L) of a larger space, made to agree with this one's decisions."""
+        point = point * self.usable + 1e-9 * self.centre()
+        return np.where((self.states == FREE)[:, None], point, level_shares(point))
 
-    def __init__(self, problem: Problem, lists: Lists, states: States) -> None:
-        self.lists = reduce_lists(problem.economics, lists, states)
-        super().__init__(problem, states, reach(problem.economics, self.lists, states))
+    def rounded(self, point: Floats) -> Flags:
+        """The sites of the plan that is nearest to a point (D, L)."""
+        return np.where(self.states == FREE, point.sum(axis=1) > 0.5, self.states == OPEN)
 
-    @classmethod
-    def of_all_plans(cls, problem: Problem) -> Self:
-        """Every plan that could be the best."""
-        return cls(problem, problem.lists, given_states(problem)).without_useless_sites()
+    def contributions(self, cut: Cut) -> Floats:
+        """(D,): each site's term in the cut, under the setting that makes it largest."""
+        if_open = np.where(self.usable, cut.terms, -np.inf).max(axis=1)
+        return np.where(self.states == OPEN, if_open, np.maximum(if_open, 0.0))
 
-    def narrowed(self, states: States) -> Self:
-        return type(self)(self.problem, self.lists, states)
+    def maximum(self, cut: Cut) -> float:
+        """A bound on the saving of these plans. A cut that holds a NaN bounds nothing."""
+        if self.breaks_rules:
+            return -math.inf
+        bound = cut.constant + float(self.contributions(cut).sum())
+        return math.inf if math.isnan(bound) else bound
+
+    def narrowed(self, states: States, levels: Flags | None = None) -> "Space[CustomersT]":
+        """The plans that also agree with these states and use only these levels (D, L), less some that can't be best.
+
+        The space itself is returned if that changes nothing.
+        """
+        problem = self.problem
+        usable = self.usable if levels is None else self.usable & levels
+        states = self._within_rules(states, usable)
+        if (usable != self.usable)[states != CLOSED].any():
+            fixed_cost = np.where(usable, problem.economics.fixed_cost, np.inf)
+            problem = replace(problem, economics=problem.economics._replace(fixed_cost=fixed_cost))
+        space = self._with(problem, states)
+        # Opening a site never helps another, so a best plan remains without those that can never pay.
+        is_useless = (states == FREE) & (space.best_case.terms.max(axis=1) <= 0)
+        return space._with(problem, np.where(is_useless, np.int8(CLOSED), states))
+
+    def _with(self, problem: Problem, states: States) -> "Space[CustomersT]":
+        if (states != self.states).any():
+            return Space(problem, self.customers.restricted(states), states)
+        return self if problem is self.problem else Space(problem, self.customers, states)
+
+    def _slack(self, states: States, usable: Flags) -> Floats:
+        """(K,): the most that any plan leaves of each rule's limit."""
+        rules = self.problem.rules
+        least = rules.least_use(usable & (states != CLOSED)[:, None])
+        return rules.limit - rules.by_row(np.where(states[rules.site] == OPEN, least, np.minimum(least, 0.0)))
+
+    def _within_rules(self, states: States, usable: Flags) -> States:
+        """Close the free sites for which a rule has no room left, which is domain propagation."""
+        rules = self.problem.rules
+        if not len(rules):
+            return states
+        is_blocked = np.zeros(len(states), bool)
+        is_blocked[rules.site[rules.least_use(usable) > self._slack(states, usable)[rules.row]]] = True
+        return np.where(is_blocked & (states == FREE), np.int8(CLOSED), states)
 
 
 def given_states(problem: Problem) -> States:
     sites = problem.study.sites
     return np.select([sites.kept, sites.ruled_out], [OPEN, CLOSED], FREE).astype(np.int8)
+
+
+def states_of(is_open: Flags) -> States:
+    return np.where(is_open, OPEN, CLOSED).astype(np.int8)
+
+
+def level_shares(weights: Floats | Flags) -> Floats:
+    """Weights (..., L) scaled to sum to 1 over each site's levels, or left at 0."""
+    return weights / np.maximum(weights.sum(axis=-1, keepdims=True), 1e-100)

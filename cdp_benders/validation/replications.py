@@ -17,7 +17,7 @@ import numpy as np
 from ..choice.population import UtilitySampler
 from ..choice.sample import Sample, draw_in_time, with_draws
 from ..errors import InfeasibleError, InputError
-from ..options import DEFAULT_GAP, DEFAULT_TIME_LIMIT
+from ..options import DEFAULT_TIME_LIMIT
 from ..plan.filling import pair_demand
 from ..plan.plan import Plan, cost_plan
 from ..plan.problem import build_problem
@@ -53,7 +53,7 @@ def validate(
     method: str = "auto",
     solver: str = "auto",
     time_limit: float = DEFAULT_TIME_LIMIT,
-    gap: float = DEFAULT_GAP,
+    gap: float | None = None,
     threads: int | None = None,
     scenarios: int | None = None,
     seed: int | None = None,

@@ -11,7 +11,7 @@ from cdp_benders import InputError, SolverError, copy_example, draw_sample, gene
 from cdp_benders.batch import local
 from cdp_benders.batch import perform as performing
 from cdp_benders.batch.folder import BatchFolder
-from cdp_benders.batch.grid import read_batch
+from cdp_benders.batch.grid import ABSENT, read_batch
 from cdp_benders.solvers.licence import cplex_limits, is_installed
 
 from .batches import SMALL, SMALL_GRID, batch_file, run_here, stamps
@@ -111,20 +111,18 @@ def test_a_worse_interrupted_attempt_keeps_the_earlier_plan(tmp_path, monkeypatc
     assert costs[0] == costs[1] < row["baseline_cost"]
 
 
-def test_a_run_that_mostly_compiled_is_solved_again(tmp_path, monkeypatch):
-    import numba
+def test_compiling_is_no_part_of_a_runs_seconds(tmp_path, monkeypatch):
+    real = performing.solve
+    timings = {"solve": 2.0, "compile": 1000.0}
+    monkeypatch.setattr(
+        performing, "solve", lambda *given, **options: replace(real(*given, **options), timings=timings)
+    )
+    assert run_here(batch_file(tmp_path, SMALL_GRID), tmp_path).table["seconds"].between(2, 1000).all()
 
-    file, real, calls = batch_file(tmp_path, SMALL_GRID), performing.solve, []
-    real(generate_study(**SMALL))
-    cold = numba.njit(lambda: 0)
 
-    def compiling(study, **options):
-        calls.append(cold())
-        return replace(real(study, **options), timings={"solve": 0.0})
-
-    monkeypatch.setattr(performing, "solve", compiling)
-    assert run_here(file, tmp_path).complete
-    assert len(calls) == 2
+def test_the_default_gap_serves_the_gap_that_shares_its_key(tmp_path):
+    (run,) = read_batch(batch_file(tmp_path, SMALL_GRID + f'gap = ["{ABSENT}", 0.0001]')).runs
+    assert "gap" not in run.options
 
 
 @pytest.mark.parametrize(

@@ -6,6 +6,7 @@ import tempfile
 import pytest
 
 from cdp_benders.runtime import kernels
+from cdp_benders.runtime.clock import Clock
 
 
 def double(number):
@@ -20,15 +21,21 @@ def cache(tmp_path, monkeypatch):
 
 def compiles(number):
     """Whether a new process would have to compile `double` for this type."""
-    with kernels.timing_compilation() as seconds:
-        assert kernels.kernel(double)(number) == 2 * number
-    return sum(seconds) > 0
+    clock = Clock()
+    assert kernels.kernel(double)(number) == 2 * number
+    return clock.paused > 0
 
 
 def test_each_signature_is_compiled_once_into_a_file_of_its_own(cache):
     assert [compiles(number) for number in (3, 1.25, 4, 2.5)] == [True, True, False, False]
     assert len(list(cache.rglob("*.kernel"))) == 2
     assert not list(cache.rglob("*.nbi"))
+
+
+def test_a_kernel_counts_as_compiled_once_the_cache_holds_it(cache):
+    assert not kernels.is_compiled(kernels.kernel(double))
+    compiles(3)
+    assert kernels.is_compiled(kernels.kernel(double))
 
 
 def test_damaged_or_swapped_files_are_compiled_again(cache):

@@ -6,7 +6,7 @@ import cdp_benders
 from cdp_benders import InputError, SolverError, solve
 from cdp_benders.choice import population
 from cdp_benders.solvers import licence
-from cdp_benders.solvers.benders import tree
+from cdp_benders.solvers.bounding import branching
 
 from ..instances import map_frames, map_study
 
@@ -72,7 +72,7 @@ def test_a_master_beyond_the_licence_goes_to_scip_or_is_refused():
 
 
 def test_auto_takes_cplex_where_it_fits():
-    if not tree.is_installed("cplex"):
+    if not branching.is_installed("cplex"):
         pytest.skip("cplex is not installed")
     assert solve(map_study()).solver == "cplex"
 

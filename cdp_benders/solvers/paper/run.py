@@ -41,7 +41,9 @@ def solve_paper(
     sample_was_given: bool,
     options: CplexOptions,
 ) -> Outcome:
-    outcome, findings, clock = Outcome(method=name), Findings(), incumbent.clock
+    outcome = Outcome(method=name)
+    findings = Findings()
+    clock = incumbent.clock
     began = clock.elapsed
     relay = _Relay(incumbent, findings)
     incumbent.enter("building")
@@ -120,6 +122,13 @@ class _Relay:
         self._last_seen: object = None
         self._exact_cost = math.nan  # of the solver's plan
         self._bound = -math.inf
+        if incumbent.gap is None:
+            findings.is_close_enough = self._is_close_enough
+
+    def _is_close_enough(self, cost: float, bound: float) -> bool:
+        """The default gap depends on the saving, which no parameter of a solver can say."""
+        allowed = self._incumbent.allowed_gap_at(self._baseline - self._money * cost)
+        return math.isfinite(cost) and self._money * (cost - bound) <= 0.99 * allowed
 
     @property
     def _slack(self) -> float:
@@ -164,18 +173,19 @@ class _Relay:
                 return
             plan = cost_plan(incumbent.problem, is_open ^ (np.arange(len(sites)) == site))
             if plan is not None and self._baseline - plan.savings < bound - self._slack:
-                incumbent.offer(plan)
+                incumbent.offer(plan.is_open)
 
     def _take_plan(self) -> None:
         is_open = self._findings.is_open
         if is_open is not None and is_open is not self._last_seen:
             self._last_seen, plan = is_open, cost_plan(self._incumbent.problem, is_open)
             self._exact_cost = math.nan if plan is None else self._baseline - plan.savings
-            self._incumbent.offer(plan)
+            self._incumbent.offer(is_open)
 
     def _take_bound(self, bound: float) -> None:
         if self._baseline > _BLURRING_RATIO * bound:
             bound -= self._slack
         if bound > max(self._bound, _NO_BOUND * self._money):
             self._bound = bound
-            self._incumbent.bound_savings(self._baseline - bound)
+            # `conclude` judges the solver's bounds, and raises an error if a plan beats one.
+            self._incumbent.bound_savings(self._baseline - bound, tolerance=math.inf)

@@ -35,6 +35,8 @@ class _Progress:
             findings.is_open = np.array(context.get_incumbent(0, self._sites - 1)) > 0.5
             findings.cost = context.get_double_info(info.best_solution)
         findings.bound = context.get_double_info(info.best_bound)
+        if findings.wants_to_stop():
+            context.abort()
 
 
 def run_cplex(
@@ -44,7 +46,7 @@ def run_cplex(
         with annotated_model(method, solver_units(incumbent.problem.study)) as engine, Aborter() as aborter:
             parameters, clock = engine.parameters, incumbent.clock
             parameters.threads.set(min(method.formulation.full.workers.count, parameters.threads.max()))
-            parameters.mip.tolerances.mipgap.set(min(incumbent.gap, 1.0))
+            parameters.mip.tolerances.mipgap.set(min(incumbent.gap or 0.0, 1.0))
             parameters.mip.tolerances.absmipgap.set(0.0)
             options.apply(engine)
             if not presolve:
@@ -89,6 +91,9 @@ def _read_plan(solution: Any, findings: Findings, sites: int) -> None:
 def _read_solution(solution: Any, findings: Findings, sites: int) -> None:
     status, codes = solution.get_status(), solution.status
     findings.status = solution.get_status_string()
+    if findings.closed_gap and status == codes.MIP_abort_feasible:
+        status = codes.optimal_tolerance
+        findings.status = solution.get_status_string(status)
     findings.finished = status in (codes.MIP_optimal, codes.optimal_tolerance)
     _read_plan(solution, findings, sites)
     if findings.finished or any(word in findings.status for word in _LIMIT_WORDS):

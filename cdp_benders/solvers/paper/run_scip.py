@@ -31,6 +31,8 @@ class _Progress(Eventhdlr):
 
     def eventexec(self, event: Any) -> None:
         self.read(event.getType() == SCIP_EVENTTYPE.BESTSOLFOUND)
+        if self._findings.wants_to_stop():
+            self.model.interruptSolve()
 
     def read(self, with_plan: bool) -> None:
         model, findings = self.model, self._findings
@@ -73,7 +75,7 @@ def run_scip(formulation: Formulation, incumbent: Incumbent, findings: Findings,
     incumbent.enter("branch and bound")
     formulation.full.check_clock()
     findings.started = incumbent.clock.elapsed
-    limits = {"limits/gap": min(incumbent.gap, 1e9), "limits/time": min(incumbent.clock.remaining, 1e9)}
+    limits = {"limits/gap": min(incumbent.gap or 0.0, 1e9), "limits/time": min(incumbent.clock.remaining, 1e9)}
     model.setParams({**limits, "misc/catchctrlc": False})
 
     def optimise() -> None:
@@ -88,6 +90,8 @@ def run_scip(formulation: Formulation, incumbent: Incumbent, findings: Findings,
 
     if watch(optimise, interrupt, on_poll, incumbent.clock, _PATIENCE):
         findings.status = model.getStatus()
+        if findings.closed_gap and findings.status == "userinterrupt":
+            findings.status = "gaplimit"
         findings.finished = findings.status in ("optimal", "gaplimit")
         if model.getNSols():
             progress.read(with_plan=True)

@@ -26,6 +26,13 @@ class Findings:
     finished: bool = False  # the solver holds its plan to be within the gap
     status: str = "stopped"
     notes: list[str] = field(default_factory=list)
+    is_close_enough: Callable[[float, float], bool] | None = None  # of a cost and a bound, if no gap is given
+    closed_gap: bool = False
+
+    def wants_to_stop(self) -> bool:
+        if self.is_close_enough is not None and self.is_close_enough(self.cost, self.bound):
+            self.closed_gap = True
+        return self.closed_gap
 
     def end_early(self, cause: str) -> None:
         """The plan and the bound so far hold without the rest of the search."""

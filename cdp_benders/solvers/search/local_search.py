@@ -11,12 +11,12 @@ from ...arrays import Floats, Offsets
 from ...runtime.clock import Clock
 from ...runtime.threads import Workers
 from ..incumbent import TIE, Incumbent
-from ..outcome import Outcome
-from ..space import SearchSpace
-from .moves import Rules, Walk, first_plans, first_setting, rules_of
+from ..space import Space
+from .moves import Freedom, Walk, first_plans, first_setting, freedom_in, usable_economics
 
-LONG_SWEEPS, _DESCENT_SWEEPS = 40, 3
-_HEAT, _COOLING = 0.5, 0.1
+_DESCENT_SWEEPS = 3
+_HEAT = 0.5
+_COOLING = 0.1
 _NEIGHBOURHOOD_SITES = 15, 100
 # One neighbourhood is annealed at once for this many free sites, so that they seldom meet.
 _SITES_A_THREAD = 500
@@ -36,18 +36,22 @@ class Mover(NamedTuple):
 class LocalSearch(ABC):
     """Effort is counted in sweeps, each one move per movable site, so a run is repeatable unless time cuts it short."""
 
-    most_movable: float = math.inf  # in one walk
-
-    def __init__(self, space: SearchSpace, incumbent: Incumbent, workers: Workers) -> None:
-        self._space, self._incumbent, self._workers = space, incumbent, workers
-        self._economics, self._rules = rules_of(space)
+    def __init__(self, space: Space, incumbent: Incumbent, workers: Workers, most_movable: float = math.inf) -> None:
+        """`most_movable` is the most sites that one walk can move."""
+        self._most_movable = most_movable
+        self._space = space
+        self._incumbent = incumbent
+        self._workers = workers
+        self._economics = usable_economics(space)
+        self._freedom = freedom_in(space)
         self._random = np.random.default_rng(0)
         self._best = Found(-math.inf, first_setting(space, np.flatnonzero(incumbent.plan.is_open)))
         self._elite: list[Offsets] = []
-        self._promise, self._visits = np.ones(len(space.states)), self._random.random(len(space.states))
+        self._promise = np.ones(len(space.states))
+        self._visits = self._random.random(len(space.states))
 
     @abstractmethod
-    def _mover(self, rules: Rules, walk: Walk) -> Mover:
+    def _mover(self, freedom: Freedom, walk: Walk) -> Mover:
         """Get ready to make the walk's moves."""
 
     @abstractmethod
@@ -58,17 +62,14 @@ class LocalSearch(ABC):
     def _near(self, site: int) -> Offsets:
         """Sites that share customers with this one, the closest first."""
 
-    def run_alone(self) -> Outcome:
-        """The heuristic method: search until nothing more is found."""
-        clock = self._incumbent.clock
-        self.explore(15, clock.share(0.5))
-        while self.refine(4, LONG_SWEEPS, clock):
-            pass
-        return Outcome(method="heuristic")
+    def load_kernels(self) -> None:
+        if len(self._freedom.movable):
+            some = self._freedom._replace(movable=self._freedom.movable[:1])
+            self._mover(some, Walk.at(self._best.setting, 0)).move(np.zeros(0))
 
     def explore(self, sweeps: int, clock: Clock) -> None:
         self._best = self._valued(self._best.setting)
-        if len(self._rules.movable) <= self.most_movable:
+        if len(self._freedom.movable) <= self._most_movable:
             self._anneal_from(first_plans(self._space), sweeps, clock)
         else:
             self.refine(2, sweeps, clock)
@@ -79,19 +80,21 @@ class LocalSearch(ABC):
     def follow(self, x: Floats, sweeps: int, clock: Clock) -> None:
         """Start from roundings of a relaxation's point, and from now on try its undecided sites most."""
         self._best = self._valued(self._best.setting)
-        self._promise, ranked = np.where((x > 0.02) & (x < 0.98), 1.0, _UNLIKELY), np.argsort(-x, kind="stable")
+        self._promise = np.where((x > 0.02) & (x < 0.98), 1.0, _UNLIKELY)
+        ranked = np.argsort(-x, kind="stable")
         starts = [ranked[x[ranked] > 0.5], ranked[: math.ceil(x.sum())]]
-        if len(self._rules.movable) <= self.most_movable:
+        if len(self._freedom.movable) <= self._most_movable:
             self._anneal_from(starts, sweeps, clock)
         else:
             self._elite = [first_setting(self._space, start) for start in starts]
 
     def refine(self, passes: float, sweeps: int, clock: Clock) -> float:
         """Anneal neighbourhoods that together cover the sites about `passes` times. Return the share that it gained."""
-        before, free = self._best, len(self._space.free)
+        before = self._best
+        free = len(self._space.free)
         at_once = 2 * min(8, max(1, free // _SITES_A_THREAD))
 
-        def anneal(job: tuple[Rules, Walk]) -> Found:
+        def anneal(job: tuple[Freedom, Walk]) -> Found:
             return self._anneal(*job, sweeps, clock)
 
         for _ in range(math.ceil(passes * free / (at_once * math.sqrt(math.prod(_NEIGHBOURHOOD_SITES))))):
@@ -104,21 +107,22 @@ class LocalSearch(ABC):
                 self._best = found if _beats(found, self._best) else self._best
         if self._best is before:
             return 0.0
-        self._incumbent.offer_sites(self._best.setting >= 0)
+        self._incumbent.offer(self._best.setting >= 0)
         return min(1.0, (self._best.value - before.value) / (abs(self._best.value) or 1.0))
 
     def _anneal_from(self, starts: Sequence[Offsets], sweeps: int, clock: Clock) -> None:
-        """Each start lists sites to open, in order, while the limits allow."""
+        """Each start lists sites to open, in order, while the rules allow."""
         if not len(self._space.free):
             return
-        rules, seeds = self._rules_for(self._rules.movable), self._random.integers(2**62, size=len(starts))
-        # Compile or load the kernel now, so that no start's share of the time goes to it.
-        self._mover(rules, Walk.at(self._best.setting, 0)).move(np.zeros(0))
+        freedom = self._freedom_for(self._freedom.movable)
+        seeds = self._random.integers(2**62, size=len(starts))
+        # No start's share of the time should go to this.
+        self.load_kernels()
 
         def anneal(index: int) -> Found:
             own = clock.share(1 / -(-(len(starts) - index) // self._workers.count))
             return self._anneal(
-                rules, Walk.at(first_setting(self._space, starts[index]), int(seeds[index])), sweeps, own
+                freedom, Walk.at(first_setting(self._space, starts[index]), int(seeds[index])), sweeps, own
             )
 
         plans = list(self._workers.map(anneal, range(len(starts))))
@@ -127,19 +131,22 @@ class LocalSearch(ABC):
 
     def _keep_best(self, plans: list[Found]) -> None:
         self._best = max([self._best, *plans], key=lambda found: found.value)
-        self._incumbent.offer_sites(self._best.setting >= 0)
+        self._incumbent.offer(self._best.setting >= 0)
 
-    def _rules_for(self, sites: Offsets) -> Rules:
+    def _freedom_for(self, sites: Offsets) -> Freedom:
         """Promising sites are listed several times, and so tried more often."""
         weights = np.maximum(self._promise[sites], 0.6 * (self._best.setting[sites] >= 0))
-        return self._rules._replace(movable=np.repeat(sites, np.rint(weights / weights.min()).astype(np.int64)))
+        return self._freedom._replace(movable=np.repeat(sites, np.rint(weights / weights.min()).astype(np.int64)))
 
-    def _neighbourhood(self) -> tuple[Rules, Walk]:
+    def _neighbourhood(self) -> tuple[Freedom, Walk]:
         """Some sites that have waited long. They start as in the best plan, as in another good one, or inside out."""
-        random, best, movable = self._random, self._best.setting, self._rules.movable
-        limited = math.isfinite(self._rules.budget) or self._rules.max_sites < len(best)
-        size, chosen = round(math.exp(random.uniform(*np.log(_NEIGHBOURHOOD_SITES)))), np.zeros(len(best), bool)
-        # Under a limit, what one neighbourhood gives up may go to another.
+        random = self._random
+        best = self._best.setting
+        movable = self._freedom.movable
+        limited = len(self._space.problem.rules) > 0
+        size = round(math.exp(random.uniform(*np.log(_NEIGHBOURHOOD_SITES))))
+        chosen = np.zeros(len(best), bool)
+        # Under a rule, what one neighbourhood gives up may go to another.
         for centre in (movable[self._visits[movable].argmin()], *random.choice(movable, int(limited))):
             near = self._near(centre)
             near = np.append(centre, near[np.isin(near, movable, kind="table")][: size // (1 + limited)])
@@ -151,12 +158,13 @@ class LocalSearch(ABC):
         if kind < 2:
             is_open = other >= 0 if kind else best < 0
             setting = first_setting(self._space, np.flatnonzero(chosen & is_open), np.where(chosen, -1, best))
-        return self._rules_for(np.flatnonzero(chosen)), Walk.at(setting, int(random.integers(2**62)))
+        return self._freedom_for(np.flatnonzero(chosen)), Walk.at(setting, int(random.integers(2**62)))
 
-    def _anneal(self, rules: Rules, walk: Walk, sweeps: int, clock: Clock) -> Found:
+    def _anneal(self, freedom: Freedom, walk: Walk, sweeps: int, clock: Clock) -> Found:
         if clock.expired:
             return self._best
-        mover, sweep = self._mover(rules, walk), max(len(np.unique(rules.movable)), 10)
+        mover = self._mover(freedom, walk)
+        sweep = max(len(np.unique(freedom.movable)), 10)
         # A descent shows what a move costs near a local optimum, which sets the temperature.
         gains = _walk(mover, np.zeros(_DESCENT_SWEEPS * sweep), clock.share(0.4))
         losses = -gains[len(gains) // 2 :][gains[len(gains) // 2 :] < 0]
@@ -166,7 +174,7 @@ class LocalSearch(ABC):
             np.append(hot * _COOLING ** np.linspace(0, 1, sweeps * sweep), np.zeros(_DESCENT_SWEEPS * sweep)),
             clock,
         )
-        is_known = ((walk.best_setting >= 0) == (self._best.setting >= 0)).all() and math.isinf(rules.budget)
+        is_known = ((walk.best_setting >= 0) == (self._best.setting >= 0)).all() and not freedom.levels_matter
         return self._best if is_known else self._valued(walk.best_setting)
 
 
@@ -176,7 +184,10 @@ def _beats(one: Found, other: Found) -> bool:
 
 def _walk(mover: Mover, temperatures: Floats, clock: Clock) -> Floats:
     """Make the moves, and skip ahead if time is short. Return their gains."""
-    gains, done, began, seconds = [np.zeros(0)], 0, clock.elapsed, clock.remaining
+    gains = [np.zeros(0)]
+    done = 0
+    began = clock.elapsed
+    seconds = clock.remaining
     while done < len(temperatures) and not clock.expired:
         gains.append(mover.move(temperatures[done : done + mover.moves_a_call]))
         done = max(done + mover.moves_a_call, int(len(temperatures) * (clock.elapsed - began) / seconds))

@@ -1,8 +1,8 @@
 """What the annealers share: random numbers, a site's settings, and its value under a penalty for its minimum.
 
-Every site has a setting: closed (-1) or a level. Without a budget each open site takes its best level, whatever its
-setting. A site that misses its minimum is left out of the plan that is kept, which can only help the others. Only a
-site that must stay open makes a plan infeasible.
+Every site has a setting: closed (-1) or a level. Unless a rule depends on levels, each open site takes its best one,
+whatever its setting. A site that misses its minimum is left out of the plan that is kept, which can only help the
+others. Only a site that must stay open makes a plan infeasible.
 """
 
 import math
@@ -12,21 +12,22 @@ import numpy as np
 
 from ...arrays import Flags, Floats, Keys, Offsets, int64, uint64
 from ...plan.filling import fill
-from ...plan.levels import spending_limit
 from ...plan.problem import Economics
+from ...plan.rules import RuleRows
 from ...runtime.kernels import subkernel
-from ..reduction import FREE, OPEN
-from ..space import SearchSpace
+from ..space import FREE, OPEN, Space
 
 # The share of the shortfall penalty that nudges a site below its minimum to close.
 _DORMANT = 0.01
 
 
-class Rules(NamedTuple):
+class Freedom(NamedTuple):
+    """What a walk may do."""
+
     movable: Offsets  # the sites whose setting may change
     kept: Flags
-    max_sites: int
-    budget: float
+    rules: RuleRows
+    levels_matter: bool  # to some rule
     shortfall_penalty: float  # per parcel missing from a minimum
 
 
@@ -41,35 +42,48 @@ class Walk(NamedTuple):
         return cls(setting.copy(), setting.copy(), np.full(1, -np.inf), np.array([seed], np.uint64))
 
 
-def rules_of(space: SearchSpace) -> tuple[Economics, Rules]:
-    """The economics without the levels that can't be used, and the rules of a search."""
-    problem, states = space.problem, space.states
-    resizable = (states == OPEN) & (space.usable.sum(axis=1) > 1) & np.isfinite(problem.budget)
-    return problem.economics._replace(fixed_cost=np.where(space.usable, problem.economics.fixed_cost, np.inf)), Rules(
-        movable=np.flatnonzero((states == FREE) | resizable),
-        kept=states != FREE,
-        max_sites=problem.max_sites,
-        budget=spending_limit(problem.budget),
-        shortfall_penalty=5.0 * float(space.price_scale.max(initial=0.0)),
+def usable_economics(space: Space) -> Economics:
+    economics = space.problem.economics
+    return economics._replace(fixed_cost=np.where(space.usable, economics.fixed_cost, np.inf))
+
+
+def freedom_in(space: Space) -> Freedom:
+    rules = space.problem.rules
+    is_resizable = (space.states == OPEN) & (space.usable.sum(axis=1) > 1) & rules.depend_on_levels
+    return Freedom(
+        movable=np.flatnonzero((space.states == FREE) | is_resizable),
+        kept=space.states != FREE,
+        rules=rules.rows,
+        levels_matter=rules.depend_on_levels,
+        shortfall_penalty=5.0 * float(space.saving_scale.max(initial=0.0)),
     )
 
 
-def first_setting(space: SearchSpace, start: Offsets, given: Offsets | None = None) -> Offsets:
-    """Open the sites that must be or are `given`, and then those of `start`, in order, while the limits allow."""
-    costs, limit = np.where(space.usable, space.costs, np.inf), spending_limit(space.problem.budget)
-    setting = np.where(space.states == OPEN, costs.argmin(axis=1), -1)
-    setting = setting if given is None else np.where(given >= 0, given, setting)
-    spent, opened = costs[setting >= 0, setting[setting >= 0]].sum(), (setting >= 0).sum()
-    levels = space.best_case.argmax(axis=1)
-    for site in start[space.states[start] == FREE]:
-        if opened < space.problem.max_sites and spent + costs[site, levels[site]] <= limit:
-            setting[site], spent, opened = levels[site], spent + costs[site, levels[site]], opened + 1
+def first_setting(space: Space, start: Offsets, given: Offsets | None = None) -> Offsets:
+    """Open the sites that must be or are `given`, and then those of `start`, in order, while the rules allow."""
+    rules = space.problem.rules
+    cheapest = usable_economics(space).fixed_cost.argmin(axis=1)
+    setting = np.where(space.states == OPEN, cheapest, -1)
+    if given is not None:
+        setting = np.where(given >= 0, given, setting)
+    levels = space.best_case.terms.argmax(axis=1)
+    start = start[space.states[start] == FREE]
+    if not len(rules):
+        setting[start] = levels[start]
+        return setting
+    slack = rules.limit - rules.used_by(setting)
+    for site in start:
+        entries = slice(rules.rows.start[site], rules.rows.start[site + 1])
+        use = rules.use[entries, levels[site]]
+        if (use <= slack[rules.row[entries]]).all():
+            setting[site] = levels[site]
+            slack[rules.row[entries]] -= use
     return setting
 
 
-def first_plans(space: SearchSpace) -> list[Offsets]:
+def first_plans(space: Space) -> list[Offsets]:
     """Starts of different kinds. Many small sites and a few large ones are often competing optima."""
-    ranked = space.free[np.argsort(-space.best_case.max(axis=1)[space.free], kind="stable")]
+    ranked = space.free[np.argsort(-space.best_case.terms.max(axis=1)[space.free], kind="stable")]
     size = np.where(space.usable, space.problem.economics.capacity, 0.0).max(axis=1)[ranked]
     small = size < size.mean() if len(ranked) else np.zeros(0, bool)
     return [ranked[small], ranked[~small], ranked, ranked[:0]]
@@ -87,38 +101,37 @@ def pick(state: Keys, first: int, stop: int) -> int:
 
 
 @subkernel
-def _fixed_cost(economics: Economics, site: int, setting: int) -> float:
-    return economics.fixed_cost[site, setting] if setting >= 0 else 0.0
-
-
-@subkernel
-def _site_value(economics: Economics, rules: Rules, demand: Floats, site: int, setting: int) -> tuple[float, bool]:
+def _site_value(economics: Economics, freedom: Freedom, demand: Floats, site: int, setting: int) -> tuple[float, bool]:
     """The site's net saving less penalties, and whether it misses its minimum."""
-    best, short = -math.inf, False
+    best = -math.inf
+    short = False
     if setting < 0:
         return 0.0, False
     for level in range(economics.capacity.shape[1]):
-        if economics.fixed_cost[site, level] < math.inf and (rules.budget == math.inf or level == setting):
+        if economics.fixed_cost[site, level] < math.inf and (not freedom.levels_matter or level == setting):
             value, shortfall, _ = fill(economics, demand, site, level)
-            penalty = rules.shortfall_penalty * shortfall
-            value = value - penalty if rules.kept[site] or shortfall == 0 else max(value - penalty, -_DORMANT * penalty)
+            penalty = freedom.shortfall_penalty * shortfall
+            value = (
+                value - penalty if freedom.kept[site] or shortfall == 0 else max(value - penalty, -_DORMANT * penalty)
+            )
             if value > best:
-                best, short = value, shortfall > 0
+                best = value
+                short = shortfall > 0
     return best, short
 
 
 @subkernel
-def _other_setting(economics: Economics, rules: Rules, site: int, present: int, random: Keys) -> int:
+def _other_setting(economics: Economics, freedom: Freedom, site: int, present: int, random: Keys) -> int:
     """A random other setting, or the present one if the draw is not allowed."""
     levels = economics.capacity.shape[1]
-    if present >= 0 and not rules.kept[site] and (rules.budget == math.inf or uniform(random) < 0.5):
+    if present >= 0 and not freedom.kept[site] and (not freedom.levels_matter or uniform(random) < 0.5):
         return -1
     level = pick(random, 0, levels)
     for _ in range(levels):
         if level != present and economics.fixed_cost[site, level] < math.inf:
             return level
         level = (level + 1) % levels
-    return present if rules.kept[site] else -1
+    return present if freedom.kept[site] else -1
 
 
 class Ledger(NamedTuple):
@@ -126,66 +139,118 @@ class Ledger(NamedTuple):
 
     value: Floats  # (D,) net saving less penalties
     short: Flags  # (D,) below its minimum
+    used: Floats  # (K,) of each rule
     new_value: Floats
     new_short: Flags
-    sums: Floats  # the value of the sites that aren't short; how many kept ones are; fixed costs; open sites
+    new_used: Floats
+    total: Floats  # (1,) the value of the sites that aren't short
+    kept_short: Offsets  # (1,) how many sites that must stay are short
+
+
+class Move(NamedTuple):
+    """Some sites, and their settings before and after."""
+
+    sites: Offsets
+    old: Offsets
+    new: Offsets
 
 
 @subkernel
-def open_ledger(economics: Economics, rules: Rules, demand: Floats, walk: Walk, rest: float) -> Ledger:
+def empty_move(most_sites: int) -> Move:
+    table = np.empty((3, most_sites), np.int64)
+    return Move(table[0], table[1], table[2])
+
+
+@subkernel
+def _use(rules: RuleRows, entry: int, setting: int) -> float:
+    return rules.use[entry, setting] if setting >= 0 else 0.0
+
+
+@subkernel
+def open_ledger(economics: Economics, freedom: Freedom, demand: Floats, walk: Walk, rest: float) -> Ledger:
     """`rest` is the value of any sites that the walk doesn't see."""
     count = len(walk.setting)
-    ledger = Ledger(np.zeros(count), np.zeros(count, np.bool_), np.empty(count), np.empty(count, np.bool_), np.zeros(4))
-    sites, ledger.sums[0] = np.arange(count), rest
-    revalue(economics, rules, demand, walk, ledger, sites, count)
+    rules = freedom.rules
+    ledger = Ledger(
+        value=np.zeros(count),
+        short=np.zeros(count, np.bool_),
+        used=np.zeros(len(rules.limit)),
+        new_value=np.zeros(count),
+        new_short=np.zeros(count, np.bool_),
+        new_used=np.zeros(len(rules.limit)),
+        total=np.zeros(1),
+        kept_short=np.zeros(1, np.int64),
+    )
+    ledger.total[0] = rest
     for site in range(count):
-        ledger.sums[2] += _fixed_cost(economics, site, walk.setting[site])
-        ledger.sums[3] += walk.setting[site] >= 0
-    book(rules, walk, ledger, sites, count)
+        for entry in range(rules.start[site], rules.start[site + 1]):
+            ledger.used[rules.row[entry]] += _use(rules, entry, walk.setting[site])
+            ledger.new_used[rules.row[entry]] = ledger.used[rules.row[entry]]
+    sites = np.arange(count)
+    revalue(economics, freedom, demand, walk, ledger, sites, count)
+    book(freedom, walk, ledger, sites, count)
     return ledger
 
 
 @subkernel
 def revalue(
-    economics: Economics, rules: Rules, demand: Floats, walk: Walk, ledger: Ledger, sites: Offsets, count: int
+    economics: Economics, freedom: Freedom, demand: Floats, walk: Walk, ledger: Ledger, sites: Offsets, count: int
 ) -> float:
     """Value the first `count` of these sites under a move, and return what it gains."""
     gain = 0.0
     for index in range(count):
         site = sites[index]
-        ledger.new_value[site], ledger.new_short[site] = _site_value(economics, rules, demand, site, walk.setting[site])
+        ledger.new_value[site], ledger.new_short[site] = _site_value(
+            economics, freedom, demand, site, walk.setting[site]
+        )
         gain += ledger.new_value[site] - ledger.value[site]
     return gain
 
 
 @subkernel
-def book(rules: Rules, walk: Walk, ledger: Ledger, sites: Offsets, count: int) -> None:
+def book(freedom: Freedom, walk: Walk, ledger: Ledger, sites: Offsets, count: int) -> None:
     """Accept the values of `revalue`, and keep the plan if it is the best so far."""
     for index in range(count):
         site = sites[index]
-        was_short, is_short = ledger.short[site], ledger.new_short[site]
-        ledger.sums[0] += (0.0 if is_short else ledger.new_value[site]) - (0.0 if was_short else ledger.value[site])
-        ledger.sums[1] += (int(is_short) - int(was_short)) * rules.kept[site]
-        ledger.value[site], ledger.short[site] = ledger.new_value[site], is_short
-    if ledger.sums[1] == 0 and ledger.sums[0] > walk.best_value[0]:
-        walk.best_value[0] = ledger.sums[0]
+        was_short = ledger.short[site]
+        is_short = ledger.new_short[site]
+        ledger.total[0] += (0.0 if is_short else ledger.new_value[site]) - (0.0 if was_short else ledger.value[site])
+        ledger.kept_short[0] += (int(is_short) - int(was_short)) * freedom.kept[site]
+        ledger.value[site] = ledger.new_value[site]
+        ledger.short[site] = is_short
+    if ledger.kept_short[0] == 0 and ledger.total[0] > walk.best_value[0]:
+        walk.best_value[0] = ledger.total[0]
         for site in range(len(walk.setting)):
             walk.best_setting[site] = -1 if ledger.short[site] else walk.setting[site]
 
 
 @subkernel
-def propose(
-    economics: Economics, rules: Rules, walk: Walk, ledger: Ledger, move: Offsets, moved: int
-) -> tuple[float, float]:
-    """Fill the old and new settings of `move` (3, any), whose first row has sites. Return new costs and open sites."""
-    spent, opened = ledger.sums[2], ledger.sums[3]
+def propose(economics: Economics, freedom: Freedom, walk: Walk, ledger: Ledger, move: Move, moved: int) -> bool:
+    """Draw new settings for the move's first `moved` sites. Return whether the rules allow them."""
+    rules = freedom.rules
     for i in range(moved):
-        site = move[0, i]
-        old, new = walk.setting[site], _other_setting(economics, rules, site, walk.setting[site], walk.random)
-        move[1, i], move[2, i] = old, new
-        spent += _fixed_cost(economics, site, new) - _fixed_cost(economics, site, old)
-        opened += int(new >= 0) - int(old >= 0)
-    return spent, opened
+        site = move.sites[i]
+        move.old[i] = walk.setting[site]
+        move.new[i] = _other_setting(economics, freedom, site, walk.setting[site], walk.random)
+        for entry in range(rules.start[site], rules.start[site + 1]):
+            ledger.new_used[rules.row[entry]] += _use(rules, entry, move.new[i]) - _use(rules, entry, move.old[i])
+    is_allowed = True
+    for i in range(moved):
+        for entry in range(rules.start[move.sites[i]], rules.start[move.sites[i] + 1]):
+            is_allowed &= ledger.new_used[rules.row[entry]] <= rules.limit[rules.row[entry]]
+    return is_allowed
+
+
+@subkernel
+def settle(rules: RuleRows, walk: Walk, ledger: Ledger, move: Move, moved: int, accepted: bool) -> None:
+    """End a proposed move: keep its settings and its use of the rules, or put both back."""
+    for i in range(moved):
+        site = move.sites[i]
+        walk.setting[site] = move.new[i] if accepted else move.old[i]
+        for entry in range(rules.start[site], rules.start[site + 1]):
+            row = rules.row[entry]
+            ledger.used[row] = ledger.new_used[row] if accepted else ledger.used[row]
+            ledger.new_used[row] = ledger.used[row]
 
 
 @subkernel

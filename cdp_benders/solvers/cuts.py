@@ -1,0 +1,13 @@
+"""A Benders cut on the net saving."""
+
+from dataclasses import dataclass
+
+from ..arrays import Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Cut:
+    """Net saving ≤ constant + Σ terms[d, l] over the open sites d and their levels l."""
+
+    constant: float
+    terms: Floats  # (D, L); -inf where the site can't open at that level

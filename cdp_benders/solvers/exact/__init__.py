@@ -1,1 +1,0 @@
-"""Logit in closed form, with no sample."""

@@ -1,0 +1,129 @@
+"""Customers in closed form as rows of odds, which get shorter as sites are decided."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...arrays import Flags, Floats, Indices, Offsets, uint32, uint64
+from ...plan.odds import LogitProblem, Odds
+from ...runtime.kernels import kernel
+from ..space import CLOSED, FREE, OPEN, Reach, Space, States, states_of
+from .row_kernels import Singles
+
+
+@dataclass(eq=False)
+class LogitCustomers:
+    """Each row lists its open sites, and from `first_free` (R,) on its free ones by falling odds."""
+
+    logit: LogitProblem
+    first_free: Offsets
+    reach: Reach
+    # f (T, E), as the last descent on these rows left them. Smaller spaces start from them.
+    row_multipliers: Singles | None = None
+
+    @classmethod
+    def of(
+        cls, logit: LogitProblem, states: States, floor: float = 0.0, row_multipliers: Singles | None = None
+    ) -> "LogitCustomers":
+        """Odds under `floor` times home's are left out, and join the surplus."""
+        given = logit.odds
+        surplus = logit.surplus.copy()
+        far_odds = logit.far_odds.copy()
+        start = np.zeros_like(given.start)
+        first_free = np.empty(len(given.parcels), np.int64)
+        selected = np.empty(len(given.site), np.int32)
+        _select(given, states, floor, start, first_free, selected, far_odds, surplus)
+        origin = selected[: start[-1]].astype(np.intp)
+        odds = given._replace(start=start, site=given.site[origin], pair=given.pair[origin], odds=given.odds[origin])
+        near = Reach(np.zeros(len(surplus)), np.zeros(len(surplus)))
+        _reach(odds, first_free, far_odds, near)
+        doubt = surplus * (states != CLOSED)[logit.problem.economics.pair_site]
+        return cls(
+            logit=LogitProblem(logit.problem, odds, far_odds, surplus),
+            first_free=first_free,
+            reach=Reach(np.maximum(near.sure - doubt, 0.0), near.possible + doubt),
+            row_multipliers=None if row_multipliers is None else row_multipliers.take(origin, axis=1),
+        )
+
+    @property
+    def odds(self) -> Odds:
+        return self.logit.odds
+
+    @property
+    def bytes_held(self) -> int:
+        return 28 * len(self.odds.site) + 24 * (len(self.odds.parcels) + len(self.reach.sure)) + 20_000
+
+    def restricted(self, states: States) -> "LogitCustomers":
+        return self.of(self.logit, states, row_multipliers=self.row_multipliers)
+
+    def most_demand(self, is_open: Flags) -> Floats:
+        return self.of(self.logit, states_of(is_open)).reach.possible
+
+
+LogitSpace = Space[LogitCustomers]
+
+
+def floor_for(space: LogitSpace, is_open: Flags, allowance: float) -> float:
+    """The odds below which the entries of about this plan together earn no more than `allowance`."""
+    odds = space.customers.odds
+    economics = space.problem.economics
+    every = 1 + len(space.customers.odds.site) // 200_000
+    entries = np.arange(0, len(odds.site), every)
+    row = odds.start.searchsorted(entries, "right") - 1
+    relative = np.minimum(odds.odds[entries], odds.home[row]) / odds.home[row]
+    earned = (
+        every
+        * odds.parcels[row]
+        * relative
+        * np.abs(economics.saving[odds.pair[entries]])
+        * (0.05 + is_open[odds.site[entries]])
+    )
+    order = np.argsort(relative)
+    return min(1e-3, float(np.append(0.0, relative[order])[np.cumsum(earned[order]).searchsorted(allowance)]))
+
+
+@kernel
+def _select(
+    odds: Odds,
+    states: States,
+    floor: float,
+    start: Offsets,
+    first_free: Offsets,
+    origin: Indices,
+    far_odds: Floats,
+    surplus: Floats,
+) -> None:
+    """List each row's open entries and then its free ones. Neither changes the order of the free ones."""
+    end = 0
+    for row in range(len(odds.parcels)):
+        least = floor * odds.home[row]
+        for state in (OPEN, FREE):
+            first_free[row] = end
+            for entry in range(uint64(odds.start[row]), uint64(odds.start[row + 1])):
+                if states[uint32(odds.site[entry])] != state:
+                    continue
+                if odds.odds[entry] >= least:
+                    origin[uint64(end)] = entry
+                    end += 1
+                else:
+                    far_odds[row] += odds.odds[entry]
+                    surplus[odds.pair[entry]] += odds.parcels[row] * (odds.odds[entry] / odds.home[row])
+        start[row + 1] = end
+
+
+@kernel
+def _reach(odds: Odds, first_free: Offsets, far_odds: Floats, reach: Reach) -> None:
+    for row in range(len(odds.parcels)):
+        first = uint64(odds.start[row])
+        free = uint64(first_free[row])
+        stop = uint64(odds.start[row + 1])
+        least = odds.home[row]
+        most = odds.home[row] + far_odds[row]
+        for entry in range(first, stop):
+            least = least + odds.odds[entry] * (entry < free)
+            most = most + odds.odds[entry]
+        for entry in range(first, stop):
+            pair = uint32(odds.pair[entry])
+            value = odds.odds[entry]
+            reach.sure[pair] += odds.parcels[row] * (value / most)
+            reach.possible[pair] += odds.parcels[row] * (value / (least + value * (entry >= free)))

@@ -1,0 +1,211 @@
+"""The bound on the closed form: Lagrangian decomposition by rows.
+
+Each row has its own copy of the plan, and pays a multiplier for each site that it opens. The site collects it. Any
+multipliers give a valid Benders cut, and subgradient steps that make the rows agree tighten it.
+
+A site's levels are grouped into a few tiers, each with its own price of room and its own multipliers. With one price
+for all, a locker could be half small and half large, and fit any demand exactly. Shapes: T tiers.
+"""
+
+import math
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from ...arrays import Flags, Floats
+from ...plan.filling import level_values
+from ...plan.odds import Odds
+from ...runtime.threads import Workers
+from ..bounding.descent import Estimate, Relaxation, Step, WarmStart, smoothed, trailing
+from ..bounding.fixing import Losses
+from ..bounding.multipliers import Multipliers
+from ..bounding.sites import moved_room, reduced_saving, site_terms
+from ..cuts import Cut
+from ..space import FREE, level_shares
+from .demand import LogitSpace
+from .row_kernels import Copies, RowStep, RowTotals, bound_rows, start_copies
+from .row_problem import MOST_TIERS, Accuracy, Row, scratch_row
+
+_ONE_PIECE_ENTRIES = 4000
+_PIECE_ENTRIES = 400_000
+_MOST_PIECES = 16
+# Prices of room take steps this many times as long as the rows' multipliers.
+_PRICE_STEP = 0.25
+# A row branches on a site if opening it in part could gain this many times the row's share of the gap.
+_WORTH_BRANCHING = 4.0
+
+
+class Coarseness(NamedTuple):
+    """Rows are bounded to within these shares of the gap."""
+
+    of_steps: float
+    of_probing: float
+
+
+class _Piece(NamedTuple):
+    first_row: int
+    stop_row: int
+    scratch: Row
+
+
+def tiers_of(space: LogitSpace) -> Flags:
+    """(T, D, L): the levels of each tier, by rising capacity."""
+    usable = space.usable
+    count = usable.sum(axis=1, keepdims=True)
+    rank = np.where(usable, space.problem.economics.capacity, np.nan).argsort(axis=1).argsort(axis=1)
+    tier = rank * np.minimum(count, MOST_TIERS) // np.maximum(count, 1)
+    return usable & (tier == np.arange(max(1, min(MOST_TIERS, int(count.max()))))[:, None, None])
+
+
+class RowRelaxation(Relaxation):
+    """`multipliers.room` has shape (T, D). The rows' own multipliers stay with the space's customers."""
+
+    def __init__(
+        self, space: LogitSpace, tiers: Flags, start: WarmStart, coarseness: Coarseness, workers: Workers
+    ) -> None:
+        economics = space.problem.economics
+        odds = space.customers.odds
+        self.point = start.point
+        self._space = space
+        self._coarseness = coarseness
+        self._workers = workers
+        self._tiers = tiers & space.usable
+        self._is_usable = np.asarray(self._tiers.any(axis=2))
+        self._economics = [
+            economics._replace(fixed_cost=np.where(tier, economics.fixed_cost, np.inf)) for tier in self._tiers
+        ]
+        # Room is never worth more than when every possible customer comes.
+        dearest = level_values(economics, space.reach.possible)[1]
+        self._dearest = np.where(self._tiers, dearest, -np.inf).max(axis=2, initial=0.0)
+        self.multipliers = Multipliers(np.minimum(start.multipliers.room, self._dearest), start.multipliers.rules)
+        self._x = (self._tiers * start.point).sum(axis=2)
+        self._level_shares = level_shares(self._tiers * (start.point + 1e-9))
+        self._demand: Floats | None = None
+        self._weight = np.full(len(start.point), 1e-100)
+        self._collected = np.zeros(self._x.shape)  # (T, D) the rows' multipliers, summed by site
+        self._copies = self._start_copies()
+        self._pieces = _pieces(odds, len(tiers))
+        self._parcels = float(odds.parcels.sum()) or 1.0
+        self._saving_scale = float(space.saving_scale.max()) or 1.0
+        is_undecided = (space.states == FREE) | (self._is_usable.sum(axis=0) > 1)
+        self._step_scale = is_undecided * space.saving_scale
+
+    def step(self, step: Step) -> Estimate:
+        space = self._space
+        length = step.size * self._step_scale
+        cut, totals = self._solve_rows(length, self._accuracy(step.bound, step.gap, probing=False))
+        self._x = smoothed(self._x, np.minimum(totals.opened / self._weight, 1.0))
+        demand = totals.demand if self._demand is None else smoothed(self._demand, totals.demand)
+        self._demand = demand
+        terms = np.where(self._tiers, cut.terms, -np.inf)
+        best_levels = self._tiers & (terms == terms.max(axis=2, keepdims=True))
+        self._level_shares = smoothed(self._level_shares, level_shares(best_levels))
+        by_tier = self._level_shares * self._x[:, :, None]
+        room = [
+            moved_room(space, by_tier[tier], demand[tier], prices, _PRICE_STEP * step.size, self._economics[tier])
+            for tier, prices in enumerate(self.multipliers.room)
+        ]
+        point = by_tier.sum(axis=0)
+        self.multipliers = Multipliers(np.minimum(room, self._dearest), self._moved_rules(point, length))
+        self.point = trailing(self.point, point, step)
+        return Estimate(cut)
+
+    def last_estimate(self, bound: float, gap: float) -> Estimate:
+        cut, totals = self._solve_rows(np.zeros(len(self.point)), self._accuracy(bound, gap, probing=True))
+        return Estimate(cut, Losses(self._by_level(totals.losses[:-1]), totals.losses[-1]))
+
+    def _start_copies(self) -> Copies:
+        customers = self._space.customers
+        odds = customers.odds
+        shape = (len(self._tiers), len(odds.site))
+        is_fresh = customers.row_multipliers is None
+        if customers.row_multipliers is None:
+            customers.row_multipliers = np.zeros(shape, np.float32)
+        copies = Copies(
+            first_free=customers.first_free,
+            multiplier=customers.row_multipliers,
+            opened=np.empty(shape, np.float32),
+            weight=np.empty(len(odds.site), np.float32),
+            usual_total=np.empty(len(odds.parcels)),
+            best_total=np.empty(len(odds.parcels)),
+            best_nu=np.empty(len(odds.parcels)),
+        )
+        brought = reduced_saving(self._space, self.multipliers.room)
+        start_copies(odds, copies, self._x, brought, is_fresh, self._weight, self._collected)
+        return copies
+
+    def _by_level(self, by_tier: Floats) -> Floats:
+        return np.where(self._tiers, by_tier[:, :, None], 0.0).sum(axis=0)
+
+    def _sites_cut(self, brought: Floats) -> Cut:
+        """The sites' own terms, with all that far rows could bring them."""
+        space = self._space
+        pair_site = space.problem.economics.pair_site
+        rooms = zip(self.multipliers.room, self._economics, strict=True)
+        by_tier = np.array([site_terms(space, room, economics) for room, economics in rooms])
+        far = [np.bincount(pair_site, one * space.customers.logit.surplus, len(self.point)) for one in brought]
+        return self.multipliers.with_rules(Cut(0.0, by_tier.max(axis=0) + self._by_level(np.array(far))), space)
+
+    def _solve_rows(self, length: Floats, accuracy: Accuracy) -> tuple[Cut, RowTotals]:
+        odds = self._space.customers.odds
+        brought = reduced_saving(self._space, self.multipliers.room)
+        own = self._sites_cut(brought)
+        # Multipliers rise where a row opens a site more than the others do, and share out what the site makes or loses.
+        balance = np.where(self._tiers, own.terms, -np.inf).max(axis=2) + self._collected
+        shift = length * self._x + np.where(np.isfinite(balance), balance, 0.0) / self._weight * (self._weight > 1e-25)
+        step = RowStep(brought, self._is_usable, length, shift)
+        tiers, count = self._x.shape
+
+        def answer(piece: _Piece) -> RowTotals:
+            totals = RowTotals(
+                bound=np.zeros(1),
+                multipliers=np.zeros((tiers, count)),
+                opened=np.zeros((tiers, count)),
+                demand=np.zeros(brought.shape),
+                losses=np.zeros((tiers + 1, count)),
+            )
+            bound_rows(odds, self._copies, step, accuracy, *piece, totals)
+            return totals
+
+        answers = self._workers.map(answer, self._pieces)
+        totals = RowTotals._make(sum(parts[1:], parts[0]) for parts in zip(*answers, strict=True))
+        self._collected = totals.multipliers
+        return Cut(own.constant + float(totals.bound[0]), own.terms + self._by_level(totals.multipliers)), totals
+
+    def _accuracy(self, bound: float, gap: float, probing: bool) -> Accuracy:
+        least = max(1e-6 * abs(bound), 1e-13 * self._saving_scale * self._parcels)
+        gap_a_parcel = max(min(gap, 0.1 * abs(bound)), least) / self._parcels
+        coarseness = self._coarseness.of_probing if probing else self._coarseness.of_steps
+        # Opened in part, a site with odds ρ W gains about ρ² / 4 of what a parcel at home would save.
+        captured = 0.0 if self._demand is None else float(self._demand.sum())
+        at_home = max(0.1, 1 - captured / self._parcels)
+        return Accuracy(
+            tolerance=max(coarseness, 0.005) * gap_a_parcel,
+            least_branched=2 * math.sqrt(_WORTH_BRANCHING * gap_a_parcel / (at_home * self._saving_scale)),
+            saving_scale=self._saving_scale,
+            probing=probing,
+        )
+
+    def _moved_rules(self, point: Floats, length: Floats) -> Floats:
+        """The rules' multipliers at which the rows' next answers would about meet each limit."""
+        rules = self._space.problem.rules
+        multipliers = self.multipliers.rules
+        if not len(rules):
+            return multipliers
+        x = point.sum(axis=1)
+        used = (rules.use * point[rules.site]).sum(axis=1)
+        usual_weight = (x * self._weight).sum() / max(x.sum(), 1e-100)
+        responds = (x > 0.01) & (self._space.states == FREE) & (length > 0)
+        stiffness = np.where(responds, x * np.maximum(self._weight, usual_weight) * length, np.inf)
+        response = rules.by_row(used**2 / stiffness[rules.site])
+        moved = multipliers + (rules.by_row(used) - rules.limit) / np.where(response > 0, response, np.inf)
+        return np.where(response > 0, np.maximum(moved, 0.0), 0.7 * multipliers)
+
+
+def _pieces(odds: Odds, tiers: int) -> list[_Piece]:
+    entries = len(odds.site)
+    count = 1 if entries < _ONE_PIECE_ENTRIES else min(_MOST_PIECES, 2 + entries // _PIECE_ENTRIES // 2 * 2)
+    edges = [*odds.start.searchsorted(np.arange(count) * entries // count).tolist(), len(odds.parcels)]
+    longest = int(np.diff(odds.start).max(initial=0))
+    return [_Piece(first, stop, scratch_row(longest, tiers)) for first, stop in pairwise(edges)]

@@ -1,0 +1,180 @@
+"""Kernels that move the rows' multipliers and gather their answers. Shapes are those of `plan.odds`, with T tiers."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...arrays import Flags, Floats, Offsets, uint32, uint64
+from ...plan.odds import Odds
+from ...runtime.kernels import kernel, subkernel
+from .row_problem import MOST_TIERS, NEVER, Accuracy, Row, bound_row, padded
+
+Singles = NDArray[np.float32]
+
+MOMENTUM = 0.6
+
+
+class Copies(NamedTuple):
+    """Each row's copy of the plan. A row lists its open sites first, and its free ones from `first_free` on."""
+
+    first_free: Offsets  # (R,)
+    multiplier: Singles  # f (T, E)
+    opened: Singles  # (T, E) how often it did lately
+    weight: Singles  # (E,) the length of its steps
+    usual_total: Floats  # W (R,)
+    best_total: Floats  # (R,) the last best c
+    best_nu: Floats  # (R,)
+
+
+class RowStep(NamedTuple):
+    """Each multiplier moves by weight × (length × opened − shift)."""
+
+    reduced_saving: Floats  # π (T, P)
+    usable: Flags  # (T, D)
+    length: Floats  # (D,)
+    shift: Floats  # (T, D)
+
+
+class RowTotals(NamedTuple):
+    """Sums over rows, weighted by their parcels."""
+
+    bound: Floats  # (1,)
+    multipliers: Floats  # (T, D)
+    opened: Floats  # (T, D) also weighted by `Copies.weight`
+    demand: Floats  # (T, P)
+    losses: Floats  # (T + 1, D) how far the bound falls if a site must take a tier, or last must close
+
+
+@subkernel
+def _move_multipliers(odds: Odds, copies: Copies, step: RowStep, index: int, row: Row, totals: RowTotals) -> None:
+    first = uint64(odds.start[index])
+    size = uint64(odds.start[index + 1] - odds.start[index])
+    parcels = odds.parcels[index]
+    for j in range(size):
+        row.odds[j] = odds.odds[first + j]
+        row.least_earning[j] = np.inf
+    for j in range(size, padded(size)):
+        row.odds[j] = 0.0
+    for tier in range(len(step.usable)):
+        for j in range(padded(size)):
+            row.earning[tier, j] = 0.0
+            row.multiplier[tier, j] = NEVER
+        for j in range(size):
+            entry = first + j
+            site = uint32(odds.site[entry])
+            if step.usable[tier, site]:
+                opened = copies.opened[tier, entry]
+                move = step.length[site] * opened - step.shift[tier, site]
+                multiplier = np.float32(copies.multiplier[tier, entry] + copies.weight[entry] * move)
+                # Cut off, since the processor is slow with the tiniest numbers.
+                copies.multiplier[tier, entry] = multiplier
+                copies.opened[tier, entry] = opened * MOMENTUM * (opened > 1e-6)
+                totals.multipliers[tier, site] += parcels * multiplier
+                earning = step.reduced_saving[tier, uint32(odds.pair[entry])] * row.odds[j]
+                row.earning[tier, j] = earning
+                row.multiplier[tier, j] = multiplier
+                row.least_earning[j] = min(row.least_earning[j], earning)
+    for j in range(size):
+        row.least_earning[j] = row.least_earning[j] if row.least_earning[j] < np.inf else 0.0
+
+
+@subkernel
+def _respond(odds: Odds, copies: Copies, index: int, row: Row, totals: RowTotals) -> None:
+    """Record the row's best answer, which is the subgradient."""
+    inverse = 1 / row.best[0].total
+    first = uint64(odds.start[index])
+    for j in range(uint64(odds.start[index + 1] - odds.start[index])):
+        if row.chosen[j] > 0:
+            entry = first + j
+            tier = 0
+            top = -NEVER
+            parcels = odds.parcels[index] * row.chosen[j]
+            for other in range(MOST_TIERS):
+                worth = row.earning[other, j] * inverse - row.multiplier[other, j]
+                tier = other if worth > top else tier
+                top = max(top, worth)
+            copies.opened[tier, entry] += (1 - MOMENTUM) * row.chosen[j]
+            totals.opened[tier, uint32(odds.site[entry])] += parcels * copies.weight[entry]
+            totals.demand[tier, uint32(odds.pair[entry])] += parcels * (row.odds[j] * inverse)
+
+
+@kernel
+def bound_rows(
+    odds: Odds,
+    copies: Copies,
+    step: RowStep,
+    accuracy: Accuracy,
+    first_row: int,
+    stop_row: int,
+    row: Row,
+    totals: RowTotals,
+) -> None:
+    """Move the rows' multipliers, bound each row under them, and add the answers to `totals`."""
+    for index in range(first_row, stop_row):
+        start = odds.start[index]
+        size = odds.start[index + 1] - start
+        opened = copies.first_free[index] - start
+        _move_multipliers(odds, copies, step, index, row, totals)
+        bound = bound_row(
+            row,
+            opened,
+            size,
+            odds.home[index],
+            copies.usual_total[index],
+            copies.best_total[index],
+            copies.best_nu[index],
+            accuracy,
+        )
+        _respond(odds, copies, index, row, totals)
+        copies.best_total[index] = row.best[0].total
+        copies.best_nu[index] = row.best[0].nu
+        totals.bound[0] += odds.parcels[index] * bound
+        for tier in range(len(row.forced) if accuracy.probing else 0):
+            for j in range(size):
+                totals.losses[tier, odds.site[start + j]] += odds.parcels[index] * max(0.0, bound - row.forced[tier, j])
+
+
+@kernel
+def start_copies(
+    odds: Odds, copies: Copies, x: Floats, reduced_saving: Floats, fresh: bool, weights: Floats, multipliers: Floats
+) -> None:
+    """Weigh each entry by the share of its row that it would get, if sites opened independently by `x` (T, D).
+
+    A `fresh` multiplier is what the site would then add. Sum weights (D,) and multipliers (T, D) by site.
+    """
+    for row in range(len(odds.parcels)):
+        first = odds.start[row]
+        free = copies.first_free[row]
+        stop = odds.start[row + 1]
+        base = odds.home[row]
+        for entry in range(first, free):
+            base += odds.odds[entry]
+        # Larger odds than `base` count as that, or a site that seldom opens would pass for a large part of W.
+        total = odds.home[row]
+        earning = 0.0
+        dominant = 0.0
+        for entry in range(first, stop):
+            for tier in range(len(x)):
+                expected = min(odds.odds[entry], base) * x[tier, uint32(odds.site[entry])]
+                total = total + expected
+                earning = earning + expected * reduced_saving[tier, uint32(odds.pair[entry])]
+        copies.usual_total[row] = total
+        copies.best_total[row] = total
+        copies.best_nu[row] = earning / total
+        at_home = max(0.2, odds.home[row] / total)
+        for entry in range(uint64(first), uint64(stop)):
+            site = uint32(odds.site[entry])
+            value = odds.odds[entry]
+            opened = 0.0
+            for tier in range(len(x)):
+                opened += x[tier, site]
+            share = value / (total - opened * min(value, base) + value * (1 + dominant))
+            dominant += opened * (value > base)
+            copies.weight[entry] = share * at_home
+            weights[site] += odds.parcels[row] * copies.weight[entry]
+            for tier in range(len(x)):
+                if fresh:
+                    copies.multiplier[tier, entry] = share * (reduced_saving[tier, odds.pair[entry]] - earning / total)
+                copies.opened[tier, entry] = x[tier, site]
+                multipliers[tier, site] += odds.parcels[row] * copies.multiplier[tier, entry]

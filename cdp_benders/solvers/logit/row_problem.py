@@ -1,0 +1,400 @@
+"""Bounds on one row's own choice of sites. docs/research/methods.md derives them.
+
+A row opens any set S of its sites, each at a tier t, to maximise
+
+    Σ_{d∈S} ( π_dt v_d / W − f_dt ),   W = home + Σ_{d∈S} v_d
+
+It branches on its largest sites, and bounds each case in two ways. The linear bound lets each further site come alone.
+The continuous one holds W at c, and relaxes that with a multiplier ν. With u_d = v_d / c and
+w_d = max_t (π_dt u_d − f_dt), what is left is
+
+    g(c, ν) = Σ_{open} w_d + ν (1 − W_open / c) + Σ_{free} (w_d − ν u_d)⁺
+
+Between two points (c, ν), let ν / c vary linearly with 1 / c. Then g is convex in 1 / c but for one known term, so the
+two ends bound the whole interval. Intervals are split until none beats the best point by more than a tolerance.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...arrays import Flags, Floats, int64, uint64
+from ...runtime.kernels import subkernel, vector_subkernel
+
+MOST_TIERS = 3
+NEVER = 1e200
+# Rows are padded to a multiple of this, since a vectorised loop leaves the rest to slow scalar code.
+_STRIDE = 32
+# A site whose odds are this many times W is always branched on, and any other only for so many cases.
+_DOMINANT = 2.0
+_MOST_CASES = 60
+_MOST_DEPTH = 16
+_MOST_POINTS = 96
+_MOST_PASSES = 40
+
+Records = NDArray[Any]
+# The best answer so far: its value, its W, and a ν to start from.
+_ANSWER = np.dtype([("value", "f8"), ("total", "f8"), ("nu", "f8")])
+# A point of the continuous bound. `bulge` is how far its intervals may rise above their ends.
+_POINT = np.dtype([("c", "f8"), ("nu", "f8"), ("g", "f8"), ("bulge", "f8")])
+_INTERVAL = np.dtype([("low", "i8"), ("high", "i8")])
+# A step of the depth-first search: the site that it opened, and then W and the open sites' least earning.
+_BRANCH = np.dtype([("site", "i8"), ("total", "f8"), ("earning", "f8")])
+
+
+class Row(NamedTuple):
+    """One row's n entries: its open sites, and then its free ones by falling odds."""
+
+    odds: Floats  # v (n,)
+    earning: Floats  # π v (T, n)
+    least_earning: Floats  # (n,) over the tiers that can be used
+    multiplier: Floats  # f (T, n)
+    is_open: Flags  # (n,) in the present case
+    worth: Floats  # (n,) w, or a site's term in the linear bound
+    chosen: Floats  # (n,) how far the best answer opens each site
+    best: Records  # (1,) of `_ANSWER`
+    forced: Floats  # (T + 1, n) bounds if a site must take a tier, or last must close
+    points: Records
+    intervals: Records
+    path: Records  # of `_BRANCH`
+
+
+class Accuracy(NamedTuple):
+    tolerance: float  # for each parcel
+    least_branched: float  # smaller odds than this share of W may be opened in part
+    saving_scale: float
+    probing: bool  # whether to fill `Row.forced`
+
+
+class _Case(NamedTuple):
+    """The sites from `first` to `stop` are free. The others are as in `Row.is_open`."""
+
+    first: int
+    stop: int
+    total: float  # W with no free site
+
+
+def scratch_row(longest: int, tiers: int) -> Row:
+    width = longest + _STRIDE
+    return Row(
+        odds=np.zeros(width),
+        earning=np.zeros((MOST_TIERS, width)),
+        least_earning=np.zeros(width),
+        multiplier=np.full((MOST_TIERS, width), NEVER),
+        is_open=np.zeros(width, bool),
+        worth=np.zeros(width),
+        chosen=np.zeros(width),
+        best=np.zeros(1, _ANSWER),
+        forced=np.zeros((tiers + 1, width)),
+        points=np.empty(_MOST_POINTS, _POINT),
+        intervals=np.empty(_MOST_POINTS + 2, _INTERVAL),
+        path=np.empty(_MOST_DEPTH + 1, _BRANCH),
+    )
+
+
+@subkernel
+def padded(size: int) -> int:
+    return uint64((int64(size) + _STRIDE - 1) // _STRIDE * _STRIDE)
+
+
+@subkernel
+def _larger(one: float, other: float) -> float:
+    return one if one > other else other
+
+
+@vector_subkernel
+def _fill_worth(row: Row, case: _Case, c: float) -> float:
+    """Work out w at W = c, and return its sum over the open sites."""
+    total = 0.0
+    inverse = 1 / c
+    for j in range(padded(case.stop)):
+        is_open = row.is_open[j]
+        scale = inverse if is_open | (int64(j) >= case.first) else 0.0
+        worth = row.earning[0, j] * scale - row.multiplier[0, j]
+        for tier in range(1, MOST_TIERS):
+            worth = _larger(worth, row.earning[tier, j] * scale - row.multiplier[tier, j])
+        row.worth[j] = worth
+        if is_open:
+            total += worth
+    return total
+
+
+@vector_subkernel
+def _taken(row: Row, case: _Case, price: float) -> tuple[float, float]:
+    """Σ worth and Σ v of the free sites that are worth more than `price` × v."""
+    worth = 0.0
+    odds = 0.0
+    for j in range(padded(case.stop)):
+        one = row.worth[j]
+        value = row.odds[j]
+        if (one > price * value) & (int64(j) >= case.first):
+            worth = worth + one
+            odds = odds + value
+    return worth, odds
+
+
+@subkernel
+def _choose(row: Row, case: _Case, over: float, under: float, share: float) -> None:
+    """Answer with a mixture of the sites that two prices take."""
+    for j in range(padded(case.stop)):
+        worth = row.worth[j]
+        odds = row.odds[j]
+        free = (share if worth > over * odds else 0.0) + (1 - share if worth > under * odds else 0.0)
+        row.chosen[j] = free if int64(j) >= case.first else 1.0 * row.is_open[j]
+
+
+@subkernel
+def _linear_term(row: Row, tier: int, j: int, mean_earning: float, total: float) -> float:
+    return (
+        _larger(row.earning[tier, j] - mean_earning * row.odds[j], 0.0) * (1 / (total + row.odds[j]))
+        - row.multiplier[tier, j]
+    )
+
+
+@vector_subkernel
+def _linear_bound(row: Row, case: _Case, earning: float, accuracy: Accuracy) -> float:
+    """With F = `earning` / W for the open sites, a further site adds at most v (π − F)⁺ / (W + v) − f."""
+    bound = _fill_worth(row, case, case.total)
+    mean_earning = earning / case.total
+    for j in range(padded(case.stop)):
+        term = _linear_term(row, 0, j, mean_earning, case.total)
+        for tier in range(1, MOST_TIERS):
+            term = _larger(term, _linear_term(row, tier, j, mean_earning, case.total))
+        row.worth[j] = term
+    gain, odds = _taken(row, case, 0.0)
+    bound += gain
+    # Where the sites that it takes hardly compete, they are also a good answer.
+    if bound > row.best[0].value and odds <= case.total:
+        exact = 0.0
+        inverse = 1 / (case.total + odds)
+        for j in range(padded(case.stop)):
+            takes = row.is_open[j] | ((row.worth[j] > 0) & (int64(j) >= case.first))
+            worth = row.earning[0, j] * inverse - row.multiplier[0, j]
+            for tier in range(1, MOST_TIERS):
+                worth = _larger(worth, row.earning[tier, j] * inverse - row.multiplier[tier, j])
+            if takes:
+                exact += worth
+        if exact > row.best[0].value:
+            row.best[0].value = exact
+            row.best[0].total = case.total + odds
+            _choose(row, case, 0.0, 0.0, 1.0)
+    return bound
+
+
+@subkernel
+def _force_linear(row: Row, case: _Case, earning: float, bound: float) -> None:
+    tiers = len(row.forced) - 1
+    for j in range(uint64(case.stop)):
+        is_free = int64(j) >= case.first
+        without = bound - _larger(row.worth[j], 0.0) * is_free
+        if not row.is_open[j]:
+            row.forced[tiers, j] = _larger(row.forced[tiers, j], without)
+        for tier in range(tiers if is_free | row.is_open[j] else 0):
+            term = _linear_term(row, tier, j, earning / case.total, case.total) if is_free else 0.0
+            row.forced[tier, j] = _larger(row.forced[tier, j], without + term)
+
+
+@subkernel
+def _least_at(row: Row, case: _Case, c: float, nu: float, accuracy: Accuracy) -> tuple[float, float]:
+    """Lower g(c, ·) by its tangents, until it is least or can't beat the best answer. Return g and ν."""
+    sure = _fill_worth(row, case, c)
+    room = (c - case.total) / c
+    enough = row.best[0].value + accuracy.tolerance * (-20.0 if accuracy.probing else 0.5)
+    least = NEVER
+    best_nu = nu
+    stride = 0.04 * accuracy.saving_scale
+    mixed = -NEVER
+    share = 1.0
+    over_nu = under_nu = nu
+    over_worth = under_worth = over_slope = under_slope = 0.0
+    for _ in range(_MOST_PASSES):
+        worth, odds = _taken(row, case, nu / c)
+        worth = worth + sure
+        slope = room - odds / c
+        if worth + nu * slope < least:
+            least = worth + nu * slope
+            best_nu = nu
+        if abs(slope) < 1e-13:
+            mixed = worth
+            over_nu = nu
+            share = 1.0
+            break
+        if least <= enough:
+            break
+        if slope < 0:
+            over_nu = nu
+            over_worth = worth
+            over_slope = slope
+        else:
+            under_nu = nu
+            under_worth = worth
+            under_slope = slope
+        if over_slope == 0 or under_slope == 0:
+            nu = nu - math.copysign(stride, slope)
+            stride = 4 * stride
+            continue
+        # The tangents meet at the value of a mixture that fills c exactly.
+        nu = (over_worth - under_worth) / (under_slope - over_slope)
+        share = under_slope / (under_slope - over_slope)
+        mixed = share * over_worth + (1 - share) * under_worth
+        if least - mixed <= 0.3 * accuracy.tolerance:
+            break
+    if mixed > row.best[0].value:
+        row.best[0].value = mixed
+        row.best[0].total = c
+        row.best[0].nu = best_nu
+        _choose(row, case, over_nu / c, under_nu / c, share)
+    return least, best_nu
+
+
+@subkernel
+def _interval_bound(points: Records, low: int, high: int) -> tuple[float, float]:
+    """The largest g between two points, and the most that g can rise above its chord.
+
+    At c = z c_low, a share s = (1 − 1/z) / (1 − 1/ρ) of the way in 1 / c, with ρ = c_high / c_low:
+
+        g ≤ g_low + s (g_high − g_low) + (ν_low − ν_high)⁺ (s − (z − 1) / (ρ − 1))
+    """
+    fall = points[low].nu - points[high].nu
+    rise = points[high].g - points[low].g
+    ends = max(points[low].g, points[high].g)
+    ratio = points[high].c / points[low].c
+    if fall <= 0:
+        return ends, 0.0
+    bulge = fall * (ratio - 1) / (math.sqrt(ratio) + 1) ** 2
+    if ratio < 1 + 1e-6:
+        return ends + bulge, bulge
+    z = min(ratio, math.sqrt(max(1.0, ratio * (1 + rise / fall))))
+    s = (z - 1) * ratio / (z * (ratio - 1))
+    return max(ends, points[low].g + s * rise + fall * (s - (z - 1) / (ratio - 1))), bulge
+
+
+@subkernel
+def _force_point(row: Row, case: _Case, c: float, nu: float, g: float) -> None:
+    _fill_worth(row, case, c)
+    tiers = len(row.forced) - 1
+    inverse = 1 / c
+    price = nu / c
+    for tier in range(tiers):
+        for j in range(padded(case.stop)):
+            is_free = int64(j) >= case.first
+            held = _larger(row.worth[j], price * row.odds[j] if is_free else -NEVER)
+            bound = g + (row.earning[tier, j] * inverse - row.multiplier[tier, j] - held)
+            row.forced[tier, j] = _larger(row.forced[tier, j], bound if is_free | row.is_open[j] else -NEVER)
+    for j in range(padded(case.stop)):
+        gain = _larger(row.worth[j] - price * row.odds[j], 0.0)
+        bound = g - (gain if int64(j) >= case.first else 0.0)
+        row.forced[tiers, j] = _larger(row.forced[tiers, j], -NEVER if row.is_open[j] else bound)
+
+
+@subkernel
+def _continuous_bound(row: Row, case: _Case, c: float, nu: float, accuracy: Accuracy) -> float:
+    """Start at (c, ν), go on to both ends of W's range, and then split intervals."""
+    points = row.points
+    intervals = row.intervals
+    count = 0
+    waiting = 0
+    bound = -NEVER
+    low = 0
+    high = 0
+    most = case.total + _sum(row.odds, case.first, case.stop)
+    tolerance = accuracy.tolerance
+    c = min(max(c, case.total), most)
+    while True:
+        g, nu = _least_at(row, case, c, nu, accuracy)
+        points[count].c = c
+        points[count].nu = nu
+        points[count].g = g
+        points[count].bulge = 0.0
+        count = count + 1
+        bound = max(bound, g)
+        if count < 3:
+            c = case.total if count == 1 else most
+            nu = points[0].nu
+            continue
+        low, middle, high = (1, 0, 2) if count == 3 else (low, count - 1, high)
+        intervals[waiting].low = low
+        intervals[waiting].high = middle
+        intervals[waiting + 1].low = middle
+        intervals[waiting + 1].high = high
+        waiting = waiting + 2
+        splits = False
+        while waiting > 0 and not splits:
+            waiting -= 1
+            low = intervals[waiting].low
+            high = intervals[waiting].high
+            top, bulge = _interval_bound(points, low, high)
+            blurs = accuracy.probing and bulge > max(
+                tolerance, 0.3 * (row.best[0].value - max(points[low].g, points[high].g))
+            )
+            splits = (top > row.best[0].value + tolerance or blurs) and bulge > 0.3 * tolerance and count < _MOST_POINTS
+            if not splits:
+                bound = max(bound, top)
+                points[low].bulge = max(points[low].bulge, bulge)
+                points[high].bulge = max(points[high].bulge, bulge)
+        if not splits:
+            break
+        c = math.sqrt(points[low].c) * math.sqrt(points[high].c)
+        nu = (points[low].nu + points[high].nu) / 2
+    for point in range(count if accuracy.probing else 0):
+        _force_point(row, case, points[point].c, points[point].nu, points[point].g + points[point].bulge)
+    return bound
+
+
+@vector_subkernel
+def _sum(values: Floats, first: int, stop: int) -> float:
+    total = 0.0
+    for j in range(uint64(first), uint64(stop)):
+        total += values[j]
+    return total
+
+
+@subkernel
+def bound_row(
+    row: Row, opened: int, size: int, home: float, usual_total: float, c: float, nu: float, accuracy: Accuracy
+) -> float:
+    """A bound on the row's value, by depth-first search. Its best answer is left in the row. (c, ν) is a guess."""
+    for j in range(padded(size)):
+        row.is_open[j] = int64(j) < opened
+        row.chosen[j] = 1.0 * (int64(j) < opened)
+    for tier in range(len(row.forced) if accuracy.probing else 0):
+        for j in range(padded(size)):
+            row.forced[tier, j] = -NEVER
+    path = row.path
+    first = opened
+    depth = 0
+    cases = 0
+    bound = -NEVER
+    path[0].total = home + _sum(row.odds, int64(0), opened)
+    path[0].earning = _sum(row.least_earning, int64(0), opened)
+    row.best[0].value = -NEVER
+    row.best[0].total = path[0].total
+    row.best[0].nu = nu
+    while True:
+        case = _Case(first, size, path[depth].total)
+        earning = path[depth].earning
+        cases = cases + 1
+        top = _linear_bound(row, case, earning, accuracy)
+        if top <= row.best[0].value + accuracy.tolerance or first == size:
+            if accuracy.probing:
+                _force_linear(row, case, earning, top)
+        else:
+            matters = cases < _MOST_CASES and row.odds[first] > accuracy.least_branched * max(case.total, usual_total)
+            if depth < _MOST_DEPTH and (matters or (row.odds[first] > _DOMINANT * case.total and depth == 0)):
+                depth = depth + 1
+                row.is_open[first] = True
+                path[depth].site = first
+                path[depth].total = case.total + row.odds[first]
+                path[depth].earning = earning + row.least_earning[first]
+                first += 1
+                continue
+            top = min(top, _continuous_bound(row, case, c, nu, accuracy))
+        bound = max(bound, top)
+        if depth == 0:
+            return bound
+        first = path[depth].site
+        depth = depth - 1
+        row.is_open[first] = False
+        first = first + 1

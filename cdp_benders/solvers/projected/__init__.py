@@ -1,1 +1,0 @@
-"""Benders decomposition on a master of location decisions only."""

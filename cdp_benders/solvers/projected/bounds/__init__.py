@@ -1,1 +1,0 @@
-"""Cuts and Lagrangian bounds on the saving of a sample."""

@@ -1,0 +1,180 @@
+"""Simulated annealing over plans. A move rereads only the lists that hold the sites it changes.
+
+Shapes are those of `plan.problem`, and `search.moves` explains settings.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ...arrays import Flags, Floats, Indices, Offsets, int64
+from ...plan.problem import Economics, Lists
+from ...runtime.kernels import kernel, subkernel
+from ..search.moves import Freedom, Walk, book, empty_move, gather, open_ledger, pick, propose, revalue, settle, uniform
+
+
+class Mentions(NamedTuple):
+    """Where each site stands in the lists: site d has the mentions `start[d]` to `start[d + 1] - 1`."""
+
+    start: Offsets
+    list: Indices
+    place: Indices
+    pair: Indices
+
+
+class _Choices(NamedTuple):
+    place: Indices  # (Q,) of the list's first open site; its length if there is none
+    choice: Indices  # (Q,) that site's pair, or P for home
+    demand: Floats  # (P + 1,)
+
+
+class _Journal(NamedTuple):
+    """What a move changed, so that it can be undone."""
+
+    list: Indices
+    place: Indices
+    choice: Indices
+    is_touched: Flags
+
+
+@kernel
+def index_mentions(pair_site: Indices, lists: Lists, site_count: int) -> tuple[Offsets, Indices, Indices, Indices]:
+    start = np.zeros(site_count + 2, np.int64)
+    for pair in lists.pair:
+        start[pair_site[pair] + 2] += 1
+    for site in range(site_count):
+        start[site + 2] += start[site + 1]
+    size = len(lists.pair)
+    owners = np.empty(size, np.int32)
+    places = np.empty(size, np.int32)
+    pairs = np.empty(size, np.int32)
+    for q in range(len(lists.parcels)):
+        for entry in range(lists.start[q], lists.start[q + 1]):
+            cursor = pair_site[lists.pair[entry]] + 1
+            owners[start[cursor]] = q
+            places[start[cursor]] = entry - lists.start[q]
+            pairs[start[cursor]] = lists.pair[entry]
+            start[cursor] += 1
+    return start[:-1], owners, places, pairs
+
+
+@subkernel
+def _shift_customers(
+    site: int,
+    pair_site: Indices,
+    lists: Lists,
+    mentions: Mentions,
+    walk: Walk,
+    now: _Choices,
+    journal: _Journal,
+    logged: int,
+) -> int:
+    """Move the customers of a site that has just opened or closed. Return the journal's new length."""
+    opening = walk.setting[site] >= 0
+    home = len(pair_site)
+    begin = logged
+    # Gather without branching, since whether a list changes is unpredictable.
+    for mention in range(mentions.start[site], mentions.start[site + 1]):
+        journal.list[logged] = mention - mentions.start[site]
+        logged += mentions.place[mention] <= now.place[mentions.list[mention]]
+    for line in range(begin, logged):
+        mention = mentions.start[site] + journal.list[line]
+        q = mentions.list[mention]
+        place = mentions.place[mention]
+        choice = mentions.pair[mention]
+        if not opening:
+            first = lists.start[q]
+            length = lists.start[q + 1] - lists.start[q]
+            while place < length and walk.setting[pair_site[lists.pair[first + place]]] < 0:
+                place += 1
+            choice = lists.pair[first + place] if place < length else home
+        earlier = now.choice[q]
+        journal.list[line] = q
+        journal.place[line] = now.place[q]
+        journal.choice[line] = earlier
+        now.demand[earlier] -= lists.parcels[q]
+        now.demand[choice] += lists.parcels[q]
+        now.place[q] = place
+        now.choice[q] = choice
+        neighbour = earlier if opening else choice
+        journal.is_touched[pair_site[neighbour] if neighbour < home else site] = True
+    return logged
+
+
+@subkernel
+def _partner(site: int, pair_site: Indices, lists: Lists, mentions: Mentions, freedom: Freedom, walk: Walk) -> int:
+    """A site to change along with `site`, or -1: mostly a neighbour for its customers, under a rule any site."""
+    limited = len(freedom.rules.limit) > 0
+    anywhere = mentions.start[site] == mentions.start[site + 1] or (limited and uniform(walk.random) < 0.5)
+    for _ in range(12):
+        if anywhere:
+            other = freedom.movable[pick(walk.random, 0, len(freedom.movable))]
+            if other != site and walk.setting[other] >= 0:
+                return other
+        else:
+            q = mentions.list[pick(walk.random, mentions.start[site], mentions.start[site + 1])]
+            other = pair_site[lists.pair[pick(walk.random, lists.start[q], lists.start[q + 1])]]
+            if (walk.setting[other] >= 0) != (walk.setting[site] >= 0) and not freedom.kept[other]:
+                return other
+    return -1
+
+
+@subkernel
+def _first_choices(pair_site: Indices, lists: Lists, setting: Offsets) -> _Choices:
+    count = len(lists.parcels)
+    now = _Choices(np.empty(count, np.int32), np.empty(count, np.int32), np.zeros(len(pair_site) + 1))
+    for q in range(count):
+        entry = lists.start[q]
+        while entry < lists.start[q + 1] and setting[pair_site[lists.pair[entry]]] < 0:
+            entry += 1
+        now.place[q] = entry - lists.start[q]
+        now.choice[q] = lists.pair[entry] if entry < lists.start[q + 1] else len(pair_site)
+        now.demand[now.choice[q]] += lists.parcels[q]
+    return now
+
+
+@kernel
+def anneal(
+    economics: Economics, lists: Lists, mentions: Mentions, freedom: Freedom, walk: Walk, temperatures: Floats
+) -> Floats:
+    """Try one move at each temperature, and keep the best feasible plan in `walk`. Return what each would gain."""
+    count = len(walk.setting)
+    pair_site = economics.pair_site
+    size = 2 * len(lists.parcels) + 1
+    now = _first_choices(pair_site, lists, walk.setting)
+    ledger = open_ledger(economics, freedom, now.demand, walk, 0.0)
+    touched = np.empty(count + 1, np.int64)
+    journal = _Journal(
+        np.empty(size, np.int32), np.empty(size, np.int32), np.empty(size, np.int32), np.zeros(count, np.bool_)
+    )
+    move = empty_move(int64(2))
+    gains = np.zeros(len(temperatures))
+    sites, old, new = move
+    for turn in range(len(temperatures)):
+        sites[0] = freedom.movable[pick(walk.random, 0, len(freedom.movable))]
+        sites[1] = _partner(sites[0], pair_site, lists, mentions, freedom, walk) if uniform(walk.random) < 0.5 else -1
+        moved = 1 + (sites[1] >= 0)
+        logged = int64(0)
+        accepted = propose(economics, freedom, walk, ledger, move, moved)
+        changed = int64(0)
+        if accepted:
+            for i in range(moved):
+                walk.setting[sites[i]] = new[i]
+                journal.is_touched[sites[i]] = True
+                if (old[i] >= 0) != (new[i] >= 0):
+                    logged = _shift_customers(sites[i], pair_site, lists, mentions, walk, now, journal, logged)
+            changed = gather(journal.is_touched, touched)
+            gains[turn] = revalue(economics, freedom, now.demand, walk, ledger, touched, changed)
+            accepted = gains[turn] >= temperatures[turn] * math.log(1 - uniform(walk.random))
+        settle(freedom.rules, walk, ledger, move, moved, accepted)
+        if accepted:
+            book(freedom, walk, ledger, touched, changed)
+            continue
+        for line in range(logged - 1, -1, -1):
+            q = journal.list[line]
+            now.demand[now.choice[q]] -= lists.parcels[q]
+            now.demand[journal.choice[line]] += lists.parcels[q]
+            now.place[q] = journal.place[line]
+            now.choice[q] = journal.choice[line]
+    return gains

@@ -1,0 +1,143 @@
+"""Finishing a space that has few free sites, by bounding all of its plans at once.
+
+The LP lets half-open sites avoid each other's customers, which no real plan can. A table of the same priced value
+over every real plan has no such slack, and one or two tables usually leave only a few plans to cost exactly.
+A plan is a number whose bit j is set where free site j is closed.
+"""
+
+import numpy as np
+
+from ...arrays import Flags, Floats, Offsets
+from ...plan.filling import ROUNDING, level_values
+from ...plan.levels import money_price
+from ...plan.plan import plan_for_demand
+from ...plan.rules import BUDGET
+from ..bounding.multipliers import Multipliers
+from ..bounding.sites import reduced_saving, site_terms
+from ..cuts import Cut
+from ..incumbent import Incumbent
+from ..space import CLOSED
+from . import table_kernels
+from .demand import ListSpace
+
+_MOST_TABLES = 20
+# One table costs about as much as costing this many plans, plus one for every few list entries it has cells.
+_PLANS_PER_TABLE = 6
+
+
+def exhaust(space: ListSpace, multipliers: Multipliers, incumbent: Incumbent) -> bool:
+    """Offer the space's best plan. False if too many plans were left to cost, or time ran out."""
+    own = Multipliers(multipliers.room.copy(), multipliers.rules.copy())
+    return _Enumeration(space, own, incumbent).run()
+
+
+def load_kernels(space: ListSpace) -> None:
+    customers = space.customers
+    table = np.zeros(1)
+    no_bits = np.zeros(len(space.states), np.int64)
+    table_kernels.add_reduced_saving_terms(customers.pair_site, customers.lists, no_bits, space.reach.sure, table)
+    table_kernels.sum_over_subsets(table)
+
+
+class _Enumeration:
+    def __init__(self, space: ListSpace, multipliers: Multipliers, incumbent: Incumbent) -> None:
+        self._space = space
+        self._problem = space.problem
+        self._multipliers = multipliers
+        self._incumbent = incumbent
+        self._size = 1 << len(space.free)
+        self._bit = np.zeros(len(space.states), np.int64)
+        self._bit[space.free] = 1 << np.arange(len(space.free))
+
+    def run(self) -> bool:
+        incumbent = self._incumbent
+        table = self._value_table()
+        plans = self._within_rules(np.flatnonzero(table > incumbent.savings_to_beat))
+        bounds = table[plans]
+        few = _PLANS_PER_TABLE + 2 * self._size // (len(self._space.customers.lists.pair) + 20_000)
+        for _ in range(_MOST_TABLES):
+            if len(plans) <= few or incumbent.clock.expired:
+                break
+            top = bounds.argmax()
+            short_sites = self._cost(plans[top])
+            bounds[top] = -np.inf
+            if len(short_sites):
+                bounds[self._misses_minimum(short_sites[0], plans)] = -np.inf
+            else:
+                bounds = np.minimum(bounds, self._value_table()[plans])
+            is_alive = bounds > incumbent.savings_to_beat
+            plans = plans[is_alive]
+            bounds = bounds[is_alive]
+        if len(plans) > 10 * few:
+            return False
+        for index in np.argsort(-bounds):
+            if incumbent.clock.expired:
+                return False
+            if bounds[index] > incumbent.savings_to_beat:
+                self._cost(plans[index])
+        return True
+
+    def _is_open(self, plan: int) -> Flags:
+        return (self._space.states != CLOSED) & (self._bit & plan == 0)
+
+    def _table(self, brought: Floats | None, terms: Floats) -> Floats:
+        """For every plan, what customers bring at `brought` (P,) a parcel, plus the terms (D,) of its open sites."""
+        space = self._space
+        table = np.zeros(self._size)
+        if brought is not None:
+            customers = space.customers
+            table_kernels.add_reduced_saving_terms(customers.pair_site, customers.lists, self._bit, brought, table)
+        table[0] += terms[space.states != CLOSED].sum()
+        table[self._bit[space.free]] -= terms[space.free]
+        table_kernels.sum_over_subsets(table)
+        return table
+
+    def _value_table(self) -> Floats:
+        """A bound on every plan. It is infinite wherever the sums are not a number."""
+        space = self._space
+        room = self._multipliers.room
+        priced = self._multipliers.with_rules(Cut(0.0, site_terms(space, room)), space)
+        terms = priced.terms.max(axis=1)
+        # Any finite term is valid for a site that can't open; `_within_rules` drops those plans.
+        table = self._table(reduced_saving(space, room), np.where(terms == -np.inf, 0.0, terms))
+        table += priced.constant
+        # Every term is in the sum for the plan with all sites closed.
+        if not np.isfinite(table[-1]):
+            table[:] = np.inf
+        return table
+
+    def _within_rules(self, plans: Offsets) -> Offsets:
+        space = self._space
+        rules = self._problem.rules
+        unusable = self._bit[~space.usable.any(axis=1)].sum()
+        plans = plans[plans & unusable == unusable]
+        least = rules.least_use(space.usable)
+        for row in np.flatnonzero(rules.by_row(np.maximum(least, 0.0)) > rules.limit):
+            use = np.bincount(rules.site, least * (rules.row == row), len(self._bit)).astype(np.float64)
+            if len(plans):
+                plans = plans[self._table(None, use)[plans] <= rules.limit[row] + ROUNDING * np.abs(use).sum()]
+        return plans
+
+    def _misses_minimum(self, site: int, plans: Offsets) -> Flags:
+        economics = self._problem.economics
+        demand = self._table((economics.pair_site == site) * 1.0, np.zeros(len(self._bit)))[plans]
+        return (plans & self._bit[site] == 0) & (demand < economics.min_demand[site] * (1 - 2 * ROUNDING))
+
+    def _cost(self, plan: int) -> Offsets:
+        """Cost a plan, and move the multipliers halfway to its exact ones. Return its sites that fall short."""
+        economics = self._problem.economics
+        rules = self._problem.rules
+        is_open = self._is_open(plan)
+        demand = self._space.customers.most_demand(is_open)
+        costed = plan_for_demand(self._problem, is_open, demand)
+        values, exact = level_values(economics, demand)
+        if costed is not None:
+            if costed.savings + costed.sizing_gap > self._incumbent.plan.savings:
+                self._incumbent.offer(is_open)
+            room = self._multipliers.room
+            room[is_open] += 0.5 * (exact[is_open, costed.levels[is_open]] - room[is_open])
+        if costed is not None and rules.depend_on_levels:
+            row = rules.names.index(BUDGET)
+            price = money_price(values[is_open], economics.fixed_cost[is_open], rules.spending_limit)
+            self._multipliers.rules[row] += 0.5 * (price - self._multipliers.rules[row])
+        return np.flatnonzero(is_open & ~np.isfinite(values).any(axis=1))

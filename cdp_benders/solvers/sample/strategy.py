@@ -1,0 +1,146 @@
+"""The relaxations of a sample, from the cheapest to the strongest: the LP, windows and clusters."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+from ...results.flip_kernels import flip_lists
+from ..bounding.descent import Descent, Relaxation, WarmStart, rehearse
+from ..bounding.multipliers import Multipliers
+from ..search.local_search import LocalSearch
+from ..strategy import Rehearsal, Strategy
+from ..tuning import Effort, Timetable
+from . import enumeration
+from .annealing import anneal
+from .assignment import tree as assignment
+from .assignment.kernels import branch_and_bound
+from .assignment.turns import solve_by_assignment
+from .clusters.cluster_kernels import tabulate
+from .clusters.relaxation import ClusterRelaxation, cluster_size
+from .demand import ListCustomers, ListSpace
+from .lp import LpRelaxation, cold_start
+from .lp_kernels import customer_terms
+from .search import ListSearch
+from .table_kernels import add_reduced_saving_terms
+from .windows.kernels import respond
+from .windows.layout import MOST_SITES
+from .windows.relaxation import WindowRelaxation
+
+
+@dataclass(eq=False)
+class SampleStrategy(Strategy[ListCustomers]):
+    _tree_start: WarmStart | None = None
+    _nodes_use_windows: bool = False
+    _window_bound: float = math.inf  # at the root
+
+    @property
+    def name(self) -> str:
+        return "projected"
+
+    @property
+    def timetable(self) -> Timetable:
+        return self.tuning.sample
+
+    def rehearsals(self, space: ListSpace, with_bounds: bool) -> list[Rehearsal]:
+        workers = self.workers
+        rehearsals = [Rehearsal(anneal, lambda: self.local_search(space).load_kernels())]
+        rehearsals.append(Rehearsal(flip_lists, self.rehearse_flips))
+        if not with_bounds:
+            return rehearsals
+        start = cold_start(space)
+        rehearsals.append(Rehearsal(customer_terms, lambda: rehearse(LpRelaxation(space, start, workers), space)))
+        rehearsals.append(Rehearsal(add_reduced_saving_terms, lambda: enumeration.load_kernels(space)))
+        if self._suits_assignment(space):
+            rehearsals.append(Rehearsal(branch_and_bound, lambda: assignment.load_kernels(space)))
+        if self._suits_windows(space):
+            rehearsals.append(Rehearsal(respond, lambda: rehearse(WindowRelaxation(space, start, 4, workers), space)))
+        if self.is_large(space):
+            rehearsals.append(
+                Rehearsal(tabulate, lambda: rehearse(ClusterRelaxation(space, start, 2, 1.0, workers), space))
+            )
+        return rehearsals
+
+    def local_search(self, space: ListSpace) -> LocalSearch:
+        return ListSearch(space, self.incumbent, self.workers, self.tuning)
+
+    def take_shortcut(self, space: ListSpace, settle_root: Callable[[], None]) -> int | None:
+        def window_bound() -> float:
+            settle_root()
+            return self._window_bound
+
+        if not self._suits_assignment(space):
+            return None
+        return solve_by_assignment(space, self.incumbent, self.workers, self.tuning, window_bound)
+
+    def tighten(self, root: Descent[ListCustomers], turn: int) -> None:
+        """Each relaxation runs once. Later turns only fix sites against a better plan."""
+        if turn > 1:
+            root.fix()
+            return
+        incumbent = self.incumbent
+        clock = incumbent.clock
+        tuning = self.tuning
+        incumbent.enter("root bound")
+        effort = tuning.root_lp
+        if self.can_enumerate(root.space):
+            # Enumeration is quicker than a bound here; a few steps give it multipliers.
+            effort = replace(effort, steps=min(10, effort.steps))
+        lp = LpRelaxation(root.space, cold_start(root.space), self.workers)
+        lp_bound = root.run(lp, effort, clock.share(tuning.lp_share))
+        self._tree_start = lp.warm_start
+        entries = len(root.space.customers.lists.pair)
+        is_hurried = self._is_vast(root) and clock.time_limit < tuning.window_seconds_an_entry * entries
+        if self._suits_windows(root.space) and not is_hurried and not incumbent.finished:
+            self._try_windows(root, lp.multipliers, lp_bound)
+        if self._is_vast(root) and not incumbent.finished:
+            self._try_clusters(root, lp.multipliers)
+
+    def tree_start(self, root: Descent[ListCustomers]) -> WarmStart:
+        return self._tree_start or cold_start(root.space)
+
+    def node_relaxation(self, space: ListSpace, start: WarmStart) -> tuple[Relaxation, Effort]:
+        if self._nodes_use_windows:
+            return WindowRelaxation(space, start, self.tuning.window_sites, self.workers), self.tuning.node_windows
+        return LpRelaxation(space, start, self.workers), self.tuning.node_lp
+
+    def wants_master(self) -> bool:
+        """Even for a plan that is proven, since a sampled result gives the master's solver and size."""
+        return not self.incumbent.clock.expired
+
+    def can_enumerate(self, space: ListSpace) -> bool:
+        return len(space.free) <= self.tuning.enumerated_sites
+
+    def enumerate(self, space: ListSpace, multipliers: Multipliers) -> bool:
+        return enumeration.exhaust(space, multipliers, self.incumbent)
+
+    def _try_windows(self, root: Descent[ListCustomers], multipliers: Multipliers, lp_bound: float) -> None:
+        tuning = self.tuning
+        clock = self.incumbent.clock.share(tuning.windows_share)
+        start = WarmStart(multipliers, root.space.projected(root.point))
+        windows = WindowRelaxation(root.space, start, tuning.window_sites, self.workers)
+        self._window_bound = root.run(windows, tuning.root_windows, clock)
+        to_beat = self.incumbent.savings_to_beat
+        if self._window_bound - to_beat < tuning.window_tolerance * (lp_bound - to_beat):
+            self._nodes_use_windows = True
+            self._tree_start = windows.warm_start
+
+    def _try_clusters(self, root: Descent[ListCustomers], multipliers: Multipliers) -> None:
+        incumbent = self.incumbent
+        space = root.space
+        clock = incumbent.clock.share(self.tuning.clusters_share)
+        if clock.remaining < self.tuning.cluster_seconds_an_entry * len(space.customers.lists.pair):
+            return
+        start = WarmStart(multipliers, space.projected(root.point))
+        size = cluster_size(space, incumbent.clock.time_limit)
+        root.run(ClusterRelaxation(space, start, size, incumbent.open_gap, self.workers), self.tuning.clusters, clock)
+
+    def _suits_assignment(self, space: ListSpace) -> bool:
+        return self.tuning.assignment_work > 0 and assignment.suits(space)
+
+    def _suits_windows(self, space: ListSpace) -> bool:
+        is_wanted = self.tuning.root_windows.steps > 0 and len(space.free) > 0 and not self.can_enumerate(space)
+        return is_wanted and len(space.states) <= MOST_SITES
+
+    def _is_vast(self, root: Descent[ListCustomers]) -> bool:
+        is_wide = self.incumbent.open_gap > self.tuning.wide_gap * abs(self.incumbent.plan.savings)
+        return is_wide and self.is_large(root.space)

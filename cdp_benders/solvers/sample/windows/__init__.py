@@ -1,0 +1,1 @@
+"""The relaxation by windows, each of which picks one real plan of a few neighbouring sites."""

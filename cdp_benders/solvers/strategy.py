@@ -1,0 +1,82 @@
+"""What the schedule asks of a kind of demand: its moves, and its relaxations at the root and in the tree."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Generic, NamedTuple
+
+from ..runtime.threads import Workers
+from .bounding.descent import Descent, Relaxation, WarmStart
+from .bounding.multipliers import Multipliers
+from .incumbent import Incumbent
+from .search.local_search import LocalSearch
+from .space import CustomersT, Space
+from .tuning import Effort, Timetable, Tuning
+
+
+class Rehearsal(NamedTuple):
+    """`run` calls `kernel` and those that go with it, and changes nothing."""
+
+    kernel: Callable[..., Any]
+    run: Callable[[], object]
+
+
+@dataclass(eq=False)
+class Strategy(ABC, Generic[CustomersT]):
+    incumbent: Incumbent
+    workers: Workers
+    tuning: Tuning
+
+    @property
+    @abstractmethod
+    def name(self) -> str:
+        """The method, as a result calls it."""
+
+    @property
+    @abstractmethod
+    def timetable(self) -> Timetable: ...
+
+    @abstractmethod
+    def rehearsals(self, space: Space[CustomersT], with_bounds: bool) -> list[Rehearsal]:
+        """For the kernels that a run on this space may need."""
+
+    @abstractmethod
+    def local_search(self, space: Space[CustomersT]) -> LocalSearch: ...
+
+    @abstractmethod
+    def tighten(self, root: Descent[CustomersT], turn: int) -> None:
+        """Descend on the root's relaxations. Turns count from 1."""
+
+    @abstractmethod
+    def tree_start(self, root: Descent[CustomersT]) -> WarmStart:
+        """Where the descent at the tree's first node starts."""
+
+    @abstractmethod
+    def node_relaxation(self, space: Space[CustomersT], start: WarmStart) -> tuple[Relaxation, Effort]: ...
+
+    def rehearse_flips(self) -> None:
+        self.incumbent.evaluator.flips(self.incumbent.plan)
+
+    def is_large(self, space: Space[CustomersT]) -> bool:
+        return len(space.free) > self.tuning.tree_sites
+
+    def is_quick_to_prove(self, space: Space[CustomersT]) -> bool:
+        return False
+
+    def take_shortcut(self, space: Space[CustomersT], settle_root: Callable[[], None]) -> int | None:
+        """Solve a special case by a tree of its own, and return its number of nodes; None in any other case."""
+        return None
+
+    def root_space(self, space: Space[CustomersT]) -> Space[CustomersT]:
+        """The same plans, as the bounds should see them once there is a good one."""
+        return space
+
+    def wants_master(self) -> bool:
+        return not self.incumbent.finished
+
+    def can_enumerate(self, space: Space[CustomersT]) -> bool:
+        return False
+
+    def enumerate(self, space: Space[CustomersT], multipliers: Multipliers) -> bool:
+        """Offer the space's best plan. False if that takes too long after all."""
+        return False

@@ -1,0 +1,113 @@
+"""How much effort each stage of our methods gets, and where a study counts as large. No optimum depends on it."""
+
+import math
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True, kw_only=True)
+class Effort:
+    """For one descent. It stalls once `patience` steps close less than `least_gain` of the gap."""
+
+    steps: int
+    step_size: float  # of the first step, as a share of a parcel's saving
+    patience: int = 0  # 0 never stalls
+    least_gain: float = 0.0
+    least_steps: int = 0  # before it may stall
+    fix_every: int = 0  # steps; 0 fixes sites only at the end
+
+
+@dataclass(frozen=True, kw_only=True)
+class Timetable:
+    """The schedule for one kind of demand. Each share is of the time that is left when its stage begins."""
+
+    explore_share: float
+    # A pass of large neighbourhood search covers each free site about once.
+    first_passes: int  # before the first bound, in a large study
+    first_passes_share: float
+    follow_share: float
+    follow_passes: int
+    follow_passes_share: float
+    turn_share: float  # for the search in each turn
+    # The share of the gap that a turn at the root must close to earn another, in a small and in a large study.
+    worth_a_turn: float
+    worth_a_large_turn: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Tuning:
+    # A sweep of local search is one move for each movable site. With 0 there is no search.
+    sweeps: int = 10
+    long_sweeps: int = 40
+    # A tree does little on more free sites than this, so the time goes to the root.
+    tree_sites: int = 150
+    polish_seconds_an_entry: float = 5e-7
+    polish_seconds_a_site: float = 3e-5
+
+    closed_form: Timetable = Timetable(
+        explore_share=0.12,
+        first_passes=3,
+        first_passes_share=0.2,
+        follow_share=0.15,
+        follow_passes=0,
+        follow_passes_share=0.0,
+        turn_share=0.4,
+        worth_a_turn=0.3,
+        worth_a_large_turn=0.01,
+    )
+    root_rows: Effort = Effort(steps=60, step_size=0.6)
+    first_rows_share: float = 0.35
+    later_rows_share: float = 0.8
+    node_rows: Effort = Effort(steps=25, step_size=0.3, patience=3, least_gain=1 / 6, least_steps=7)
+    # Rows are bounded to within these shares of the gap.
+    root_coarseness: float = 0.1
+    node_coarseness: float = 0.15
+    root_probe_coarseness: float = 0.01
+    node_probe_coarseness: float = 0.05
+    # What the bound may lose by far sites: a share of the gap asked for, and in a large study also of the saving.
+    far_share_of_gap: float = 0.1
+    far_share_of_saving: float = 7e-4
+    # A run this small goes on to a proof, whatever gap is asked for.
+    few_sites: int = 16
+    few_entries: int = 50_000
+    # With more entries than this, the search passes over small odds.
+    rough_entries: int = 500_000
+    rough_odds: float = 3e-5
+    most_movable: int = 150  # sites in one patch
+
+    sample: Timetable = Timetable(
+        explore_share=0.3,
+        first_passes=0,
+        first_passes_share=0.0,
+        follow_share=0.1,
+        follow_passes=2,
+        follow_passes_share=0.35,
+        turn_share=0.8,
+        worth_a_turn=math.inf,
+        worth_a_large_turn=0.0,
+    )
+    # A space with this many free sites or fewer is enumerated.
+    enumerated_sites: int = 18
+    root_lp: Effort = Effort(steps=300, step_size=0.15, patience=30, least_gain=0.03, least_steps=50, fix_every=10)
+    lp_share: float = 0.25
+    node_lp: Effort = Effort(steps=60, step_size=0.05, patience=10, least_gain=0.15, least_steps=20)
+    window_sites: int = 16
+    root_windows: Effort = Effort(steps=80, step_size=0.1, patience=15, least_gain=0.02)
+    windows_share: float = 0.6
+    node_windows: Effort = Effort(steps=25, step_size=0.13, patience=3, least_gain=1 / 6, least_steps=7)
+    # Nodes are bounded by the LP where the windows' gap at the root is over this many times the LP's.
+    window_tolerance: float = 1.5
+    # A large study goes on to clusters if its gap is over this share of the saving.
+    wide_gap: float = 0.02
+    clusters: Effort = Effort(steps=1000, step_size=0.04)
+    clusters_share: float = 0.8
+    # With less time than this, windows would only use up a short run, and clusters would not get below the LP.
+    window_seconds_an_entry: float = 1e-4
+    cluster_seconds_an_entry: float = 2e-6
+    # With more entries than this, the search reads long lists only as far as a few open sites.
+    long_entries: int = 500_000
+    least_length: int = 32
+    # The assignment relaxation may read this many cells before local search and windows get their turn.
+    assignment_work: float = 2e9
+    # With more entries, it cuts lists short at this depth, and lengthens those whose multiplier comes near the cut.
+    whole_entries: int = 300_000
+    first_depth: int = 64

@@ -1,0 +1,196 @@
+import json
+import threading
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import cdp_benders
+from cdp_benders.plan import odds
+from cdp_benders.results import flips, rollout
+from cdp_benders.solvers import solve as solving
+from cdp_benders.solvers.bounding.separator import Ruling, Separator
+from cdp_benders.solvers.logit import relaxation
+from cdp_benders.solvers.logit.strategy import LogitStrategy
+
+from ...cli.commands import run
+from ...instances import awkward_study, first_feasible, map_frames, map_study
+from ..runs import in_closed_form, prove, tuned
+from .studies import awkward_logit, feasible_plans
+
+# With the search on, a wrong bound would rarely lose the optimum.
+TUNINGS = {
+    "bare": tuned(sweeps=0, root_rows=0, node_rows=0),
+    "rows": tuned(sweeps=0, root_rows=30, node_rows=8),
+    "as if large": tuned(sweeps=0, root_rows=10, node_rows=8, tree_sites=1, far_share_of_saving=0.05, few_sites=0),
+}
+AS_IF_LARGE = tuned(
+    tree_sites=1, far_share_of_saving=0.01, few_sites=0, rough_entries=0, rough_odds=0.01, most_movable=2
+)
+
+
+def best_of(made):
+    return max((saving for _, saving in feasible_plans(*made)), default=None)
+
+
+def check_against_enumeration(seed, solver, sites, methods=("auto", "heuristic"), **changes):
+    (study, _), optimum = first_feasible(seed, lambda own: awkward_logit(own, sites, **changes), best_of)
+    for name, tuning in TUNINGS.items():
+        incumbent = in_closed_form(study)
+        assert min(prove(incumbent, solver, tuning)) >= optimum - 1e-6, name
+        assert incumbent.proven, name
+        assert incumbent.plan.savings == pytest.approx(optimum, abs=1e-6), name
+    for method in methods:
+        result = cdp_benders.solve(study, exact=True, method=method, solver=solver, gap=0, threads=1)
+        assert result.savings == pytest.approx(optimum, abs=1e-6)
+        assert (result.lower_bound is None) == (method == "heuristic")
+
+
+@pytest.mark.parametrize("seed", range(14))
+def test_optimum_and_every_bound_agree_with_enumeration(seed, solver):
+    check_against_enumeration(seed + 14 * (solver == "scip"), solver, 5 + seed % 2)
+
+
+@pytest.mark.parametrize(("seed", "changes"), [(0, {"max_sites": 2}), (1, {"kept": 34}), (2, {"kept": 33})])
+def test_so_do_those_of_forty_sites(seed, changes):
+    check_against_enumeration(seed, "auto", 40, ["auto"], **changes)
+
+
+def test_a_study_with_no_plan_is_infeasible():
+    studies = [made[0] for made in map(awkward_logit, range(60)) if made[0].sites.kept.any() and best_of(made) is None]
+    assert studies
+    for study in studies:
+        with pytest.raises(cdp_benders.InfeasibleError):
+            cdp_benders.solve(study, exact=True)
+
+
+@pytest.mark.parametrize("seed", range(7))
+def test_the_paths_for_large_studies_find_the_optimum(seed, monkeypatch):
+    (study, _), optimum = first_feasible(seed, lambda own: awkward_logit(own, 8, subzones=12), best_of)
+    plain = cdp_benders.solve(study, exact=True, gap=0)
+    turns = []
+    tighten = LogitStrategy.tighten
+    monkeypatch.setattr(LogitStrategy, "tighten", lambda *given: turns.append(given[2]) or tighten(*given))
+    monkeypatch.setattr(solving, "Tuning", lambda: AS_IF_LARGE)
+    monkeypatch.setattr(odds, "MOST_ENTRIES", 60)
+    monkeypatch.setattr(odds, "_BLOCK_CELLS", 40)
+    monkeypatch.setattr(flips, "MOST_ENTRIES", 0)
+    monkeypatch.setattr(rollout, "_MOST_WORK", 0)
+    monkeypatch.setattr(rollout, "_FEWEST_RETRIED", 1)
+    monkeypatch.setattr(relaxation, "_ONE_PIECE_ENTRIES", 0)
+    result = cdp_benders.solve(study, exact=True, gap=0)
+    assert turns
+    assert result.status == "optimal"
+    assert result.savings == pytest.approx(optimum, abs=1e-6)
+    assert result.sites["flip_cost"].tolist() == pytest.approx(plain.sites["flip_cost"].tolist(), abs=0.01, nan_ok=True)
+    assert result.sites["rollout"].count() == plain.sites["rollout"].count()
+
+
+@pytest.mark.parametrize("seed", range(30, 37))
+def test_sites_left_out_of_a_row_lose_no_optimum(seed, monkeypatch):
+    monkeypatch.setattr(odds, "_least_log_odds", lambda *_: -2.0)
+    check_against_enumeration(seed, "auto", 5, ["auto"])
+
+
+def test_a_result_is_that_of_the_model_itself_at_any_thread_count():
+    study = map_study(seed=2, sites=24, subzones=200)
+    one, two = (cdp_benders.solve(study, exact=True, threads=threads) for threads in (1, 2))
+    assert (one.status, one.method, one.seed, one.scenarios, one.lower_bound) == (
+        "optimal",
+        "exact",
+        None,
+        None,
+        two.lower_bound,
+    )
+    given = cdp_benders.evaluate(study, [site["site"] for site in one.open_sites], exact=True)
+    for other in (two, given):
+        pd.testing.assert_frame_equal(one.sites, other.sites)
+    assert one.out_of_sample.savings == pytest.approx(one.savings)
+    assert one.sites["flip_cost"].min() >= 0
+
+
+def test_the_study_may_ask_for_it_and_an_option_may_overrule():
+    study = map_study(exact=True)
+    assert cdp_benders.solve(study).method == cdp_benders.evaluate(study, ["s1"]).method == "exact"
+    assert cdp_benders.solve(study, exact=False).scenarios == 20
+    assert cdp_benders.solve(study, sample=cdp_benders.draw_sample(map_study())).scenarios == 20
+    assert cdp_benders.validate(study, replications=2).to_dict()["scenarios"] == 20
+
+
+@pytest.mark.parametrize(
+    ("study", "options", "words"),
+    [
+        (lambda: map_study(model="probit"), {}, "'probit'.*solve on a sample"),
+        (lambda: awkward_study(0), {}, "rankings.*Drop --exact"),
+        (map_study, {"seed": 1}, "takes no sample, scenarios or seed"),
+        (map_study, {"method": "ac-ap", "solver": "scip"}, "needs a sample"),
+    ],
+)
+def test_a_refusal_names_the_way_on(study, options, words):
+    with pytest.raises(cdp_benders.InputError, match=words):
+        cdp_benders.solve(study(), exact=True, **options)
+
+
+@pytest.mark.parametrize("stage", ["closed form", "local search", "root bound"])
+def test_a_stop_leaves_a_whole_result(stage, tmp_path, monkeypatch):
+    monkeypatch.setattr(odds, "_BLOCK_CELLS", 100)
+    stop = threading.Event()
+    result = cdp_benders.solve(
+        map_study(sites=9, subzones=30), exact=True, stop=stop, progress=lambda news: news.stage == stage and stop.set()
+    )
+    cdp_benders.write_result(result, tmp_path)
+    assert (result.interrupted, result.status, result.method == "none") == (True, "feasible", stage == "closed form")
+    assert result.sites["flip_cost"].isna().all() == (stage == "closed form")
+
+
+def test_an_empty_plan_has_its_reason():
+    frames = map_frames()
+    frames["zones"]["home_cost"] = 0.1
+    assert (
+        "no site covers its costs" in cdp_benders.solve(cdp_benders.study_from_frames(**frames), exact=True).notes[-1]
+    )
+
+
+def test_the_command_and_a_batch(tmp_path):
+    town = cdp_benders.copy_example("town", tmp_path / "town")
+    assert run("solve", town, "--exact", "--out", tmp_path / "out") == 0
+    document = json.loads((tmp_path / "out" / "result.json").read_bytes())
+    assert (document["status"], document["scenarios"], document["seed"]) == ("optimal", None, None)
+    (tmp_path / "grid.toml").write_text('studies = ["town"]\n[grid]\nexact = [true, false]\nseed = [1, 2]\n')
+    table = cdp_benders.run_batch(tmp_path / "grid.toml", tmp_path / "batch", jobs=1).table
+    assert table["method"].tolist() == ["exact", "exact", "projected", "projected"]
+    assert len(list((tmp_path / "batch").rglob("result.json"))) == 3
+    assert table["savings"][0] == pytest.approx(document["savings"])
+
+
+def test_a_lucky_sample_says_so_near_the_top():
+    frames = map_frames(sites=30, subzones=2, scenarios=5)
+    frames["sites"]["type"] = "modular"
+    study = cdp_benders.study_from_frames(**frames)
+    lucky, exact = cdp_benders.solve(study), cdp_benders.solve(study, exact=True, gap=0.01)
+    assert lucky.savings > 1.01 * exact.savings > lucky.out_of_sample.savings
+    assert "--exact" in lucky.summary().splitlines()[1]
+    assert "luck" in lucky.warnings[0]
+    assert "luck" not in exact.summary() + cdp_benders.solve(map_study(), scenarios=20_000).summary()
+
+
+def test_tiny_odds_of_many_parcels_count():
+    frames = map_frames()
+    for category in frames["categories"].values():
+        category["home"] = 14.0
+    frames["demand"]["parcels"] *= 1e8
+    study = cdp_benders.study_from_frames(**frames)
+    result = cdp_benders.solve(study, exact=True, gap=0)
+    assert result.savings > 0
+    assert np.nanmin(result.sites["flip_cost"]) >= 0
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_nodes_that_the_solver_drops_are_finished(seed, solver, monkeypatch):
+    at_node = Separator.at_node
+
+    def dropping(self, node_id, *rest):
+        return Ruling(prune=True) if node_id % 3 == 2 else at_node(self, node_id, *rest)
+
+    monkeypatch.setattr(Separator, "at_node", dropping)
+    check_against_enumeration(seed, solver, 6, methods=())
