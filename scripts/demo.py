@@ -5,5 +5,5 @@ import sys
 from environment import prepare, run
 
 if __name__ == "__main__":
-    command = "solve", "scenarios/town", "--exact", "--out", "out/town"
+    command = "solve", "scenarios/town", "--out", "out/town"
     run(prepare(".venv"), "-m", "cdp_benders", *command, *sys.argv[1:])

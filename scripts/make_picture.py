@@ -17,7 +17,7 @@ QUIET = ["--disable-background-networking", "--disable-component-update", "--dis
 
 if __name__ == "__main__":
     program = shutil.which(os.environ.get("CHROMIUM", "chromium")) or sys.exit("Install Chromium, or set CHROMIUM.")
-    result = cdp_benders.solve(cdp_benders.read_study(PROJECT / "scenarios" / "city"), exact=True, gap=0)
+    result = cdp_benders.solve(cdp_benders.read_study(PROJECT / "scenarios" / "city"), gap=0)
     with tempfile.TemporaryDirectory() as folder, sync_playwright() as playwright:
         cdp_benders.write_result(result, folder)
         page = playwright.chromium.launch(executable_path=program, args=QUIET).new_page()

@@ -93,7 +93,7 @@ def town() -> dict[str, bytes]:
     sites = sites.join(TRIAL, on="site")
     settings = {
         "name": "A synthetic town",
-        "choice": {"model": "logit", "scale": 0.5, "scenarios": 100, "seed": 0, "metric": "euclidean"},
+        "choice": {"model": "logit", "exact": True, "scale": 0.5, "scenarios": 100, "seed": 0, "metric": "euclidean"},
         "categories": {
             "walkers": {"share": 0.6, "distance": -1.5},
             "drivers": {"share": 0.4, "distance": -0.6, "home": 0.8, "attributes": {"parking": 0.5}},
@@ -169,7 +169,7 @@ def city() -> dict[str, bytes]:
     }
     settings = {
         "name": "A synthetic city, with the case study's dimensions",
-        "choice": {"model": "logit", "scale": 0.25, "scenarios": 50, "seed": 0, "metric": "manhattan"},
+        "choice": {"model": "logit", "exact": True, "scale": 0.25, "scenarios": 50, "seed": 0, "metric": "manhattan"},
         "categories": {
             "keen": {"share": 0.2, "distance": -0.1},
             "average": {"share": 0.7, "distance": -0.15},

@@ -38,5 +38,5 @@ def fit(
     for warning in fitted.warnings:
         tell(f"Warning: {printable(warning)}")
     write_fit(fitted, out)
-    next_step = f"cdp-benders solve {shlex.quote(str(out))} --exact --out plan"
+    next_step = f"cdp-benders solve {shlex.quote(str(out))} --out plan"
     conclude(f"{fitted.summary()}\n\nThe fit is in {out}. Solve with it:\n  {next_step}")

@@ -16,11 +16,10 @@ def example(
     folder: NewFolder,
 ) -> None:
     """Copy a bundled study, to run or to edit."""
-    from ..study.reading import read_study
     from ..study.synthetic.examples import copy_example
 
-    study = read_study(copy_example(name, folder))
-    _suggest_solving(folder, exact=study.demand is not None and study.choice.model == "logit")
+    copy_example(name, folder)
+    _suggest_solving(folder)
 
 
 def generate(
@@ -59,6 +58,6 @@ def generate(
     _suggest_solving(folder)
 
 
-def _suggest_solving(folder: Path, *, exact: bool = False) -> None:
-    command = f"cdp-benders solve {shlex.quote(str(folder))}{' --exact' if exact else ''} --out out"
+def _suggest_solving(folder: Path) -> None:
+    command = f"cdp-benders solve {shlex.quote(str(folder))} --out out"
     conclude(f"Wrote the study. Solve it with:\n  {command}")

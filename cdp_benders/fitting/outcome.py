@@ -123,7 +123,7 @@ class Fit:
         """The given study's keys, with the fitted ones in place."""
         assert self._given.origin is not None
         settings = without_coefficients(plain(self._given.origin.settings))
-        settings["choice"] = {"model": "logit", "scale": 1.0, **settings.get("choice", {})}
+        settings["choice"] = {"model": "logit", "scale": 1.0, **settings.get("choice", {}), "exact": True}
         before, settings["categories"], settings["fitted"] = settings["categories"], {}, {}
         for one in self._estimates:
             for name in one.group.categories:

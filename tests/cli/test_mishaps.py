@@ -125,7 +125,7 @@ def test_a_signal_while_sampling_keeps_the_earlier_result(town, tmp_path, monkey
     earlier = files_in(tmp_path / "out")
     monkeypatch.setattr(solving, "draw_in_time", lambda *_: signal.raise_signal(signal.SIGHUP))
     with hang_up_not_ignored():
-        assert run("solve", town, "--out", tmp_path / "out") == 130
+        assert run("solve", town, "--out", tmp_path / "out", "--sampled") == 130
     assert files_in(tmp_path / "out") == earlier
 
 

@@ -55,7 +55,7 @@ def test_the_fitted_study_keeps_every_other_key_and_finds_its_tables(tmp_path):
     write_fit(fitted, tmp_path / "link" / "out")
     written = tomllib.loads((tmp_path / "link" / "out" / "study.toml").read_text(encoding="utf-8"))
     assert {key: written[key] for key in keys} == keys
-    assert written["choice"] == {"model": "logit", "scale": 1, "seed": 5}
+    assert written["choice"] == {"model": "logit", "scale": 1, "seed": 5, "exact": True}
     assert written["data"]["sites"] == "../../../my study/sites.csv"
     assert read_study(tmp_path / "link" / "out").categories == fitted.study.categories
     assert fitted.parcels == 1500 * 1.125

@@ -59,7 +59,7 @@ def example(name, folder):
 
 @pytest.fixture(scope="module")
 def town(tmp_path_factory):
-    return cdp_benders.solve(example("town", tmp_path_factory.mktemp("study")), gap=0)
+    return cdp_benders.solve(example("town", tmp_path_factory.mktemp("study")), exact=False, gap=0)
 
 
 def bottom(locator):
@@ -117,7 +117,7 @@ def test_the_map_tells_of_a_site_left_out_and_zooms(show, town):
 
 
 def test_long_tables_unfold_and_print_whole(show, tmp_path):
-    page = show(cdp_benders.evaluate(example("city", tmp_path), []))
+    page = show(cdp_benders.evaluate(example("city", tmp_path), [], seed=0))
     rows = page.locator("#left-out tbody tr:visible")
     assert rows.count() == 6
     page.emulate_media(media="print")
@@ -133,7 +133,7 @@ def cells(page, table, column):
 
 
 def test_tables_sort_and_search_all_their_rows(show, tmp_path):
-    result = cdp_benders.evaluate(example("city", tmp_path), [])
+    result = cdp_benders.evaluate(example("city", tmp_path), [], seed=0)
     page, sites = show(result), result.sites.dropna(subset="flip_cost").sort_values("flip_cost")
     heading, at_first = page.locator("#left-out th", has_text="Cost if added"), cells(page, "#left-out", 3)
     heading.click()
@@ -150,7 +150,7 @@ def test_tables_sort_and_search_all_their_rows(show, tmp_path):
 
 
 def test_a_click_links_a_row_and_its_marker(show, tmp_path):
-    result = cdp_benders.evaluate(example("city", tmp_path), [])
+    result = cdp_benders.evaluate(example("city", tmp_path), [], seed=0)
     page, farthest = show(result), result.sites["flip_cost"].idxmax()
     row = page.locator(f'#left-out tr[data-site="{farthest}"]')
     page.fill("#left-out input", "no such site")
