@@ -9,7 +9,7 @@ import pytest
 import cdp_benders
 from cdp_benders.cli.main import app
 
-from .cli.commands import run
+from .cli.commands import result_in, run
 from .study.geography.towns import river_town
 
 ROOT = Path(__file__).parents[1]
@@ -18,12 +18,14 @@ PAGES = {page.stem: page for page in [ROOT / "README.md", *sorted((ROOT / "docs"
 BLOCK = re.compile(r"(?:`([^`\s]+)`:\n\n)?```(\w+)\n(.*?)```", re.DOTALL)
 
 
-@pytest.mark.parametrize("page", ["README", "tutorial", "commands", "python", "fitting", "simulation", "sampling"])
+@pytest.mark.parametrize("page", ["README", "tutorial", "commands", "python", "fitting", "simulation", "choice-models"])
 def test_a_page_works_as_written(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     if page == "tutorial":
         river_town().write(tmp_path / "my-town" / "town.osm.pbf")
-    names, ran = {}, 0
+    names = {}
+    ran = 0
+
     for file, language, text in BLOCK.findall(PAGES[page].read_text(encoding="utf-8")):
         if file:
             Path(file).parent.mkdir(exist_ok=True)
@@ -81,9 +83,10 @@ def test_the_architecture_page_matches_the_code():
         assert name in ((ROOT if path.startswith("tests/") else code) / path).read_text(encoding="utf-8"), path
 
 
-@pytest.mark.parametrize(("name", "exact"), [("town", True), ("paper-example", False)])
-def test_an_example_suggests_a_command_that_works(name, exact, tmp_path, monkeypatch, capsys):
+@pytest.mark.parametrize(("name", "method"), [("town", "exact"), ("paper-example", "projected")])
+def test_an_example_suggests_a_command_that_works(name, method, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     assert run("example", name, "my study") == 0
     _, *hint = shlex.split(capsys.readouterr().out.splitlines()[-1])
-    assert ("--exact" in hint, run(*hint)) == (exact, 0)
+    assert run(*hint) == 0
+    assert result_in(Path(hint[-1]))["method"] == method

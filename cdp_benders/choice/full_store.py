@@ -1,4 +1,4 @@
-"""Full samples in HDF5: a plain sample with a group `full`. docs/research/samples.md gives the layout."""
+"""Full samples in HDF5: a plain sample with a group `full`. docs/research/choice-models.md gives the layout."""
 
 from collections.abc import Iterator
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""Samples in HDF5. docs/research/samples.md gives the layout."""
+"""Samples in HDF5. docs/research/choice-models.md gives the layout."""
 
 import json
 import os

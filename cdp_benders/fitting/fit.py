@@ -25,6 +25,7 @@ from .market import FULL
 from .outcome import Fit
 from .records import HOME, Orders, Records, open_records, read_orders, read_volumes
 
+# A site that dated orders fill in this share of the periods was often full.
 _OFTEN = 0.2
 
 

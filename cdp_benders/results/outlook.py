@@ -19,7 +19,9 @@ from ..runtime.threads import Workers
 from ..study.study import Study
 
 CONFIDENCE = 0.95
-_BATCHES, _FEWEST_SCENARIOS = 10, 3
+# The interval is a jackknife over this many batches.
+_BATCHES = 10
+_FEWEST_SCENARIOS = 3
 # Work is counted in utilities and not in seconds, so that a result doesn't depend on the machine.
 _USUAL_DRAWS, _MOST_DRAWS, _MOST_CUSTOMERS = 5e7, 1.6e8, 4e6
 _HURRIED_DRAWS, _MOST_CLOSED_FORM_PAIRS = 5e6, 2e7

@@ -160,7 +160,7 @@ def test_writing_a_result_imports_nothing_heavy(tmp_path):
 
 def test_the_manual_names_every_key_and_column(result):
     docs = Path(__file__).parents[2] / "docs"
-    manual = "".join((docs / page).read_text("utf-8") for page in ("planning/results.md", "research/sampling.md"))
+    manual = "".join((docs / page).read_text("utf-8") for page in ("planning/results.md", "research/choice-models.md"))
     found = cdp_benders.validate(map_study(), replications=2)
     tables = (
         result.sites,

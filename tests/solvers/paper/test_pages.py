@@ -10,12 +10,14 @@ from ...cli.commands import run
 from ...paper import needs_cplex
 
 DOCS = Path(__file__).parents[3] / "docs/research"
-PAPER, SAMPLES = ((DOCS / name).read_text(encoding="utf-8") for name in ("paper.md", "samples.md"))
+PAPER = (DOCS / "paper.md").read_text(encoding="utf-8")
+SAMPLES = (DOCS / "choice-models.md").read_text(encoding="utf-8").partition("## Stored samples")[2]
 
 
 def test_the_code_that_the_equations_map_to_exists():
     places = re.findall(r"`([\w/]+)\.py`: ((?:`[\w.]+`(?:, )?)+)", PAPER)
-    assert len(places) > 20
+    assert len(places) == PAPER.count(".py`:")
+    assert sum(len(names.split(",")) for _, names in places) >= 28
     for path, names in places:
         module = import_module(f"cdp_benders.{path.replace('/', '.')}")
         for name in re.findall(r"[\w.]+", names):
@@ -25,7 +27,7 @@ def test_the_code_that_the_equations_map_to_exists():
 @needs_cplex
 def test_the_examples_run_and_every_dataset_is_documented(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    for command in re.findall(r"^cdp-benders (.*)", PAPER + SAMPLES.replace("my-study", "small"), re.MULTILINE):
+    for command in re.findall(r"^cdp-benders (.*)", PAPER + SAMPLES.replace(" town ", " small "), re.MULTILINE):
         assert run(*shlex.split(command)) == 0
     for code in re.findall(r"```python\n(.*?)```", PAPER + SAMPLES, re.DOTALL):
         exec(code, {})
