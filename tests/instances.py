@@ -56,7 +56,8 @@ def first_feasible(seed, make, enumerate_plans):
     while True:
         study = make(seed)
         found = enumerate_plans(study)
-        if found is not None and found != []:
+        has_plan = bool(found) if isinstance(found, list) else found is not None
+        if has_plan:
             return study, found
         seed += 7000
 

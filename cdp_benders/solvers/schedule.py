@@ -48,8 +48,7 @@ class Schedule:
         incumbent.goes_on_to_proof = strategy.is_quick_to_prove(self._space)
         incumbent.bound_savings(self._space.maximum(self._space.best_case))
         shortcut_nodes = strategy.take_shortcut(self._space, self._settle_root)
-        if shortcut_nodes is None or not incumbent.finished:
-            self._settle_root()
+        self._settle_root()
         if self._root is not None and strategy.wants_master():
             branch(Tree(self._root, strategy), solver, outcome)
         if shortcut_nodes:
@@ -104,7 +103,7 @@ class Schedule:
 
     def _explore(self) -> LocalSearch | None:
         timetable = self._timetable
-        if not self._tuning.sweeps:
+        if not self._tuning.sweeps or self._incumbent.finished:
             return None
         self._incumbent.enter("local search")
         search = self._strategy.local_search(self._space)

@@ -63,9 +63,9 @@ class Strategy(ABC, Generic[CustomersT]):
     def is_quick_to_prove(self, space: Space[CustomersT]) -> bool:
         return False
 
-    def take_shortcut(self, space: Space[CustomersT], settle_root: Callable[[], None]) -> int | None:
-        """Solve a special case by a tree of its own, and return its number of nodes; None in any other case."""
-        return None
+    def take_shortcut(self, space: Space[CustomersT], settle_root: Callable[[], None]) -> int:
+        """Solve a special case by a tree of its own, and return its number of nodes."""
+        return 0
 
     def root_space(self, space: Space[CustomersT]) -> Space[CustomersT]:
         """The same plans, as the bounds should see them once there is a good one."""

@@ -104,7 +104,7 @@ class Descent(Generic[CustomersT]):
                 relaxation.narrow(self.space)
             if _has_stalled(bounds[1:], effort, bounds[-1] - incumbent.savings_to_beat):
                 break
-        self.point = relaxation.point
+        self.point = np.nan_to_num(relaxation.point)
         if not self._is_over:
             last = relaxation.last_estimate(bounds[-1], bounds[-1] - incumbent.savings_to_beat)
             if last is not None:

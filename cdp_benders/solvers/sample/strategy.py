@@ -63,13 +63,13 @@ class SampleStrategy(Strategy[ListCustomers]):
     def local_search(self, space: ListSpace) -> LocalSearch:
         return ListSearch(space, self.incumbent, self.workers, self.tuning)
 
-    def take_shortcut(self, space: ListSpace, settle_root: Callable[[], None]) -> int | None:
+    def take_shortcut(self, space: ListSpace, settle_root: Callable[[], None]) -> int:
         def window_bound() -> float:
             settle_root()
             return self._window_bound
 
         if not self._suits_assignment(space):
-            return None
+            return 0
         return solve_by_assignment(space, self.incumbent, self.workers, self.tuning, window_bound)
 
     def tighten(self, root: Descent[ListCustomers], turn: int) -> None:

@@ -7,7 +7,7 @@ from scipy.optimize import linprog
 
 from cdp_benders import evaluate, study_from_frames
 from cdp_benders.plan.filling import level_values
-from cdp_benders.plan.problem import Lists
+from cdp_benders.plan.problem import Lists, build_problem
 from cdp_benders.solvers.bounding.fixing import fixed, probe
 from cdp_benders.solvers.bounding.master import Master
 from cdp_benders.solvers.bounding.sites import reduced_saving, site_terms
@@ -15,7 +15,7 @@ from cdp_benders.solvers.sample.lp import LpRelaxation, cold_start
 from cdp_benders.solvers.sample.lp_kernels import customer_terms
 from cdp_benders.solvers.sample.table_kernels import best_by_setting, sum_over_subsets
 from cdp_benders.solvers.sample.windows.relaxation import WindowRelaxation
-from cdp_benders.solvers.space import FREE
+from cdp_benders.solvers.space import FREE, given_states
 
 from ...instances import awkward_study, feasible_plans, first_feasible
 from ..runs import (
@@ -35,8 +35,9 @@ def space_and_plans(seed, sites=6, decided=0.3):
     """A space of an awkward study, and the levels and savings of its feasible plans."""
     study, plans = first_feasible(seed, lambda own: awkward_study(own, sites), lambda made: list(feasible_plans(made)))
     levels, savings = as_arrays(plans)
-    states = states_around(levels, np.full(sites, FREE), np.random.default_rng(seed), decided)
-    states[seed % sites] = FREE
+    given = given_states(build_problem(study, study.rankings))
+    states = states_around(levels, given, np.random.default_rng(seed), decided)
+    states[np.argmax(given == FREE)] = FREE
     return list_space(study, states), levels[agrees(levels, states)], savings[agrees(levels, states)]
 
 
