@@ -13,4 +13,6 @@ Keys = NDArray[np.uint64]
 
 # Casts for kernels, which mypy takes for plain integers. An unsigned index spares Numba a test for negative ones, and
 # a counter that starts as int64(0) spares it a second compilation, for the literal 0.
-int64, uint32, uint64 = cast(type[int], np.int64), cast(type[int], np.uint32), cast(type[int], np.uint64)
+int64 = cast(type[int], np.int64)
+uint32 = cast(type[int], np.uint32)
+uint64 = cast(type[int], np.uint64)

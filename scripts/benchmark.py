@@ -71,10 +71,9 @@ def montreal_folders(options: argparse.Namespace) -> list[Path]:
 
 def exact(options: argparse.Namespace) -> Iterator[Row]:
     for folder in montreal_folders(options):
-        yield from labelled(
-            {"study": folder.name},
-            isolated(solves, partial(studies.montreal, folder), [{"exact": True, "gap": 1e-5}], folder.name),
-        )
+        runs = [{"exact": True, "gap": 1e-5, "time_limit": options.city_limit}]
+        rows = isolated(solves, partial(studies.montreal, folder), runs, folder.name)
+        yield from labelled({"study": folder.name}, rows)
 
 
 def exact_variations(options: argparse.Namespace) -> Iterator[Row]:
@@ -87,6 +86,7 @@ def cities(options: argparse.Namespace) -> Iterator[Row]:
     for folder in montreal_folders(options):
         runs = [{"seed": seed} for seed in range(options.seeds)] + [{"seed": 0, "solver": "scip"}]
         runs = runs if folder.name == "montreal-central" else runs[:1]
+        runs = [run | {"time_limit": options.city_limit} for run in runs]
         yield from labelled({"study": folder.name}, isolated(solves, partial(studies.montreal, folder), runs))
 
 
@@ -172,6 +172,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"any of {', '.join(PARTS)}; all by default")
     parser.add_argument("--seeds", type=int, default=3, help="layouts or samples for each setting")
+    parser.add_argument("--city-limit", type=float, default=60, help="seconds for each run on a city")
     parser.add_argument("--baseline-limit", type=float, default=300, help="seconds for the whole model in SCIP")
     parser.add_argument("--studies", type=Path, default=Path("../shared/studies"), help="holds the Montreal studies")
     parser.add_argument(

@@ -24,12 +24,14 @@ def build(method: str, scenarios: int) -> list[Row]:
     """From the study to an annotated model in CPLEX, with 15 sites and 144 subzones. The counts are CPLEX's own."""
     for draws in (1, scenarios):  # the first pass loads the kernels
         study = studies.paper(preset="s-class", scenarios=draws)
-        began, cpu_began = time.perf_counter(), time.process_time()
+        began = time.perf_counter()
+        cpu_began = time.process_time()
         with Workers() as workers:
             chosen = paper_method(method, customers_of(study, None, None, None, workers))
             with annotated_model(chosen, solver_units(study)) as engine:
                 nonzeros = engine.linear_constraints.get_num_nonzeros()
-                seconds, cpu_seconds = time.perf_counter() - began, time.process_time() - cpu_began
+                seconds = time.perf_counter() - began
+                cpu_seconds = time.process_time() - cpu_began
                 row = {"variables": engine.variables.get_num(), "rows": engine.linear_constraints.get_num()}
     row |= {"nonzeros": nonzeros, "seconds": seconds, "cpu_seconds": cpu_seconds}
     row["ns_a_nonzero"] = 1e9 * seconds / nonzeros

@@ -35,7 +35,8 @@ def requirements() -> list[str]:
 
 
 if __name__ == "__main__":
-    uv, python = (sys.executable, "-m", "uv"), FOLDER / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
+    uv = (sys.executable, "-m", "uv")
+    python = FOLDER / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
     run(*uv, "venv", "--quiet", "--clear", "--python", sys.executable, FOLDER)
     # What these need in turn comes at its newest, as it does for a user. docplex builds with no compiler.
     wheels = ("--only-binary", ":all:", "--no-binary", "docplex")

@@ -12,12 +12,14 @@ sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 from tests.expectation import expected_demand, true_saving, true_savings
 from tests.instances import map_study
 
-STUDIES, SEEDS = 25, 4
+STUDIES = 25
+SEEDS = 4
 
 
 def on_edge(study: cdp_benders.Study) -> cdp_benders.Study:
     """The hard case: the best plan's sites are exactly full, and its stores only just meet their minimum."""
-    savings, sites = true_savings(study), study.sites
+    savings = true_savings(study)
+    sites = study.sites
     best = np.array(max(savings, key=savings.get))
     demand = expected_demand(study, best).sum(axis=1)
     capacity = np.where(best[:, None] & (sites.capacity > demand[:, None]), demand[:, None], sites.capacity)

@@ -121,7 +121,8 @@ def town() -> dict[str, bytes]:
 def trial_orders(tables: dict[str, pd.DataFrame], settings: dict, count: int = 5000) -> pd.DataFrame:
     """Each customer takes the best of home and the sites that were there that day."""
     study = study_from_frames(**tables, **settings)
-    stream, population = np.random.default_rng(3), Population(study)
+    stream = np.random.default_rng(3)
+    population = Population(study)
     row = stream.choice(len(population.parcels), count, p=population.parcels / population.parcels.sum())
     date = np.sort(stream.choice(pd.date_range(TRIAL["opened"].min(), TRIAL["closed"].max()), count))
     opened, closed = TRIAL.reindex(study.sites.ids).apply(pd.to_datetime).to_numpy().T
@@ -141,8 +142,12 @@ def city() -> dict[str, bytes]:
     from scipy.cluster.vq import kmeans2
 
     stream = np.random.default_rng(2)
-    subzones, zones, total_parcels, total_cost = 1081, 35, 29_092, 73_301
-    hubs, spread = np.array([[0, 0], [-6, 3], [6, 4], [3, -5]]), np.array([2.6, 2.0, 2.2, 1.8])
+    subzones = 1081
+    zones = 35
+    total_parcels = 29_092
+    total_cost = 73_301
+    hubs = np.array([[0, 0], [-6, 3], [6, 4], [3, -5]])
+    spread = np.array([2.6, 2.0, 2.2, 1.8])
     hub = stream.choice(len(hubs), subzones, p=[0.45, 0.2, 0.2, 0.15])
     homes = stream.normal(hubs[hub], spread[hub, None])
     centres, zone = kmeans2(homes, homes[:zones], iter=30, minit="matrix", missing="raise")

@@ -89,7 +89,8 @@ def bundled_batches() -> dict[str, Path]:
 def _locate(path: str) -> Path:
     if not path.startswith(BUNDLED):
         return user_path(path)
-    name, known = path.removeprefix(BUNDLED), bundled_batches()
+    name = path.removeprefix(BUNDLED)
+    known = bundled_batches()
     if name not in known:
         raise InputError(f"there is no bundled batch {quoted(name)}{suggestion(name, known)}")
     return known[name]
@@ -114,7 +115,8 @@ def _checked_file(raw: dict[str, Any]) -> _File:
 
 class _Expansion:
     def __init__(self, file: _File, path: Path) -> None:
-        self.file, self.path = file, path
+        self.file = file
+        self.path = path
         self.faults = Faults()
         self._of_study: dict[str, dict[str, Any]] = {}
         self._last: tuple[str, Study] | None = None
@@ -188,7 +190,8 @@ class _Expansion:
             self._of_study[repr(source)] = study_inputs(study)
             self.faults.warnings += [f"{values['study']}: {warning}" for warning in study.warnings]
         assert self._last is not None
-        scenarios, seed = options.get("scenarios"), options.get("seed")
+        scenarios = options.get("scenarios")
+        seed = options.get("seed")
         with_draws(self._last[1], scenarios, seed)  # checks the two numbers, which any study serves for
         sample = None
         if "sample" in options:

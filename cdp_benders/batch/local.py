@@ -80,7 +80,8 @@ def run_locally(
     on_end: Callable[[int], None] = lambda _: None,
 ) -> None:
     """Carry out `pending` until done or `stop`. `on_end` is told, in this thread, how many runs have ended."""
-    waiting, ended = deque(pending), list[Run]()
+    waiting = deque(pending)
+    ended = list[Run]()
     workers: dict[int, _Worker] = {}
     abandoned = threading.Event()
 
@@ -104,7 +105,8 @@ def run_locally(
 
     with ThreadPoolExecutor(jobs) as pool:
         serving = {pool.submit(serve, slot) for slot in range(jobs)}
-        told, reported = set[_Worker](), 0
+        told = set[_Worker]()
+        reported = 0
         try:
             while serving:
                 finished, serving = wait(serving, timeout=0.05)

@@ -63,7 +63,8 @@ def batch_page(result: BatchResult, folder: Path) -> str:
     import jinja2
 
     is_done = result.table["state"] == "done"
-    done, others = result.table[is_done], result.table[~is_done]
+    done = result.table[is_done]
+    others = result.table[~is_done]
     varied = telling_keys(result)
     series = next((key for key in ("study", "case") if key in varied), None)
     plots = [

@@ -41,7 +41,7 @@ def _solve_and_write(run: Run, folder: BatchFolder, options: dict[str, Any], sto
         raise InputError("the run's files changed after the batch started. Run the batch again.")
     if stop.is_set():
         return
-    result = solve(study, stop=stop, progress=_Log(folder.of(run) / "progress.log"), **options)
+    result = solve(study, stop=stop, progress=_RunLog(folder.of(run) / "progress.log"), **options)
     result = replace(result, timings={"read": read_seconds, **result.timings})
     earlier = folder.read(run)
     if result.interrupted and earlier.get("figures", {}).get("total_cost", float("inf")) <= result.total_cost:
@@ -59,7 +59,7 @@ def _solve_and_write(run: Run, folder: BatchFolder, options: dict[str, Any], sto
     folder.write(run, "done", files, figures=figures)
 
 
-class _Log:
+class _RunLog:
     """Lets a long run be watched: a line for each stage and better plan, and now and then for the bound."""
 
     def __init__(self, path: Path) -> None:

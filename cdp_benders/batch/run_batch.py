@@ -30,12 +30,16 @@ def run_batch(
     progress: Callable[[int, int], None] | None = None,
     stop: threading.Event | None = None,
 ) -> BatchResult:
-    """Do those runs of a batch file that `out` lacks, and write `results.csv` and `summary.html` there.
+    """Do the runs of a batch that are still to do. A run that fails is recorded, and raises nothing.
 
-    `jobs` runs go at once, by default one for each allocated CPU. `shard=(i, n)` does the i-th of n parts, from 0,
-    and returns only its rows. `slurm` submits a job array, with `jobs` runs at once in each task, and waits for it.
-    `progress` is called with the number of runs that have ended and their total. A run that fails is recorded and
-    raises nothing. On Ctrl-C, on SIGTERM or once `stop` is set, runs under way save their best plans.
+    Args:
+        batch: The batch file.
+        out: The folder of its runs, which also gets `results.csv` and `summary.html`.
+        jobs: How many runs go at once. By default, one for each allocated CPU.
+        shard: With `(i, n)`, do only the i-th of n parts, from 0, and return only its rows.
+        slurm: Submit a job array, with `jobs` runs at once in each task, and wait for it.
+        progress: Is called with the number of runs that have ended, and their total.
+        stop: Once it is set, or on Ctrl-C or SIGTERM, runs under way save their best plans.
     """
     _check_arguments(jobs, shard, slurm)
     grid = read_batch(batch)

@@ -77,7 +77,8 @@ def gather(
     batch: Batch, folder: BatchFolder, *, only: set[str] | None = None, interrupted: bool = False
 ) -> BatchResult:
     """Read the records of the batch's runs, or of those whose key is in `only`."""
-    grids, outcomes = [], []
+    grids = []
+    outcomes = []
     for values, run in batch.rows:
         if only is None or run.key in only:
             record = folder.read(run)

@@ -17,7 +17,8 @@ from typing import Any
 from ..runtime.signals import STOP_SIGNALS
 
 STOP = "stop"
-READY, STOPPED = b"+", b"-"
+READY = b"+"
+STOPPED = b"-"
 _PR_SET_PDEATHSIG = 1
 
 
@@ -46,7 +47,8 @@ def main() -> None:
         ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, ctypes.c_ulong(signal.SIGKILL))
     # The pipes leave the standard streams. Libraries print to one, and on Windows NumPy and SciPy hang on loading
     # while a thread waits on the other (NumPy issue 24290).
-    pipe, answers = os.dup(0), os.dup(1)
+    pipe = os.dup(0)
+    answers = os.dup(1)
     with open(os.devnull, "rb") as nothing:
         os.dup2(nothing.fileno(), 0)
     os.dup2(2, 1)

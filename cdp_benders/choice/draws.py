@@ -16,7 +16,9 @@ from ..arrays import Floats, Indices, Keys, Offsets
 from ..runtime.kernels import kernel, subkernel
 
 # Streams of one customer. A site's or a nest's stream is the hash of its name.
-_HOME, _TASTE, _SECOND = np.uint64(0xA0761D6478BD642F), np.uint64(0xE7037ED1A0B428DB), np.uint64(0x8EBC6AF09C88C6E3)
+_HOME = np.uint64(0xA0761D6478BD642F)
+_TASTE = np.uint64(0xE7037ED1A0B428DB)
+_SECOND = np.uint64(0x8EBC6AF09C88C6E3)
 _BITS_OF_ONE = np.uint64(0x3FF0000000000000)
 # Uniforms have 52 bits, so a site this many scales below home can never be drawn above it.
 _HOPELESS = -41.0
@@ -74,7 +76,8 @@ def _normal(stream: np.uint64) -> float:
 @subkernel
 def _nest_term(stream: np.uint64, dissimilarity: float) -> float:
     """λ ln S, with S positive stable of index λ (Kanter's form). Added to λ × Gumbel, it gives nested logit."""
-    angle, rest = math.pi * _uniform(stream), 1 - dissimilarity
+    angle = math.pi * _uniform(stream)
+    rest = 1 - dissimilarity
     return (
         dissimilarity * math.log(math.sin(dissimilarity * angle))
         - math.log(math.sin(angle))
@@ -128,15 +131,21 @@ def draw_utilities(
 
     With `contenders_only`, most sites that are below home get -inf, which is far quicker.
     """
-    home, normal, scale = len(noise.site_key), noise.normal, noise.scale
-    utilities, nest_term = np.empty((rows.start[-1], home + 1)), np.empty(len(noise.nest_key))
-    weight, shared, mean = np.ones(home), np.zeros(home), np.empty(home)
+    home = len(noise.site_key)
+    normal = noise.normal
+    scale = noise.scale
+    utilities = np.empty((rows.start[-1], home + 1))
+    nest_term = np.empty(len(noise.nest_key))
+    weight = np.ones(home)
+    shared = np.zeros(home)
+    mean = np.empty(home)
     for d in range(home):
         if noise.nest[d] >= 0:
             weight[d] = noise.dissimilarity[noise.nest[d]]
     for row in range(len(rows.key)):
         for index in range(rows.start[row], rows.start[row + 1]):
-            customer, own = _customer(rows, row, index), utilities[index]
+            customer = _customer(rows, row, index)
+            own = utilities[index]
             shift = _taste_shift(customer ^ _TASTE, taste[row], taste_sd[row], noise.lognormal) if taste_sd[row] else 0
             for nest in range(len(nest_term)):
                 nest_term[nest] = _nest_term(customer ^ noise.nest_key[nest], noise.dissimilarity[nest])
@@ -161,13 +170,18 @@ def draw_utilities(
 @kernel
 def rank_above_home(utilities: Floats) -> tuple[Offsets, Indices]:
     """The preference list of each customer, from utilities (customers, D + 1)."""
-    count, home = utilities.shape[0], utilities.shape[1] - 1
-    start, sites = np.zeros(count + 1, np.int64), np.empty(count * home, np.int32)
-    chosen, merit = np.empty(home, np.int32), np.empty(home)
+    count = utilities.shape[0]
+    home = utilities.shape[1] - 1
+    start = np.zeros(count + 1, np.int64)
+    sites = np.empty(count * home, np.int32)
+    chosen = np.empty(home, np.int32)
+    merit = np.empty(home)
     for customer in range(count):
-        length, floor = 0, utilities[customer, home]
+        length = 0
+        floor = utilities[customer, home]
         for d in range(home):
-            chosen[length], merit[length] = d, utilities[customer, d]
+            chosen[length] = d
+            merit[length] = utilities[customer, d]
             length += utilities[customer, d] > floor
         start[customer + 1] = start[customer] + _write_ranked(chosen, merit, length, floor, sites, start[customer])
     return start, sites[: start[count]]
@@ -182,22 +196,28 @@ def draw_logit_lists(rows: Rows, site_key: Keys, scale: float) -> tuple[Offsets,
     """
     home = len(site_key)
     count = rows.start[-1]
-    start, sites, chosen = np.zeros(count + 1, np.int64), np.empty(count * home, np.int32), np.empty(home, np.int32)
-    near, near_key, advantage, odds = (
-        np.empty(home, np.int32),
-        np.empty(home, np.uint64),
-        np.empty(home),
-        np.empty(home),
-    )
-    uniform, hopeful, merit = np.empty(home), np.empty(home + 1, np.uint32), np.empty(home)
+    start = np.zeros(count + 1, np.int64)
+    sites = np.empty(count * home, np.int32)
+    chosen = np.empty(home, np.int32)
+    near = np.empty(home, np.int32)
+    near_key = np.empty(home, np.uint64)
+    advantage = np.empty(home)
+    odds = np.empty(home)
+    uniform = np.empty(home)
+    hopeful = np.empty(home + 1, np.uint32)
+    merit = np.empty(home)
     for row in range(len(rows.key)):
-        near_count, overflows = 0, False
+        near_count = 0
+        overflows = False
         for d in range(home):
             lead = (rows.mean[row, d] - rows.mean[row, home]) / scale
             if lead > _HOPELESS:
-                near[near_count], near_key[near_count] = d, site_key[d]
-                advantage[near_count], odds[near_count] = lead, math.exp(lead)
-                near_count, overflows = near_count + 1, overflows or lead > _OVERFLOWING
+                near[near_count] = d
+                near_key[near_count] = site_key[d]
+                advantage[near_count] = lead
+                odds[near_count] = math.exp(lead)
+                near_count = near_count + 1
+                overflows = overflows or lead > _OVERFLOWING
         for index in range(rows.start[row], rows.start[row + 1]):
             customer = _customer(rows, row, index)
             home_draw = _exponential(customer ^ _HOME)
@@ -209,7 +229,8 @@ def draw_logit_lists(rows: Rows, site_key: Keys, scale: float) -> tuple[Offsets,
                 hopeful[np.uint32(hopeful_count)] = i
                 hopeful_count += uniform[i] < odds[i] * home_draw
             for j in range(hopeful_count):
-                chosen[j], draw = near[hopeful[j]], -math.log(1 - uniform[hopeful[j]])
+                chosen[j] = near[hopeful[j]]
+                draw = -math.log(1 - uniform[hopeful[j]])
                 merit[j] = advantage[hopeful[j]] - math.log(draw) if overflows else odds[hopeful[j]] / draw
             home_merit = -math.log(home_draw) if overflows else 1 / home_draw
             start[index + 1] = start[index] + _write_ranked(

@@ -85,7 +85,9 @@ def simulated_demand(
     served: ServedShares | None = None,
 ) -> ExpectedDemand:
     """Draw the study's customers and send each to its best open site. `batches` divides the study's scenarios."""
-    open_sites, categories, rivals = np.flatnonzero(is_open), len(study.categories), len(study.rivals or ())
+    open_sites = np.flatnonzero(is_open)
+    categories = len(study.categories)
+    rivals = len(study.rivals or ())
     if not len(open_sites) + rivals:
         return pooled([], categories, batches)
     # A user's sampler sees every site, as it did for the first sample. It may give ties, which go to a rival.

@@ -21,7 +21,9 @@ def _digest(*parts: object) -> str:
 
 def fingerprint(study: Study) -> dict[str, str]:
     """One digest for each part of the study. Stored samples hold these: changing one needs a new sample format."""
-    sites, demand, table = study.sites, study.demand, study.distances
+    sites = study.sites
+    demand = study.demand
+    table = study.distances
     if demand is None:
         lists = study.rankings
         assert lists is not None

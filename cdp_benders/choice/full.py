@@ -42,21 +42,25 @@ class FullSample:
     """The customers behind `sample`, drawn anew from the same stream on each pass, so that memory stays small."""
 
     def __init__(self, study: Study, sample: Sample, workers: Workers, clock: Clock) -> None:
-        self.study, self.sample = with_draws(study, sample.scenarios, sample.seed), sample
-        self.workers, self.clock = workers, clock
+        self.study = with_draws(study, sample.scenarios, sample.seed)
+        self.sample = sample
+        self.workers = workers
+        self.clock = clock
         self.width = len(study.sites) + 1
         self.population = None if study.demand is None else Population(self.study, sample.sampler)
         self.zone: Indices  # of each row, ascending
         self.parcels: Floats  # of each row
         if self.population is not None:
-            self.zone, self.parcels = self.population.zone, self.population.parcels
+            self.zone = self.population.zone
+            self.parcels = self.population.parcels
             self.scenarios = self.study.choice.scenarios
         else:
             given = study.rankings
             assert given is not None
             rows = np.flatnonzero(given.parcels > 0)
             self._given_rows = rows[np.argsort(given.zone[rows], kind="stable")]
-            self.zone, self.parcels = given.zone[self._given_rows], given.parcels[self._given_rows]
+            self.zone = given.zone[self._given_rows]
+            self.parcels = given.parcels[self._given_rows]
             self.scenarios = 1
 
     def __len__(self) -> int:
@@ -94,7 +98,8 @@ class FullSample:
         expected = np.bincount(position, lists.parcels * (np.diff(lists.start) > 0), len(known))
         found = np.zeros(len(known))
         for block in self.blocks():
-            rows, length = self.rows_of(block), (block.rankings == self.width - 1).argmax(axis=1)
+            rows = self.rows_of(block)
+            length = (block.rankings == self.width - 1).argmax(axis=1)
             sites = block.rankings[np.arange(self.width) < length[:, None]].astype(np.int32)
             keys = ranking.digest_lists(self.zone[rows], np.append(0, length.cumsum()), sites)[length > 0, 0]
             position = np.searchsorted(known, keys)
@@ -129,7 +134,8 @@ class FullSample:
 
     def _complete(self, run: slice) -> tuple[Floats, Ranks]:
         """Explicit rankings go on with home and then the other sites. Utilities count down from D + 1 to 1."""
-        given, rows = self.study.rankings, self._given_rows[run]
+        given = self.study.rankings
+        rows = self._given_rows[run]
         assert given is not None
         length = given.start[rows + 1] - given.start[rows]
         customer, place = np.nonzero(np.arange(self.width) < length[:, None])

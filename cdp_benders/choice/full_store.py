@@ -34,7 +34,16 @@ def write_full_sample(
     sampler: UtilitySampler | None = None,
     threads: int | None = None,
 ) -> Sample:
-    """Draw as `draw_sample` does, and store the sample with its utilities, rankings, patterns and dominance tensor."""
+    """Draw as `draw_sample` does, and store the sample with its utilities, rankings, patterns and dominance tensor.
+
+    Args:
+        study: The study, as `read_study` or `study_from_frames` gives it.
+        path: The HDF5 file.
+        scenarios: The size of the sample, if not the study's.
+        seed: The seed of the sample, if not the study's.
+        sampler: Draws utilities in place of the study's choice model.
+        threads: By default, one for each allocated CPU.
+    """
     path = user_path(path)
     check_sample_path(path)
     sample = draw_sample(study, scenarios=scenarios, seed=seed, sampler=sampler, threads=threads)
@@ -75,11 +84,13 @@ def _write_rows(group: h5py.Group, full: FullSample) -> None:
 
 def _write_customers(group: h5py.Group, full: FullSample, checkpoint: Checkpoint) -> None:
     shape = (len(full), full.width)
-    utilities, rankings = _create(group, "utilities", shape, np.float64), _create(group, "rankings", shape, np.int16)
+    utilities = _create(group, "utilities", shape, np.float64)
+    rankings = _create(group, "rankings", shape, np.int16)
     tensor = _create(group, "dominance", (*shape, full.width), np.uint8)
     for block in full.blocks():
         run = slice(block.first, block.first + len(block.rankings))
-        utilities[run], rankings[run] = block.utilities, block.rankings
+        utilities[run] = block.utilities
+        rankings[run] = block.rankings
         for first, e in full.dominance_of(block):
             tensor[first : first + len(e)] = e
             checkpoint()
@@ -106,7 +117,8 @@ class StoredFullSample(FullSample):
 
     def _draw(self) -> Iterator[tuple[Floats, Ranks]]:
         with opening(self._path) as file:
-            stored, ranked = file["full/utilities"], file["full/rankings"]
+            stored = file["full/utilities"]
+            ranked = file["full/rankings"]
             if not stored.shape == ranked.shape == (len(self), self.width):
                 raise self._mismatch()
             for run in pieces(len(self), self.width):

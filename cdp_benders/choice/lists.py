@@ -16,31 +16,39 @@ def merge_equal(
     """Merge equal lists within a group, in order of first appearance. Drop those without items or parcels."""
     # Three passes: without a loop over items in between, the table's cache misses overlap.
     # Matches are compared in full, so a cheaper hash than `digest_lists` will do.
-    candidates, digests = np.empty(len(parcels), np.int64), np.empty(len(parcels), np.uint64)
-    count, half = 0, np.uint64(32)
+    candidates = np.empty(len(parcels), np.int64)
+    digests = np.empty(len(parcels), np.uint64)
+    count = 0
+    half = np.uint64(32)
     for q in range(len(parcels)):
         digest = np.uint64(group[q] + 1) * np.uint64(0xD6E8FEB86659FD93)
         for entry in range(start[q], start[q + 1]):
             digest = (digest ^ (digest >> half) ^ np.uint64(items[np.uint64(entry)])) * np.uint64(0x9E3779B97F4A7C15)
-        candidates[count], digests[count] = q, digest
+        candidates[count] = q
+        digests[count] = digest
         count += (start[q + 1] > start[q]) & (parcels[q] > 0)
 
     bits = 2
     while (1 << bits) < 2 * count:
         bits += 1
     # A slot holds the upper half of a hash and a list's number + 1, so most mismatches never read the list.
-    slots, new_parcels = np.zeros(1 << bits, np.uint64), np.empty(count, np.float64)
+    slots = np.zeros(1 << bits, np.uint64)
+    new_parcels = np.empty(count, np.float64)
     originals = candidates  # the kept lists overwrite candidates that are already read
     kept = kept_items = 0
     for candidate in range(count):
-        q, digest = candidates[candidate], digests[candidate]
-        first, length = start[q], start[q + 1] - start[q]
-        slot, tag = np.int64(digest >> np.uint64(64 - bits)), digest >> half << half
+        q = candidates[candidate]
+        digest = digests[candidate]
+        first = start[q]
+        length = start[q + 1] - start[q]
+        slot = np.int64(digest >> np.uint64(64 - bits))
+        tag = digest >> half << half
         while slots[slot] != 0:
             if slots[slot] >> half << half == tag:
                 number = np.int64(slots[slot] - tag) - 1
                 other = originals[number]
-                same, i = group[other] == group[q] and start[other + 1] - start[other] == length, 0
+                same = group[other] == group[q] and start[other + 1] - start[other] == length
+                i = 0
                 while same and i < length:
                     same = items[start[other] + i] == items[first + i]
                     i += 1
@@ -49,11 +57,14 @@ def merge_equal(
                     break
             slot = (slot + 1) & (len(slots) - 1)
         if slots[slot] == 0:
-            originals[kept], new_parcels[kept] = q, parcels[q]
-            kept, kept_items = kept + 1, kept_items + length
+            originals[kept] = q
+            new_parcels[kept] = parcels[q]
+            kept = kept + 1
+            kept_items = kept_items + length
             slots[slot] = tag + np.uint64(kept)
 
-    new_group, new_start = np.empty(kept, np.int32), np.empty(kept + 1, np.int64)
+    new_group = np.empty(kept, np.int32)
+    new_start = np.empty(kept + 1, np.int64)
     new_items = np.empty(kept_items, np.int32)
     new_start[0] = end = 0
     for new in range(kept):
@@ -61,7 +72,8 @@ def merge_equal(
         for entry in range(start[q], start[q + 1]):
             new_items[np.uint64(end)] = items[np.uint64(entry)]
             end += 1
-        new_group[new], new_start[new + 1] = group[q], end
+        new_group[new] = group[q]
+        new_start[new + 1] = end
     return new_group, new_parcels[:kept].copy(), new_start, new_items
 
 

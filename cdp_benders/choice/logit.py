@@ -18,7 +18,8 @@ _VANISHING = 1e-18
 
 def _blocks(study: Study) -> list[slice]:
     assert study.demand is not None
-    count, step = len(study.demand.subzones), max(1, _BLOCK_CELLS // (len(study.sites) + len(study.rivals or ()) + 1))
+    count = len(study.demand.subzones)
+    step = max(1, _BLOCK_CELLS // (len(study.sites) + len(study.rivals or ()) + 1))
     return [slice(first, min(first + step, count)) for first in range(0, count, step)]
 
 
@@ -69,7 +70,8 @@ def _contenders(study: Study, distance: Floats, ours: int) -> Offsets:
     """The sites that are not lost in rounding beside the best of `ours`, the first ones. Rivals always count."""
     counts = np.arange(distance.shape[1]) >= ours
     if ours:
-        nearest, closest = distance[:, :ours].argmin(axis=1), distance.min(axis=0)
+        nearest = distance[:, :ours].argmin(axis=1)
+        closest = distance.min(axis=0)
         own_nearest = _over_home(study, distance[np.arange(len(distance)), nearest], nearest)
         # Every coefficient of distance is negative.
         for sure, at_most in zip(own_nearest, _over_home(study, closest), strict=True):
@@ -79,16 +81,22 @@ def _contenders(study: Study, distance: Floats, ours: int) -> Offsets:
 
 def logit_demand(study: Study, is_open: Flags, workers: Workers, served: ServedShares | None = None) -> ExpectedDemand:
     """The expected demand of each open site from each zone."""
-    seen, open_sites, demand = with_only(study, is_open).with_rivals, np.flatnonzero(is_open), study.demand
+    seen = with_only(study, is_open).with_rivals
+    open_sites = np.flatnonzero(is_open)
+    demand = study.demand
     assert demand is not None
 
     def expect(subzones: slice) -> ExpectedDemand:
         distance = distance_block(seen, subzones.start, subzones.stop)
         counted = _contenders(seen, distance, len(open_sites))
-        distance, near = distance.take(counted, axis=1), open_sites[counted[counted < len(open_sites)]]
-        ours, theirs = np.s_[:, : len(near)], np.s_[:, len(near) :]
+        distance = distance.take(counted, axis=1)
+        near = open_sites[counted[counted < len(open_sites)]]
+        ours = np.s_[:, : len(near)]
+        theirs = np.s_[:, len(near) :]
         zones, first_row, zone_place = np.unique(demand.zone[subzones], return_index=True, return_inverse=True)
-        by_category, everyone, to_home = [], np.zeros(distance.shape), np.zeros(len(distance))
+        by_category = []
+        everyone = np.zeros(distance.shape)
+        to_home = np.zeros(len(distance))
         for parcels, advantage in zip(demand.parcels[subzones].T, _over_home(seen, distance, counted), strict=True):
             odds, total, top = _odds(advantage)
             odds *= parcels[:, None] / total
@@ -96,7 +104,8 @@ def logit_demand(study: Study, is_open: Flags, workers: Workers, served: ServedS
             to_home += parcels * (np.exp(-top) / total)[:, 0]
             by_category.append(np.add.reduceat(odds[ours], first_row))
         travelled = np.add.reduceat((everyone * np.where(everyone > 0, distance, 0.0))[ours], first_row)
-        expected, key = np.stack(by_category, axis=2), zones[:, None].astype(np.int64) * len(is_open) + near
+        expected = np.stack(by_category, axis=2)
+        key = zones[:, None].astype(np.int64) * len(is_open) + near
 
         def destinations(served: ServedShares) -> Destinations:
             return Destinations(

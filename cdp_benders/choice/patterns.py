@@ -62,7 +62,8 @@ def find_patterns(full: FullSample) -> Patterns:
     digests = np.empty((len(full), 2), np.uint64)
     for block in full.blocks():
         count = len(block.rankings)
-        start, items = np.arange(count + 1) * full.width, block.rankings.astype(np.int32).ravel()
+        start = np.arange(count + 1) * full.width
+        items = block.rankings.astype(np.int32).ravel()
         found = digest_lists(np.zeros(count, np.int32), start, items)
         found[block.rankings[:, 0] == full.width - 1] = 0
         digests[block.first : block.first + count] = found

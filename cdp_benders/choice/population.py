@@ -63,9 +63,13 @@ class Population:
 
     def __init__(self, study: Study, sampler: UtilitySampler | None = None, reachable: Flags | None = None) -> None:
         assert study.demand is not None
-        self.study, self.demand, self.sampler = study, study.demand, sampler
+        self.study = study
+        self.demand = study.demand
+        self.sampler = sampler
         self.market = study.with_rivals
-        choice, sites, categories = study.choice, self.market.sites, study.categories.values()
+        choice = study.choice
+        sites = self.market.sites
+        categories = study.categories.values()
         self.subzone: Offsets
         self.category: Offsets
         self.subzone, self.category = np.nonzero(self.demand.parcels > 0)
@@ -123,7 +127,9 @@ class Population:
 
     def lists(self, block: Block | UnevenBlock) -> Rankings:
         """One preference list for each customer of the block, empty ones included."""
-        block, choice, rival = self._uneven(block), self.study.choice, None
+        block = self._uneven(block)
+        choice = self.study.choice
+        rival = None
         if choice.model == "logit" and self.sampler is None:
             rows = self._rows(block, self.mean_utilities(block.rows))
             start, sites = draws.draw_logit_lists(rows, self._noise.site_key, self._noise.scale)
@@ -173,17 +179,22 @@ class Population:
         """(customers, D + V + 1)"""
         if self.sampler is not None:
             return self._users_utilities(block, self.sampler)
-        travel, category = self._travel(block.rows), self.category[block.rows]
+        travel = self._travel(block.rows)
+        category = self.category[block.rows]
         rows = self._rows(block, self._mean(block.rows, travel))
         taste = self._taste[category], self._taste_sd[category]
         return draws.draw_utilities(rows, self._noise, travel, *taste, contenders_only)
 
     def _users_utilities(self, block: UnevenBlock, sampler: UtilitySampler) -> Floats:
-        mean, distance, names = self.mean_utilities(block.rows), self.distances(block.rows), list(self.study.categories)
+        mean = self.mean_utilities(block.rows)
+        distance = self.distances(block.rows)
+        names = list(self.study.categories)
         utilities = np.empty((block.scenarios.sum(), mean.shape[1]))
         by_row = np.split(utilities, np.cumsum(block.scenarios)[:-1])
         for i in np.flatnonzero(block.scenarios):
-            row, first, own = range(len(self.subzone))[block.rows][i], int(block.first_scenario[i]), by_row[i]
+            row = range(len(self.subzone))[block.rows][i]
+            first = int(block.first_scenario[i])
+            own = by_row[i]
             customers = Customers(
                 subzone=self.demand.subzones[self.subzone[row]],
                 category=names[self.category[row]],

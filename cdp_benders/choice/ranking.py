@@ -16,8 +16,10 @@ Bits = NDArray[np.uint8]
 @kernel
 def rank_all(utilities: Floats) -> Ranks:
     """Π (N, D + 1): every alternative, best first. As in preference lists, home wins a tie, then the earlier site."""
-    count, home = utilities.shape[0], utilities.shape[1] - 1
-    rankings, regret = np.empty((count, home + 1), np.int16), np.empty(home + 1)
+    count = utilities.shape[0]
+    home = utilities.shape[1] - 1
+    rankings = np.empty((count, home + 1), np.int16)
+    regret = np.empty(home + 1)
     for n in range(count):
         regret[0] = -utilities[n, home]
         for d in range(home):
@@ -32,7 +34,8 @@ def rank_all(utilities: Floats) -> Ranks:
 def dominance(rankings: Ranks) -> Bits:
     """e (N, D + 1, D + 1): `e[n, g, d]` is 1 where customer n likes g at least as much as d."""
     count, width = rankings.shape
-    e, place = np.empty((count, width, width), np.uint8), np.empty(width, np.int16)
+    e = np.empty((count, width, width), np.uint8)
+    place = np.empty(width, np.int16)
     for n in range(count):
         for i in range(width):
             place[rankings[n, i]] = i
@@ -54,5 +57,6 @@ def digest_lists(group: Indices, start: Offsets, items: Indices) -> Keys:
             first ^= first >> np.uint64(29)
             second = (second + item) * np.uint64(0x94D049BB133111EB)
             second ^= second >> np.uint64(32)
-        digests[n, 0], digests[n, 1] = first, second
+        digests[n, 0] = first
+        digests[n, 1] = second
     return digests

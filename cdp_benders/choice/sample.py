@@ -61,7 +61,15 @@ def draw_sample(
     sampler: UtilitySampler | None = None,
     threads: int | None = None,
 ) -> Sample:
-    """Draw the study's customers. `scenarios` and `seed` default to the study's; `sampler` replaces its model."""
+    """Draw the study's customers, and rank the sites for each.
+
+    Args:
+        study: The study, as `read_study` or `study_from_frames` gives it.
+        scenarios: The size of the sample, if not the study's.
+        seed: The seed of the sample, if not the study's.
+        sampler: Draws utilities in place of the study's choice model.
+        threads: By default, one for each allocated CPU.
+    """
     with Workers(threads) as workers:
         sample = draw_in_time(with_draws(study, scenarios, seed), sampler, workers, Clock())
     assert sample is not None
@@ -117,7 +125,8 @@ def _whole_zones(parts: Iterable[Rankings]) -> Iterator[list[Rankings]]:
         last_zone = int(part.zone.searchsorted(part.zone[-1]))
         if last_zone > 0 and sum(map(len, group)) + last_zone >= _MERGE_SIZE:
             yield [*group, _stretch(part, 0, last_zone)]
-            group, part = [], _stretch(part, last_zone, len(part))
+            group = []
+            part = _stretch(part, last_zone, len(part))
         group.append(part)
     yield group
 

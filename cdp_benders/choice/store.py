@@ -26,7 +26,12 @@ _LIST_TYPES = {"zone": np.int32, "parcels": np.float64, "start": np.int64, "site
 
 
 def write_sample(sample: Sample, path: str | Path) -> None:
-    """Store a sample. A file that is already there is replaced only once the new one is whole."""
+    """Store a sample. A file that is already there is replaced only once the new one is whole.
+
+    Args:
+        sample: What `draw_sample` returned.
+        path: The HDF5 file.
+    """
     with creating(sample, user_path(path)):
         pass
 
@@ -89,7 +94,11 @@ def opening(path: Path) -> Iterator[h5py.File]:
 
 
 def read_sample(path: str | Path) -> Sample:
-    """Read a sample that `write_sample` or the `sample` command stored."""
+    """Read a stored sample.
+
+    Args:
+        path: A file that `write_sample` or the `sample` command wrote.
+    """
     path = user_path(path)
     with opening(path) as file:
         size = sum(file["lists"][name].nbytes for name in _LIST_TYPES)

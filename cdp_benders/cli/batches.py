@@ -67,13 +67,15 @@ def _whereabouts(out: Path, shard: str | None) -> str:
 def showing_runs(quiet: bool) -> Iterator[Callable[[int, int], None] | None]:
     """Yield a listener: a bar on a terminal, a line now and then in a log."""
     if quiet or not sys.stderr.isatty():
-        shown, due = -1, -math.inf
+        shown = -1
+        due = -math.inf
 
         def log(ended: int, total: int) -> None:
             nonlocal shown, due
             if ended != shown and (ended == total or time.monotonic() >= due):
                 tell(f"{ended:,} of {total:,} runs")
-                shown, due = ended, time.monotonic() + _LOG_INTERVAL
+                shown = ended
+                due = time.monotonic() + _LOG_INTERVAL
 
         yield None if quiet else log
         return

@@ -44,7 +44,8 @@ def simulate(
     from .terminal import compilation_notice, read_and_warn, showing_progress
 
     check_writable(out)
-    loaded, stop = read_and_warn(study), threading.Event()
+    loaded = read_and_warn(study)
+    stop = threading.Event()
     check_simulation_folder(out, loaded)
     with stopping_on(stop, *ending_signals()):
         with compilation_notice(quiet), showing_progress(quiet) as progress:

@@ -49,7 +49,8 @@ def solve(
 
     At the time limit, on Ctrl-C and on SIGTERM, the best plan so far is written with its gap.
     """
-    stop, clock = threading.Event(), Clock(time_limit)
+    stop = threading.Event()
+    clock = Clock(time_limit)
     from ..report.files import holds_result
     from ..results.reserve import seconds_to_report, seconds_to_write
     from ..solvers.solve import check_options
@@ -58,7 +59,8 @@ def solve(
 
     check_options(method=method, solver=solver, time_limit=time_limit, gap=gap)
     cplex_parameters = _named_values(cplex_parameter or [])
-    loaded, read_seconds = _read(study, out), clock.elapsed
+    loaded = _read(study, out)
+    read_seconds = clock.elapsed
     exact_run = loaded.choice.exact if exact is None else exact
     reserve = min(seconds_to_report(loaded, exact_run), 0.5 * time_limit)
     with stopping_on(stop, *ending_signals()):
@@ -105,7 +107,8 @@ def evaluate(
     from ..results.evaluate import evaluate as evaluate_plan
     from .terminal import compilation_notice
 
-    loaded, read_seconds = _read(study, out), clock.elapsed
+    loaded = _read(study, out)
+    read_seconds = clock.elapsed
     ids = arguments.site_ids(open_sites)
     with compilation_notice():
         result = evaluate_plan(loaded, ids, exact=exact, scenarios=scenarios, seed=seed, sample=sample, threads=threads)
@@ -134,7 +137,8 @@ def _read(study: Path, out: Path) -> "Study":
 def _deliver(result: "Result", read_seconds: float, clock: Clock, out: Path) -> None:
     from ..report.files import write_result
 
-    timings, solved = {"read": read_seconds, **result.timings}, clock.elapsed
+    timings = {"read": read_seconds, **result.timings}
+    solved = clock.elapsed
     result = replace(result, timings=timings)
     # The files can state only the time that their tables took. The summary has all of it.
     result.sites, result.subzones, result.to_dict()

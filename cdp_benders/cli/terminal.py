@@ -43,12 +43,14 @@ class _Log:
     """A plain line for each stage, and for news at intervals that grow with the run."""
 
     def __init__(self) -> None:
-        self._stage, self._next = "", -math.inf
+        self._stage = ""
+        self._next = -math.inf
 
     def __call__(self, progress: Progress) -> None:
         if progress.stage != self._stage or progress.elapsed >= self._next:
             tell(f"{progress.elapsed:7.1f} s  {_describe(progress)}")
-            self._stage, self._next = progress.stage, max(progress.elapsed + _LOG_INTERVAL, 1.05 * progress.elapsed)
+            self._stage = progress.stage
+            self._next = max(progress.elapsed + _LOG_INTERVAL, 1.05 * progress.elapsed)
 
 
 @contextmanager

@@ -33,7 +33,8 @@ def validate(
 
     Solves independent samples, shows how often each site is chosen, and says whether more scenarios would help.
     """
-    stop, clock = threading.Event(), Clock(time_limit)
+    stop = threading.Event()
+    clock = Clock(time_limit)
     from ..runtime.files import check_writable
     from ..validation.files import write_validation
     from ..validation.replications import validate as validate_study

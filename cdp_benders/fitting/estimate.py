@@ -14,7 +14,8 @@ TERMS = ("linear", "log")
 PARTS = 5
 # From this dispersion on, volumes plainly scatter more than chance explains.
 SCATTERED = 1.5
-_MOST_BANDS, _FEWEST_IN_BAND = 10, 25
+_MOST_BANDS = 10
+_FEWEST_IN_BAND = 25
 
 
 class Group(NamedTuple):
@@ -26,7 +27,7 @@ class Group(NamedTuple):
     culprit: str  # starts a refusal
 
 
-class Trial(NamedTuple):
+class TermTrial(NamedTuple):
     """How well one distance term does. Each field adds up over groups."""
 
     log_likelihood: float
@@ -52,7 +53,7 @@ class Estimate:
     parcels: float
     observed: Floats  # (D,) parcels; NaN where they are not known
     use: pd.DataFrame
-    trials: dict[str, Trial]
+    trials: dict[str, TermTrial]
     doubts: tuple[str, ...] = ()
     dispersion: float = 1.0  # of the data about the fit, over what chance alone would give
 
@@ -64,7 +65,8 @@ def other_term(term: str) -> str:
 def use_by_distance(*, fitted: Usage, other_term: Usage, observed: Usage | None) -> pd.DataFrame:
     """The share at sites in bands of the distance to the nearest site. A band is too wide to show any one order."""
     reached = np.isfinite(fitted.nearest)
-    nearest, parcels = fitted.nearest[reached], fitted.parcels[reached]
+    nearest = fitted.nearest[reached]
+    parcels = fitted.parcels[reached]
     order = np.argsort(nearest, kind="stable")
     count = int(np.clip(parcels.sum() // _FEWEST_IN_BAND, 1, _MOST_BANDS))
     cuts = np.cumsum(parcels[order]).searchsorted(parcels.sum() * np.arange(1, count) / count)
@@ -72,7 +74,8 @@ def use_by_distance(*, fitted: Usage, other_term: Usage, observed: Usage | None)
 
     def by_band(usage: Usage, values: Floats) -> tuple[Floats, Floats]:
         inside = np.isfinite(usage.nearest)
-        band, weights = edges.searchsorted(usage.nearest[inside]), usage.parcels[inside]
+        band = edges.searchsorted(usage.nearest[inside])
+        weights = usage.parcels[inside]
         total, summed = (np.bincount(band, part, len(edges) + 1) for part in (weights, weights * values[inside]))
         return summed / np.where(total > 0, total, np.nan), total.astype(np.float64)
 

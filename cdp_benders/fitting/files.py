@@ -14,7 +14,8 @@ from ..study.synthetic.writing import as_toml
 from .outcome import Fit
 from .page import render_fit
 
-_PAGE, _FIGURES = "report.html", "fit.json"
+_PAGE = "report.html"
+_FIGURES = "fit.json"
 _NOTE = """\
 # The tables stay where they were. [fitted] says how sure the coefficients are, for the range of a plan's saving.
 """
@@ -58,9 +59,15 @@ def _path_from(folder: Path, file: Path) -> str:
 
 
 def write_fit(fit: Fit, folder: str | Path) -> None:
-    """Write `study.toml`, `report.html` and `fit.json`. A study from DataFrames has no files, so no `study.toml`."""
+    """Write `study.toml`, `report.html` and `fit.json`. A study from DataFrames has no files, so no `study.toml`.
+
+    Args:
+        fit: What `fit` returned.
+        folder: Where to write. It is made if it is missing.
+    """
     assert fit._given.origin is not None
-    folder, source = user_path(folder), fit._given.origin.path
+    folder = user_path(folder)
+    source = fit._given.origin.path
     check_fit_folder(folder, source)
     files: dict[str, Content] = {_PAGE: render_fit(fit), STUDY_FILE: None}
     if source is not None:

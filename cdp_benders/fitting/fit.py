@@ -37,13 +37,22 @@ def fit(
     threads: int | None = None,
     progress: Callable[[Progress], None] | None = None,
 ) -> Fit:
-    """Estimate a study's logit coefficients from orders, or from its sites' volumes. Each is a file or a DataFrame.
+    """Estimate a study's choice model from orders, or from its sites' volumes.
 
-    A study that is given by its path needs no coefficients. Raises `InputError` where the records can't settle them.
+    Args:
+        study: A study, or its path. Given by its path, it needs no coefficients.
+        orders: A file or a DataFrame with each order's customer and choice.
+        volumes: In place of orders, one with each site's parcels.
+        threads: By default, one for each allocated CPU.
+        progress: Is called at each new stage.
+
+    Raises:
+        InputError: If the records can't settle the coefficients.
     """
     if (orders is None) == (volumes is None):
         raise InputError("give either orders or volumes" + (", not both" if orders is not None else ""))
-    began, faults = time.perf_counter(), Faults()
+    began = time.perf_counter()
+    faults = Faults()
 
     def announce(stage: str) -> None:
         if progress is not None:
@@ -103,7 +112,8 @@ def _fit_orders(study: Study, orders: Orders, doubts: list[str], workers: Worker
 
 def _fit_volumes(study: Study, table: Table, doubts: list[str], workers: Workers) -> Fit:
     market, volumes = read_volumes(study, table)
-    group, shares = _pooled(study, table, "volumes do not tell categories apart", doubts), _shares(study, {})
+    group = _pooled(study, table, "volumes do not tell categories apart", doubts)
+    shares = _shares(study, {})
     assert study.demand is not None
     estimate = estimate_from_volumes(market, volumes, study.demand.parcels.sum(axis=1), group, workers)
     if (over := volumes * FULL > market.capacity).any():
@@ -164,8 +174,10 @@ def _shares(study: Study, parcels: dict[str, float]) -> dict[str, float]:
 
 def _often_full(orders: Orders, study: Study) -> Flags:
     """Judge each site by its share of the orders, which may be a sample, and by its parcels period by period."""
-    at_site, capacity = orders.site != HOME, orders.market.capacity
-    site, parcels = orders.site[at_site], orders.parcels[at_site]
+    at_site = orders.site != HOME
+    capacity = orders.market.capacity
+    site = orders.site[at_site]
+    parcels = orders.parcels[at_site]
     taken = np.bincount(site, parcels, len(capacity))
     while_open = np.bincount(orders.spell, orders.parcels, len(orders.offered)) @ orders.offered
     assert study.demand is not None
@@ -175,7 +187,9 @@ def _often_full(orders: Orders, study: Study) -> Flags:
     full = (taken > 0) & (taken * demand / np.maximum(while_open, 1e-300) >= FULL * capacity)
     if orders.day is None:
         return full
-    days, first, last = (study.operations or Operations()).days, orders.day.min(), orders.day.max()
+    days = (study.operations or Operations()).days
+    first = orders.day.min()
+    last = orders.day.max()
     keys, cell = np.unique((orders.day[at_site] - first) // days * len(capacity) + site, return_inverse=True)
     of_site = keys % len(capacity)
     times_full = np.bincount(of_site, np.bincount(cell, parcels) >= FULL * capacity[of_site], len(capacity))

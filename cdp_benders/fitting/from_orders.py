@@ -10,17 +10,20 @@ from ..errors import InputError
 from ..runtime.threads import Workers
 from ..study.distances import distance_term
 from ..study.faults import quoted
-from .estimate import PARTS, TERMS, Estimate, Group, Trial, Usage, other_term, use_by_distance
+from .estimate import PARTS, TERMS, Estimate, Group, TermTrial, Usage, other_term, use_by_distance
 from .maximum import TOLERANCE, Peak, Point, check_attributes, check_peak, feature_spans, maximise
 from .moments import Moments, Situations, block_slices, moments, site_features, situations, summed
 from .records import HOME, Orders
 
-_FEWEST_PARCELS, _FEWEST_A_COEFFICIENT = 50, 10
+_FEWEST_PARCELS = 50
+_FEWEST_A_COEFFICIENT = 10
 # A pilot on so many situations starts the fit close to its end, and is enough to compare the distance terms.
-_PILOT_SITUATIONS, _PILOT_CELLS = 20_000, 10_000_000
+_PILOT_SITUATIONS = 20_000
+_PILOT_CELLS = 10_000_000
 # With more pairs of a situation and a site than this, each pass works out its distances anew. Passes are then dear,
 # and the step that `maximise` adds for free is left to do more.
-_KEPT_CELLS, _LOOSE_TOLERANCE = 50_000_000, 0.1
+_KEPT_CELLS = 50_000_000
+_LOOSE_TOLERANCE = 0.1
 _FAR_OUT = 25
 
 
@@ -68,7 +71,7 @@ class _Choices:
         return np.bincount(self.site[at_site], parcels[at_site], sites).astype(np.float64)
 
 
-class _Likelihood:
+class _OrdersLikelihood:
     """Of some choices under one distance term. `known` is their distances, by block, if those are at hand."""
 
     def __init__(
@@ -80,13 +83,19 @@ class _Likelihood:
         workers: Workers,
         known: list[Floats] | None = None,
     ) -> None:
-        self.orders, self.choices, self.features, self.term, self.workers = orders, choices, features, term, workers
+        self.orders = orders
+        self.choices = choices
+        self.features = features
+        self.term = term
+        self.workers = workers
         self.slices = block_slices(len(choices.place), len(features))
         self.parcels = choices.by_situation(choices.parcels)
         self.observed = choices.by_site(choices.parcels, len(features))
         # Filled as the blocks are made.
-        self.nearest, self.travelled = np.empty(len(choices.place)), np.zeros(len(choices.site))
-        self.distances, self.blocks = known, None
+        self.nearest = np.empty(len(choices.place))
+        self.travelled = np.zeros(len(choices.site))
+        self.distances = known
+        self.blocks = None
         if len(choices.place) * len(features) <= _KEPT_CELLS:
             self.distances = known or list(workers.map(self._distances, self.slices))
             self.blocks = list(map(self._block, self.slices, self.distances))
@@ -133,23 +142,24 @@ class _Likelihood:
     def usage(self, peak: Peak) -> Usage:
         return Usage(self.nearest, self.parcels, peak.moments.at_sites)
 
-    def varied(self, term: str, parcels: Floats) -> "_Likelihood":
+    def varied(self, term: str, parcels: Floats) -> "_OrdersLikelihood":
         choices = replace(self.choices, parcels=parcels)
-        return _Likelihood(self.orders, choices, self.features, term, self.workers, self.distances)
+        return _OrdersLikelihood(self.orders, choices, self.features, term, self.workers, self.distances)
 
 
 def estimate_from_orders(orders: Orders, chosen: Flags, group: Group, workers: Workers) -> Estimate:
-    term, features = orders.market.study.choice.distance_term, site_features(orders.market.sites, group.attributes)
+    term = orders.market.study.choice.distance_term
+    features = site_features(orders.market.sites, group.attributes)
     choices = _Choices.of(orders, chosen)
     _check_choices(orders, choices, features, group)
     some = choices.pilot(orders)
-    whole = pilot = _Likelihood(orders, some, features, term, workers)
+    whole = pilot = _OrdersLikelihood(orders, some, features, term, workers)
     spans = pilot.spans()
     pilots = {term: pilot, other_term(term): pilot.varied(other_term(term), some.parcels)}
     peaks = {name: _from_scratch(likelihood) for name, likelihood in pilots.items()}
     peak = peaks[term]
     if some is not choices:
-        whole = _Likelihood(orders, choices, features, term, workers)
+        whole = _OrdersLikelihood(orders, choices, features, term, workers)
         peak = maximise(whole.at, peak.coefficients, spans, TOLERANCE if whole.blocks else _LOOSE_TOLERANCE)
     check_peak(peak, group.attributes, spans, group.culprit)
     at_sites = choices.by_situation(choices.parcels * (choices.site != HOME))
@@ -168,23 +178,24 @@ def estimate_from_orders(orders: Orders, chosen: Flags, group: Group, workers: W
     )
 
 
-def _from_scratch(likelihood: _Likelihood) -> Peak:
+def _from_scratch(likelihood: _OrdersLikelihood) -> Peak:
     spans = likelihood.spans()
     start = np.zeros(len(spans))
     start[0] = -2 / spans[0]
     return maximise(likelihood.at, start, spans)
 
 
-def _trial(likelihood: _Likelihood, peak: Peak) -> Trial:
+def _trial(likelihood: _OrdersLikelihood, peak: Peak) -> TermTrial:
     """Fit again without a random part of the parcels, and predict that part. A row of many parcels is split."""
-    parcels, sites = likelihood.choices.parcels, len(likelihood.features)
+    parcels = likelihood.choices.parcels
+    sites = len(likelihood.features)
     pieces = np.ceil(parcels).astype(np.int64)
     held_out = parcels * (np.random.default_rng(0).binomial(pieces, 1 / PARTS) / pieces)
     rest = maximise(
         likelihood.varied(likelihood.term, parcels - held_out).at, peak.coefficients, likelihood.spans(), 1.0
     )
     unseen = likelihood.varied(likelihood.term, held_out).at(rest.coefficients)
-    return Trial(
+    return TermTrial(
         log_likelihood=peak.log_likelihood,
         parcels=float(parcels.sum()),
         held_out_log_likelihood=unseen.log_likelihood,
@@ -220,9 +231,10 @@ def _check_choices(orders: Orders, choices: _Choices, features: Floats, group: G
             )
 
 
-def _strays(likelihood: _Likelihood, group: Group) -> Iterator[str]:
+def _strays(likelihood: _OrdersLikelihood, group: Group) -> Iterator[str]:
     """The fit matches the mean distance travelled, so one address placed on another continent can ruin it."""
-    travelled, choices = likelihood.travelled, likelihood.choices
+    travelled = likelihood.travelled
+    choices = likelihood.choices
     if not travelled.any():
         return
     travel = choices.parcels * distance_term(travelled, likelihood.term)

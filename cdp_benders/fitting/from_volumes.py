@@ -15,7 +15,7 @@ from ..runtime.memory import require_memory
 from ..runtime.threads import Workers
 from ..study.distances import distance_term
 from ..study.faults import listed
-from .estimate import PARTS, SCATTERED, TERMS, Estimate, Group, Trial, Usage, other_term, use_by_distance
+from .estimate import PARTS, SCATTERED, TERMS, Estimate, Group, TermTrial, Usage, other_term, use_by_distance
 from .market import FULL, Market
 from .maximum import Peak, Point, check_attributes, check_peak, feature_spans, maximise
 from .moments import block_slices, moments, site_features, situations, summed
@@ -30,7 +30,9 @@ def count_likelihood(counts: Floats, mean: Floats, at_least: Flags) -> tuple[Flo
     from scipy.special import gammainc, gammaln, hyp1f1
 
     exactly = counts * np.log(mean) - mean - gammaln(counts + 1)
-    value, slope, weight = exactly.copy(), counts - mean, mean.copy()
+    value = exactly.copy()
+    slope = counts - mean
+    weight = mean.copy()
     # Far below its count the tail underflows, so there it is taken as a multiple of its first term.
     low = at_least & (mean < np.maximum(counts - 10 * np.sqrt(counts), counts / 2))
     value[low] += np.log(hyp1f1(1, counts[low] + 1, mean[low]))
@@ -40,7 +42,7 @@ def count_likelihood(counts: Floats, mean: Floats, at_least: Flags) -> tuple[Flo
     return value, slope, weight
 
 
-class _Likelihood:
+class _VolumesLikelihood:
     def __init__(
         self,
         volumes: Floats,
@@ -51,14 +53,18 @@ class _Likelihood:
         term: str,
         workers: Workers,
     ) -> None:
-        self.volumes, self.full, self.features, self.workers = volumes, full, features, workers
+        self.volumes = volumes
+        self.full = full
+        self.features = features
+        self.workers = workers
         parcels = np.split(usage.parcels, np.cumsum([len(block) for block in distances[:-1]], dtype=np.int64))
         self.blocks = [
             situations(distance_term(block, term), own) for block, own in zip(distances, parcels, strict=True)
         ]
         apart = np.isfinite(usage.nearest) & (usage.nearest > 0)
         typical = np.median(distance_term(usage.nearest[apart], term)) if apart.any() else 0.0
-        self.spans, self.dispersion = feature_spans(features, float(typical)), 1.0
+        self.spans = feature_spans(features, float(typical))
+        self.dispersion = 1.0
 
     def _in_bunches(self, counted: Flags, mean: Floats, dispersion: float) -> tuple[Floats, Floats, Floats]:
         # "At least n bunches" starts half a bunch below n, and should start half a parcel below it.
@@ -84,7 +90,8 @@ class _Likelihood:
         """Fit the coefficients and the dispersion in turn."""
         peak = self.peak(counted)
         for _ in range(_MOST_ROUNDS):
-            before, self.dispersion = self.dispersion, self._best_dispersion(counted, peak.moments.expected[counted])
+            before = self.dispersion
+            self.dispersion = self._best_dispersion(counted, peak.moments.expected[counted])
             peak = maximise(partial(self.at, counted), peak.coefficients, self.spans)
             if abs(self.dispersion - before) < 0.01 * before:
                 break
@@ -92,7 +99,8 @@ class _Likelihood:
 
     def _with_robust_errors(self, counted: Flags, peak: Peak) -> Peak:
         """Busy sites may scatter more than bunches explain. So errors grow to the sandwich's, where that is larger."""
-        mean, (values, axes) = peak.moments.expected[counted], np.linalg.eigh(peak.covariance)
+        mean = peak.moments.expected[counted]
+        (values, axes) = np.linalg.eigh(peak.covariance)
         _, slope, weight = self._in_bunches(counted, mean, self.dispersion)
         axes = axes * np.sqrt(np.maximum(values, 0))
         in_errors = peak.moments.slope[counted] / mean[:, None] @ axes
@@ -115,18 +123,20 @@ class _Likelihood:
         best = np.exp(minimize_scalar(loss, bounds=(-3, 30), method="bounded").x)
         return max(1.0, float(best) * exact / (exact - len(self.spans)))
 
-    def trial(self, counted: Flags, peak: Peak) -> Trial:
+    def trial(self, counted: Flags, peak: Peak) -> TermTrial:
         """Predict each part of the sites from a fit to the others' volumes."""
         part = np.full(len(counted), -1)
         part[counted] = np.random.default_rng(0).permutation(counted.sum()) % PARTS
-        observed, predicted, held_out = np.where(counted, self.volumes, 0.0), np.zeros(len(counted)), 0.0
+        observed = np.where(counted, self.volumes, 0.0)
+        predicted = np.zeros(len(counted))
+        held_out = 0.0
         for held in (part == number for number in range(part.max() + 1)):
             rest = maximise(partial(self.at, counted & ~held), peak.coefficients, self.spans, 1e-2)
             unseen = self.at(held, rest.coefficients)
             held_out += unseen.log_likelihood
             predicted[held] = unseen.moments.expected[held]
         predicted = np.where(self.full, np.minimum(predicted, observed), predicted)
-        return Trial(peak.log_likelihood, observed.sum(), held_out, observed.sum(), observed, predicted)
+        return TermTrial(peak.log_likelihood, observed.sum(), held_out, observed.sum(), observed, predicted)
 
 
 def full_sites(market: Market, volumes: Floats) -> Flags:
@@ -135,7 +145,8 @@ def full_sites(market: Market, volumes: Floats) -> Flags:
 
 def estimate_from_volumes(market: Market, volumes: Floats, parcels: Floats, group: Group, workers: Workers) -> Estimate:
     """`volumes` is by site, and NaN where it is not known. `parcels` is by subzone."""
-    study, features = market.study, site_features(market.sites, group.attributes)
+    study = market.study
+    features = site_features(market.sites, group.attributes)
     require_memory(26.0 * len(parcels) * len(volumes), "Fitting these volumes", "Use fewer subzones.")
     slices = block_slices(len(parcels), len(volumes))
     distances = list(workers.map(market.from_subzones(), (np.arange(rows.start, rows.stop) for rows in slices)))
@@ -145,14 +156,16 @@ def estimate_from_volumes(market: Market, volumes: Floats, parcels: Floats, grou
             f"{group.culprit}: these sites have parcels, but are out of every customer's reach: "
             f"{listed(market.sites.only(unreached).ids)}; check max_distance and the distances"
         )
-    counted, full = ~np.isnan(volumes) & reached, full_sites(market, volumes)
+    counted = ~np.isnan(volumes) & reached
+    full = full_sites(market, volumes)
     exact = counted & ~full
     _check_volumes(volumes[counted], int(exact.sum()), float(parcels.sum()), group)
     check_attributes(features[counted], group.attributes, group.culprit)
 
     usage = Usage(np.concatenate([block.min(axis=1) for block in distances]), parcels, np.empty(0))
-    likelihoods = {term: _Likelihood(volumes, full, usage, distances, features, term, workers) for term in TERMS}
-    term, other = study.choice.distance_term, other_term(study.choice.distance_term)
+    likelihoods = {term: _VolumesLikelihood(volumes, full, usage, distances, features, term, workers) for term in TERMS}
+    term = study.choice.distance_term
+    other = other_term(study.choice.distance_term)
     peak = likelihoods[term].peak_with_dispersion(counted)
     likelihoods[other].dispersion = likelihoods[term].dispersion
     peaks = {term: peak, other: likelihoods[other].peak(counted)}

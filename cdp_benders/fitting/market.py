@@ -70,7 +70,8 @@ def existing_sites(study: Study, faults: Faults, *, dated: bool) -> Market:
     everyone = study.with_rivals
     sites = everyone.sites
     rival = np.zeros(len(sites), bool) if sites.rival is None else sites.rival
-    opened, closed = np.full(len(sites), -np.inf), np.full(len(sites), np.inf)
+    opened = np.full(len(sites), -np.inf)
+    closed = np.full(len(sites), np.inf)
     if dated:
         _fill_days(opened, study, "opened", faults)
         _fill_days(closed, study, "closed", faults)

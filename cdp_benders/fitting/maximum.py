@@ -77,7 +77,8 @@ def maximise(at: Callable[[Floats], Point], start: Floats, spans: Floats, tolera
             options={"gtol": 1e-12, "maxiter": _MOST_STEPS, "initial_trust_radius": 4.0},
         ).x
     last = point(utilities)
-    axes, left = _error_axes(last.information), _squared_step(last)
+    axes = _error_axes(last.information)
+    left = _squared_step(last)
     covariance = axes @ axes.T
     # Rounding of a huge likelihood can end the search a little early.
     if not left < max(tolerance, 1e-2):

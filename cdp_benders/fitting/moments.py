@@ -56,7 +56,9 @@ def situations(travel: Floats, parcels: Floats) -> Situations:
 
 def moments(block: Situations, features: Floats, coefficients: Floats) -> Moments:
     travel, barred, parcels, longest = block
-    appeal, odds, top = features @ coefficients, coefficients[0] * travel, np.zeros(len(travel))
+    appeal = features @ coefficients
+    odds = coefficients[0] * travel
+    top = np.zeros(len(travel))
     odds += appeal
     if abs(coefficients[0]) * longest + np.abs(appeal).max() > _SAFE_EXPONENT:
         if barred is not None:

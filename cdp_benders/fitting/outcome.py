@@ -17,7 +17,7 @@ from ..study.schema import Category, Choice, Fitted
 from ..study.settings import plain, without_coefficients
 from ..study.study import Study
 from . import wording
-from .estimate import TERMS, Estimate, Trial
+from .estimate import TERMS, Estimate, TermTrial
 from .market import Market
 
 FIT_FORMAT = 1
@@ -101,13 +101,14 @@ class Fit:
                 "chance_error": _mean_miss(trial.predicted).sum() / max(trial.observed.sum(), 1.0),
             }
             for term in TERMS
-            for trial in [Trial._make(map(sum, zip(*(one.trials[term] for one in self._estimates), strict=True)))]
+            for trial in [TermTrial._make(map(sum, zip(*(one.trials[term] for one in self._estimates), strict=True)))]
         )
 
     @cached_property
     def study(self) -> Study:
         """The study with these coefficients, ready to solve."""
-        origin, settings = self._given.origin, self._settings()
+        origin = self._given.origin
+        settings = self._settings()
         assert origin is not None
         if origin.path is not None:
             return study_from_settings(settings, origin.path)
@@ -124,7 +125,9 @@ class Fit:
         assert self._given.origin is not None
         settings = without_coefficients(plain(self._given.origin.settings))
         settings["choice"] = {"model": "logit", "scale": 1.0, **settings.get("choice", {}), "exact": True}
-        before, settings["categories"], settings["fitted"] = settings["categories"], {}, {}
+        before = settings["categories"]
+        settings["categories"] = {}
+        settings["fitted"] = {}
         for one in self._estimates:
             for name in one.group.categories:
                 share = self._shares.get(name, before.get(name, {}).get("share"))

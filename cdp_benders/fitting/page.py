@@ -18,25 +18,26 @@ from .outcome import Fit
 _MOST_DOTS = 2000
 
 
-class Axis(NamedTuple):
+class ChartAxis(NamedTuple):
     """From 0, in round steps."""
 
     top: float
     ticks: list[float]
 
 
-def _axis(values: Iterable[float]) -> Axis:
+def _axis(values: Iterable[float]) -> ChartAxis:
     most = max((value for value in values if value > 0), default=1.0)
     step = round_step(most / 2.5)
     # An even number of steps, so that the middle is round too.
     steps = 2 * math.ceil(most / step / 2)
-    return Axis(steps * step, [tick * step for tick in range(steps + 1)])
+    return ChartAxis(steps * step, [tick * step for tick in range(steps + 1)])
 
 
 def _use_chart(use: pd.DataFrame) -> dict[str, Any]:
-    across, up = _axis(use["distance"]), _axis(use[["observed", "fitted", "other_term"]].to_numpy().ravel())
+    across = _axis(use["distance"])
+    up = _axis(use[["observed", "fitted", "other_term"]].to_numpy().ravel())
     if up.top > 1:
-        up = Axis(1.0, [0, 0.25, 0.5, 0.75, 1])
+        up = ChartAxis(1.0, [0, 0.25, 0.5, 0.75, 1])
 
     def line(column: str) -> str:
         points = use[["distance", column]].dropna().to_numpy()
@@ -61,7 +62,8 @@ def _group(fit: Fit, estimate: Estimate) -> dict[str, Any]:
 
 def _prediction(fit: Fit) -> Answer:
     scores = wording.scores_of(fit.distance_terms, fit.distance_term)
-    error, chance = scores["site_error"], scores["chance_error"]
+    error = scores["site_error"]
+    chance = scores["chance_error"]
     sentences = [wording.prediction(fit.distance_terms, fit.distance_term, from_orders=fit.orders > 0)]
     if fit.orders:
         sentences.append(f"It misses a site's held-out parcels by {percent(error)} on average.")
@@ -73,7 +75,8 @@ def _prediction(fit: Fit) -> Answer:
 
 
 def _answers(fit: Fit) -> list[Answer]:
-    estimates, terms = fit._estimates, fit.distance_terms
+    estimates = fit._estimates
+    terms = fit.distance_terms
     at_sites = float(fit.sites["observed"].sum())
     uses = [wording.use_in_short(one, fit._market) for one in estimates[:4]]
     margin = max(1.96 * math.sqrt(one.peak.covariance[0, 0]) / -one.peak.coefficients[0] for one in estimates)

@@ -24,7 +24,8 @@ from .market import NEVER_THERE, Distances, Market, existing_sites
 
 Records = str | Path | pd.DataFrame
 
-HOME, _UNKNOWN = -1, -2
+HOME = -1
+_UNKNOWN = -2
 _HOME_WORD = "home"
 
 
@@ -113,7 +114,8 @@ def read_orders(study: Study, table: Table, doubts: list[str]) -> Orders:
 def read_volumes(study: Study, table: Table) -> tuple[Market, Floats]:
     """Today's sites, and the parcels of each; NaN where the table has none."""
     market = existing_sites(study, table.faults, dated=False)
-    site, parcels = _sites(table, "site", study, market), table.numbers("parcels")
+    site = _sites(table, "site", study, market)
+    parcels = table.numbers("parcels")
     table.report_repeats(site, "site", lambda row: f"site {quoted(table.text('site', row))}")
     table.faults.raise_any()
     volumes = np.full(len(market.sites), np.nan)
@@ -167,7 +169,8 @@ def _has_point(table: Table, market: Market) -> Flags:
 
 def _places(table: Table, market: Market) -> tuple[Offsets, Distances]:
     """Each order's place, and the distances from places."""
-    study, has_point = market.study, _has_point(table, market)
+    study = market.study
+    has_point = _has_point(table, market)
     assert study.demand is not None
     subzone = table.only(~has_point).positions("subzone", study.demand.subzones, "the demand table")
     if not has_point.any():

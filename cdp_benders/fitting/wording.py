@@ -40,7 +40,8 @@ def evidence(orders: int, parcels: float, sites: pd.DataFrame) -> str:
 
 
 def coefficient_rows(estimate: Estimate) -> list[tuple[str, float, float]]:
-    names, peak = ("distance", "home", *estimate.group.attributes), estimate.peak
+    names = ("distance", "home", *estimate.group.attributes)
+    peak = estimate.peak
     return list(zip(names, peak.coefficients.tolist(), np.sqrt(np.diag(peak.covariance)).tolist(), strict=True))
 
 
@@ -72,7 +73,8 @@ def use_in_short(estimate: Estimate, market: Market) -> str:
 
 
 def attribute_effects(estimate: Estimate, market: Market) -> list[str]:
-    sentences, taste = [], estimate.peak.coefficients[0]
+    sentences = []
+    taste = estimate.peak.coefficients[0]
     for name, weight, error in coefficient_rows(estimate)[2:]:
         if abs(weight) < 2 * error:
             sentences.append(f"The data do not show that {name} matters.")

@@ -17,7 +17,9 @@ _MOST_LETTERS = 2_500_000
 _LEAST_MISSED = ("paths", "streams", "streets", "water", "rivers", "roads")
 # SVG units a pixel: on a phone, on a desktop, and at each zoom.
 _PIXELS = (1.7, 1.15, 0.6, 0.3, 0.15, 0.08)
-_MOST_NAMES, _LETTER, _LINE = 600, 7.5, 20
+_MOST_NAMES = 600
+_LETTER = 7.5
+_LINE = 20
 _ELEMENT = re.compile(r"(node|way|relation)/[1-9][0-9]*")
 
 
@@ -68,8 +70,10 @@ def _names(places: list[Place], placed: Callable[[Floats], Floats], width: int, 
     """Larger places first, each from the zoom at which it overlaps no other."""
     points = placed(np.array([(place.lat, place.lon) for place in places]).reshape(-1, 2))
     inside = np.flatnonzero(((points > 0) & (points < [width, height])).all(axis=1))[:_MOST_NAMES]
-    points, texts = points[inside], [places[one].name[:40] for one in inside]
-    letters, shown_from = np.array([len(text) for text in texts]), np.zeros(len(inside))
+    points = points[inside]
+    texts = [places[one].name[:40] for one in inside]
+    letters = np.array([len(text) for text in texts])
+    shown_from = np.zeros(len(inside))
     for pixel in _PIXELS:
         for one in np.flatnonzero(shown_from == 0):
             apart = np.abs(points - points[one]) / pixel

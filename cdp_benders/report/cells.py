@@ -36,7 +36,8 @@ def spelt(column: pd.Series, spell: Callable[[object], str | None]) -> Texts:
         codes, distinct = pd.factorize(column)
         return pa.array(map(spell, distinct.tolist()), _TEXT).take(pa.array(codes, mask=codes < 0))
     # Among objects, factorize would take True for 1, and end a text at a NUL.
-    spell_text, cells = cache(spell), zip(column.tolist(), column.notna().tolist(), strict=True)
+    spell_text = cache(spell)
+    cells = zip(column.tolist(), column.notna().tolist(), strict=True)
     texts = [spell_text(cell) if isinstance(cell, str) else spell(cell) if known else None for cell, known in cells]
     return pa.array(texts, _TEXT)
 

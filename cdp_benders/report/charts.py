@@ -11,7 +11,8 @@ from ..results.result import Result
 from .geometry import round_step
 from .wording import exact, number, percent
 
-WIDTH, HEIGHT = 600, 200
+WIDTH = 600
+HEIGHT = 200
 _MOST_POINTS = 600
 
 
@@ -26,7 +27,8 @@ class Chart:
 
 def progress_lines(result: Result) -> tuple[list[tuple[float, float]], list[tuple[float, float]]]:
     """The best plan's saving, and the most that any plan can save, each as (seconds, saving)."""
-    baseline, history = result.baseline_cost, result.history
+    baseline = result.baseline_cost
+    history = result.history
     return (
         [(point.elapsed, baseline - point.total_cost) for point in history if point.total_cost is not None],
         [(point.elapsed, baseline - point.lower_bound) for point in history if point.lower_bound is not None],
@@ -57,7 +59,8 @@ def rollout_lines(result: Result) -> tuple[Floats, Floats]:
 def _path(line: Floats, end: float, low: float, high: float, *, steps: bool) -> str:
     if not len(line):
         return ""
-    x, y = WIDTH * line[:, 0] / end, HEIGHT * (high - line[:, 1]) / (high - low)
+    x = WIDTH * line[:, 0] / end
+    y = HEIGHT * (high - line[:, 1]) / (high - low)
     segment = "H{:.1f}V{:.1f}" if steps else "L{:.1f} {:.1f}"
     return f"M{x[0]:.1f} {y[0]:.1f}" + "".join(map(segment.format, x[1:], y[1:]))
 
@@ -65,8 +68,10 @@ def _path(line: Floats, end: float, low: float, high: float, *, steps: bool) -> 
 def _savings_chart(solid: Floats, dashed: Floats, low: float, high: float, unit: str, *, steps: bool) -> Chart | None:
     if high - low <= 1e-9:
         return None
-    step, end = round_step((high - low) / 2.5), solid[-1, 0]
-    first, last = math.floor(low / step), math.floor(high / step) + 1
+    step = round_step((high - low) / 2.5)
+    end = solid[-1, 0]
+    first = math.floor(low / step)
+    last = math.floor(high / step) + 1
     return Chart(
         solid=_path(solid, end, first * step, last * step, steps=steps),
         dashed=_path(dashed, end, first * step, last * step, steps=steps),

@@ -19,10 +19,12 @@ class Conversion(NamedTuple):
 
 def of_levels(study: Study) -> list[Conversion]:
     """One for each distinct level of each type; none in a study that states no compartments."""
-    sites, found = study.sites, set()
+    sites = study.sites
+    found = set()
     if sites.compartments is None:
         return []
-    compartments, promised = site_compartments(study), (study.operations or Operations()).service_level or 0.0
+    compartments = site_compartments(study)
+    promised = (study.operations or Operations()).service_level or 0.0
     for site, level in np.argwhere(np.isfinite(sites.fixed_cost)):
         basis = "Compartments from the size" if np.isnan(sites.compartments[site, level]) else "Both are given"
         if sites.sized_for_service is not None and sites.sized_for_service[site]:

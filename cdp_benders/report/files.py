@@ -79,7 +79,12 @@ def result_files(result: Result, *, reports: bool = True) -> dict[str, Content]:
 
 
 def write_result(result: Result, folder: str | Path) -> None:
-    """Write the result's files. An earlier result in `folder` is replaced only once all new files are whole."""
+    """Write the result's files. An earlier result in `folder` is replaced only once all new files are whole.
+
+    Args:
+        result: What `solve` or `evaluate` returned.
+        folder: Where to write. It is made if it is missing.
+    """
     folder = user_path(folder)
     check_writable(folder)
     _protect_users_files(folder, result.study)

@@ -14,7 +14,8 @@ def plan_geojson(result: Result) -> str | None:
     if not study.georeferenced or study.sites.coordinates is None:
         return None
     places = study.in_degrees(result.sites[["lat", "lon"] if study.geographic else ["x", "y"]].to_numpy())
-    rows, features = json_rows(result.sites.drop(columns=["lat", "lon"], errors="ignore")), []
+    rows = json_rows(result.sites.drop(columns=["lat", "lon"], errors="ignore"))
+    features = []
     for row, (lat, lon) in zip(rows, places.tolist(), strict=True):
         feature = {"type": "Feature", "geometry": {"type": "Point", "coordinates": [lon, lat]}, "properties": row}
         features.append(json.dumps(feature, ensure_ascii=False, allow_nan=False))

@@ -11,7 +11,9 @@ from ..study.geography.systems import EARTH_RADIUS_KM, from_degrees
 from ..study.study import Study
 from .backdrop import Backdrop, draw_backdrop
 
-MAP_WIDTH, _MARGIN, _SHADES = 640, 30, 5
+MAP_WIDTH = 640
+_MARGIN = 30
+_SHADES = 5
 _MOST_DOTS = 6000
 
 
@@ -33,7 +35,8 @@ def on_plane(study: Study, points: Floats) -> Floats:
     if not study.geographic:
         return points
     assert study.sites.coordinates is not None
-    latitude, longitude = study.sites.coordinates[:, 0].mean(), study.sites.coordinates[0, 1]
+    latitude = study.sites.coordinates[:, 0].mean()
+    longitude = study.sites.coordinates[0, 1]
     east = ((points[:, 1] - longitude + 180) % 360 - 180) * math.cos(math.radians(latitude))
     return EARTH_RADIUS_KM * np.radians(np.column_stack([east, points[:, 0] - study.sites.coordinates[0, 0]]))
 
@@ -62,9 +65,12 @@ def round_step(most: float) -> float:
 def draw_map(study: Study, is_open: Flags, far: Sequence[Flags] = ()) -> Map | None:
     if study.sites.coordinates is None:
         return None
-    sites, (homes, parcels) = site_points(study), demand_points(study)
+    sites = site_points(study)
+    (homes, parcels) = demand_points(study)
     everything = np.concatenate([sites, homes])
-    low, high, room = everything.min(axis=0), everything.max(axis=0), MAP_WIDTH - 2 * _MARGIN
+    low = everything.min(axis=0)
+    high = everything.max(axis=0)
+    room = MAP_WIDTH - 2 * _MARGIN
     zoom = room / (max(high[0] - low[0], (high[1] - low[1]) / 0.9) or 1.0)
     height = max(280, round((high[1] - low[1]) * zoom) + 2 * _MARGIN)
 
@@ -114,12 +120,14 @@ def _hexagons(points: Floats, parcels: Floats) -> tuple[list[str], tuple[float, 
     width = MAP_WIDTH / min(max(1.05 * math.sqrt(len(points)), 20), 64)
     # Centres lie on two rectangular grids, half a cell apart; a point belongs to the nearer centre.
     cell = np.array([width, width * math.sqrt(3)])
-    one, other = np.round(points / cell), np.floor(points / cell) + 0.5
+    one = np.round(points / cell)
+    other = np.floor(points / cell) + 0.5
     nearer = np.linalg.norm(points - one * cell, axis=1) <= np.linalg.norm(points - other * cell, axis=1)
     centres, member = np.unique(np.where(nearer[:, None], one, other) @ np.array([1, 1j]), return_inverse=True)
     totals = np.bincount(member, parcels)
     shade = np.searchsorted(np.sort(totals), totals) * _SHADES // len(totals)
-    half, side = 0.48 * width, 0.96 * width / math.sqrt(3)
+    half = 0.48 * width
+    side = 0.96 * width / math.sqrt(3)
     outline = f"l{half:.1f} {side / 2:.1f}v{side:.1f}l-{half:.1f} {side / 2:.1f}-{half:.1f}-{side / 2:.1f}v-{side:.1f}z"
     paths = [
         "".join(f"M{c.real * cell[0]:.1f} {c.imag * cell[1] - side:.1f}{outline}" for c in centres[shade == level])

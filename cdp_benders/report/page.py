@@ -20,12 +20,14 @@ from .wording import Row
 
 # Told apart with any colour vision, and dark enough for a white number. The last is for all further types.
 TYPE_COLOURS = ("#0b63a8", "#c24e00", "#00795c", "#9b3f86", "#444c56")
-_MOST_ROWS, _MOST_TYPES = 1000, 12
+_MOST_ROWS = 1000
+_MOST_TYPES = 12
 
 
 def type_colours(result: Result) -> dict[str, str]:
     """A colour for each type that has an open site."""
-    used, kinds = Counter(site["type"] for site in result.open_sites), sorted(set(result.study.sites.types))
+    used = Counter(site["type"] for site in result.open_sites)
+    kinds = sorted(set(result.study.sites.types))
     # Where colours suffice, a type has the same one in every plan of the study.
     if len(kinds) > len(TYPE_COLOURS):
         kinds = [kind for kind, _ in used.most_common()]
@@ -34,7 +36,8 @@ def type_colours(result: Result) -> dict[str, str]:
 
 def ranked_sites(result: Result) -> tuple[list[Row], list[Row]]:
     """The open sites, most valuable first, and the others, nearest miss first."""
-    rows, rounding = tables.rows_of(result.sites.head(len(result.study.sites))), wording.noise(result)
+    rows = tables.rows_of(result.sites.head(len(result.study.sites)))
+    rounding = wording.noise(result)
     for index, site in enumerate(rows):
         site.update(index=index, label=wording.label(site), reason=wording.reason(site, rounding))
 
@@ -64,14 +67,16 @@ def _rivals(result: Result) -> list[Row]:
 
 def _rollout(result: Result, opened: list[Row]) -> list[Row]:
     """The new sites in their order; none where there is no order to tell."""
-    by_index, rollout = {site["index"]: site for site in opened}, result._rollout
+    by_index = {site["index"]: site for site in opened}
+    rollout = result._rollout
     steps = zip(rollout.sites.tolist(), np.diff(rollout.savings).tolist(), strict=True)
     return [by_index[site] | {"adds": adds} for site, adds in steps] if len(rollout.sites) > 1 else []
 
 
 def _far_places(result: Result) -> dict[str, Any]:
     """The subzones that are left out, largest first."""
-    distance, places = too_far(result.study, result._nearest), result.subzones
+    distance = too_far(result.study, result._nearest)
+    places = result.subzones
     places = places[result._nearest.beyond(distance) & (places["parcels"] > 0)]
     names = {site: name for site, name in zip(result.study.sites.ids, result.study.sites.names, strict=True) if name}
     largest = places.nlargest(_MOST_ROWS, "parcels")
@@ -87,8 +92,10 @@ def _bands(result: Result) -> list[Flags]:
 
 def _site_types(result: Result) -> list[dict[str, Any]]:
     """The range of each setting over the sites of each type."""
-    sites, rows = result.study.sites, []
-    types, is_level = np.array(sites.types, object), np.isfinite(sites.fixed_cost)
+    sites = result.study.sites
+    rows = []
+    types = np.array(sites.types, object)
+    is_level = np.isfinite(sites.fixed_cost)
 
     def span(values: np.ndarray) -> str:
         distinct = np.unique(values)
@@ -108,7 +115,8 @@ def render_report(result: Result) -> str:
     opened, closed = ranked_sites(result)
     flips = [abs(site["flip_cost"]) for site in opened if not math.isnan(site["flip_cost"])]
     zones = result.zones.assign(savings=result.zones["baseline_cost"] - result.zones["delivery_cost"])
-    today, covers = result._today, bool(opened and result.coverage)
+    today = result._today
+    covers = bool(opened and result.coverage)
     changes = [site for action in (*CHANGES, "keep") for site in (*opened, *closed) if site["action"] == action]
     return render(
         "report.html",

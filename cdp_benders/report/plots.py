@@ -18,7 +18,9 @@ from .wording import Row
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_BLUE, _AMBER, _GREY = TYPE_COLOURS[0], "#eaa53c", "#9aa6b4"
+_BLUE = TYPE_COLOURS[0]
+_AMBER = "#eaa53c"
+_GREY = "#9aa6b4"
 _RED = "#c81e3a"
 _MOST_BARS = 60
 
@@ -40,12 +42,20 @@ def _site_axes(ax: "Axes | None", sites: Sequence[Row]) -> "Axes":
 
 
 def plot_map(result: Result, *, ax: "Axes | None" = None) -> "Axes":
-    """Demand, open sites by type, the sites left out, those to close, rivals, and homes far from any site."""
+    """Demand, open sites by type, the sites left out, those to close, rivals, and homes far from any site.
+
+    Args:
+        result: What `solve` or `evaluate` returned.
+        ax: The axes to draw on. By default a new figure's.
+    """
     study = result.study
     if study.sites.coordinates is None:
         raise InputError("the study's sites have no coordinates, so there is no map to draw")
-    ax, places, (homes, parcels) = _axes(ax, 6.5), site_points(study), demand_points(study)
-    is_open, shown = result.sites["open"].to_numpy(), {}
+    ax = _axes(ax, 6.5)
+    places = site_points(study)
+    (homes, parcels) = demand_points(study)
+    is_open = result.sites["open"].to_numpy()
+    shown = {}
     if len(homes):
         sizes = min(40, 20_000 / len(homes)) * parcels / parcels.mean()
         shown[ax.scatter(homes[:, 0], homes[:, 1], s=sizes, color="#c8bd94", alpha=0.6, linewidths=0)] = "Demand"
@@ -54,7 +64,8 @@ def plot_map(result: Result, *, ax: "Axes | None" = None) -> "Axes":
         if len(far := demand_points(study, result._nearest.beyond(distance))[0]):
             dots = ax.scatter(far[:, 0], far[:, 1], s=min(14, 20_000 / len(homes)), color=_RED, alpha=0.6, linewidths=0)
             shown[dots] = f"Homes beyond {distance:g}{distance_unit(study)}"
-    rival, closes = (result.sites["status"] == "rival").to_numpy(), (result.sites["action"] == "close").to_numpy()
+    rival = (result.sites["status"] == "rival").to_numpy()
+    closes = (result.sites["action"] == "close").to_numpy()
     styles: list[tuple[str, Flags, dict[str, Any]]] = [
         ("Left out", ~(is_open | rival | closes), {"s": 22, "c": "white", "edgecolors": "#4a5563"}),
         ("Rival", rival, {"s": 40, "color": "#1b2430", "marker": "^", "linewidths": 0, "zorder": 2}),
@@ -75,10 +86,16 @@ def plot_map(result: Result, *, ax: "Axes | None" = None) -> "Axes":
 
 
 def plot_costs(result: Result, *, ax: "Axes | None" = None) -> "Axes":
-    """The cost with no site, and today's and the plan's by what they pay for."""
+    """The cost with no site, and today's and the plan's by what they pay for.
+
+    Args:
+        result: What `solve` or `evaluate` returned.
+        ax: The axes to draw on. By default a new figure's.
+    """
     networks = {"Today": costs_today(result)} if result._today else {}
     networks["Plan"] = cost_parts(result)
-    ax, left = _axes(ax, 2.6), np.zeros(len(networks))
+    ax = _axes(ax, 2.6)
+    left = np.zeros(len(networks))
     ax.barh("No site", result.baseline_cost, color=_GREY)
     for name, colour in zip(networks["Plan"], (_GREY, _BLUE, "#12304d"), strict=True):
         costs = [parts[name] for parts in networks.values()]
@@ -90,9 +107,16 @@ def plot_costs(result: Result, *, ax: "Axes | None" = None) -> "Axes":
 
 
 def plot_utilisation(result: Result, *, ax: "Axes | None" = None) -> "Axes":
-    """The parcels that each open site serves and turns away, against its capacity. At most 60 sites."""
+    """The parcels that each open site serves and turns away, against its capacity. At most 60 sites.
+
+    Args:
+        result: What `solve` or `evaluate` returned.
+        ax: The axes to draw on. By default a new figure's.
+    """
     sites = ranked_sites(result)[0][:_MOST_BARS]
-    ax, rows, served = _site_axes(ax, sites), range(len(sites)), [site["parcels"] for site in sites]
+    ax = _site_axes(ax, sites)
+    rows = range(len(sites))
+    served = [site["parcels"] for site in sites]
     ax.barh(rows, served, color=_BLUE, label="Served")
     ax.barh(rows, [site["turned_away"] for site in sites], left=served, color=_AMBER, label="Turned away")
     ax.plot([site["capacity"] for site in sites], rows, "k|", markersize=10, label="Capacity")
@@ -102,7 +126,12 @@ def plot_utilisation(result: Result, *, ax: "Axes | None" = None) -> "Axes":
 
 
 def plot_flips(result: Result, *, ax: "Axes | None" = None) -> "Axes":
-    """The cost of dropping each open site and of adding each other one. At most the 60 closest calls."""
+    """The cost of dropping each open site and of adding each other one. At most the 60 closest calls.
+
+    Args:
+        result: What `solve` or `evaluate` returned.
+        ax: The axes to draw on. By default a new figure's.
+    """
     known = [site for part in ranked_sites(result) for site in part if not math.isnan(site["flip_cost"])]
     sites = sorted(known, key=lambda site: site["flip_cost"])[:_MOST_BARS]
     ax = _site_axes(ax, sites)
@@ -116,10 +145,16 @@ def plot_flips(result: Result, *, ax: "Axes | None" = None) -> "Axes":
 
 
 def plot_coverage(result: Result, *, ax: "Axes | None" = None) -> "Axes":
-    """The share of parcels by distance to the nearest open site, with the plan and today."""
+    """The share of parcels by distance to the nearest open site, with the plan and today.
+
+    Args:
+        result: What `solve` or `evaluate` returned.
+        ax: The axes to draw on. By default a new figure's.
+    """
     if result.study.demand is None:
         raise InputError("the study gives rankings and no distances, so there is no coverage to draw")
-    ax, (plan, today) = _axes(ax), coverage_lines(result)
+    ax = _axes(ax)
+    (plan, today) = coverage_lines(result)
     for line, style, name in ((plan, "-", "With the plan"), (today, "--", "Today")):
         if len(line):
             ax.step(line[:, 0], 100 * line[:, 1], where="post", linestyle=style, label=name)
@@ -130,10 +165,16 @@ def plot_coverage(result: Result, *, ax: "Axes | None" = None) -> "Axes":
 
 
 def plot_rollout(result: Result, *, ax: "Axes | None" = None) -> "Axes":
-    """The network's saving as the new sites open, in the order of `rollout`."""
+    """The network's saving as the new sites open, in the order of `rollout`.
+
+    Args:
+        result: What `solve` or `evaluate` returned.
+        ax: The axes to draw on. By default a new figure's.
+    """
     from matplotlib.ticker import MaxNLocator
 
-    ax, (stages, today) = _axes(ax), rollout_lines(result)
+    ax = _axes(ax)
+    (stages, today) = rollout_lines(result)
     ax.plot(stages[:, 0], stages[:, 1], marker="o" if len(stages) <= _MOST_BARS else "", label="Along the roll-out")
     if len(today):
         ax.axhline(result.current_savings, color=_AMBER, linestyle="--", label="Today")
@@ -144,10 +185,16 @@ def plot_rollout(result: Result, *, ax: "Axes | None" = None) -> "Axes":
 
 
 def plot_progress(result: Result, *, ax: "Axes | None" = None) -> "Axes":
-    """The best plan's saving and its bound, over time."""
+    """The best plan's saving and its bound, over time.
+
+    Args:
+        result: What `solve` or `evaluate` returned.
+        ax: The axes to draw on. By default a new figure's.
+    """
     if not result.history:
         raise InputError("this result comes from no search, so it has no progress to draw")
-    ax, (plan, bound) = _axes(ax), progress_lines(result)
+    ax = _axes(ax)
+    (plan, bound) = progress_lines(result)
     for line, style, name in ((plan, "-", "Best plan found"), (bound, "--", "The most that any plan can save")):
         if line:
             ax.step(*zip(*line, strict=True), where="post", linestyle=style, label=name)

@@ -87,14 +87,16 @@ def noise(result: Result) -> float:
 
 def decision(result: Result, opened: Sequence[Row]) -> str:
     if result._today is not None:
-        changes, gain = changes_in_words(result), expected_gain(result)
+        changes = changes_in_words(result)
+        gain = expected_gain(result)
         if not changes:
             return f"Keep the network as it stands: it saves {precise(expected_savings(result))}"
         return f"{changes}, and save {precise(abs(gain))} {'less' if gain < -noise(result) else 'more'} than today"
     if not opened:
         stopped = result.status == "feasible"
         return "No site that pays was found in the time" if stopped else "Open no site: deliver every parcel home"
-    saving, sites = expected_savings(result), f"{len(opened):,} of {count(len(result.study.sites), 'site')}"
+    saving = expected_savings(result)
+    sites = f"{len(opened):,} of {count(len(result.study.sites), 'site')}"
     share = f" ({percent(abs(saving) / result.baseline_cost)} of delivery cost)" if result.baseline_cost else ""
     if saving < 0:
         return f"Opening {sites} costs {precise(-saving)} more than having none{share}"
@@ -110,7 +112,8 @@ def answers(result: Result, opened: Sequence[Row], closed: Sequence[Row]) -> lis
 
 def change(site: Row) -> str:
     """What happens to a site, as in "enlarge Depot from 20 to 150"."""
-    before, after = exact(site["capacity_now"]), exact(site["capacity"])
+    before = exact(site["capacity_now"])
+    after = exact(site["capacity"])
     sizes = {"open": f", {_of_size(site['capacity'])}", "close": "", "keep": ""}.get(
         site["action"], f" from {before} to {after}"
     )
@@ -134,7 +137,8 @@ def _which(opened: Sequence[Row]) -> Answer:
     if len(opened) <= _MOST_NAMED:
         sentences = [f"{label(site)}, for {_parcels(site['capacity'])}." for site in opened]
     else:
-        kinds, sentences = Counter(site["type"] for site in opened), []
+        kinds = Counter(site["type"] for site in opened)
+        sentences = []
         for kind, amount in kinds.most_common(_MOST_NAMED):
             sizes = Counter(site["capacity"] for site in opened if site["type"] == kind)
             if len(sizes) == 1 or len(sizes) > 3:
@@ -171,7 +175,8 @@ def _why(result: Result, opened: Sequence[Row], closed: Sequence[Row]) -> Answer
     barred = len(adds) < len(closed)
     if adds:
         least = number(min(site["flip_cost"] for site in adds))
-        which, otherwise = "other" if opened else "site", ", or breaks a rule" * barred
+        which = "other" if opened else "site"
+        otherwise = ", or breaks a rule" * barred
         sentences.append(f"Adding any {which} raises the cost by at least {least}{otherwise}.")
     elif barred:
         sentences.append("Adding any site breaks a rule of the study.")
@@ -181,9 +186,13 @@ def _why(result: Result, opened: Sequence[Row], closed: Sequence[Row]) -> Answer
 
 
 def _how_much(result: Result) -> Answer:
-    saving, ahead = expected_savings(result), result.out_of_sample
-    gain, cost = expected_gain(result), result.baseline_cost - saving
-    before, after, today = precise(cost + gain), precise(cost), result._today is not None
+    saving = expected_savings(result)
+    ahead = result.out_of_sample
+    gain = expected_gain(result)
+    cost = result.baseline_cost - saving
+    before = precise(cost + gain)
+    after = precise(cost)
+    today = result._today is not None
     sentences = [f"The cost stays at {before}." if gain == 0 else f"Expect the cost to go from {before} to {after}."]
     if today:
         sentences.append(f"Today's network saves {precise(saving - gain)}, and the plan {precise(saving)}.")
@@ -199,18 +208,23 @@ def _how_much(result: Result) -> Answer:
 
 
 def _how_sure(result: Result) -> Answer:
-    ahead, on_sample = result.out_of_sample, " on the sample" if result.scenarios else ""
+    ahead = result.out_of_sample
+    on_sample = " on the sample" if result.scenarios else ""
     if result.status == "evaluated":
-        headline, proof = "A given plan", "It was costed, not optimised: a cheaper plan may exist."
+        headline = "A given plan"
+        proof = "It was costed, not optimised: a cheaper plan may exist."
     elif result._false_proof:
         headline = "Proof withdrawn"
         proof = result._false_proof
     elif result.lower_bound is None:
-        headline, proof = "Not proven", "The search gave no bound: a cheaper plan may exist."
+        headline = "Not proven"
+        proof = "The search gave no bound: a cheaper plan may exist."
     elif result.gap == 0:
-        headline, proof = "Proven best", f"No other plan saves more{on_sample}."
+        headline = "Proven best"
+        proof = f"No other plan saves more{on_sample}."
     else:
-        room, share = number(result.total_cost - result.lower_bound), result.savings_gap
+        room = number(result.total_cost - result.lower_bound)
+        share = result.savings_gap
         headline = f"Within {percent(share) if share is not None and 1e-4 <= share < 1 else room} of the best"
         proof = f"It is proven that no plan saves over {room} more{on_sample}."
         if result.status == "feasible":
@@ -234,18 +248,22 @@ def _how_sure(result: Result) -> Answer:
 
 def reason(site: Row, rounding: float) -> str:
     """What lies behind a site's flip."""
-    note, cost, own = site["flip_note"], site["flip_cost"], site["savings_if_open"]
+    note = site["flip_note"]
+    cost = site["flip_cost"]
+    own = site["savings_if_open"]
     if note.startswith("would miss"):
         return f"Would attract {precise(site['demand_if_open'])} parcels, too few for its minimum demand."
     if math.isnan(cost):
         return f"{note[0].upper()}{note[1:]}."
     tail = f" ({note})." if note else "."
     if site["open"]:
-        others, effect = own - cost, f"{'Saves' if own >= 0 else 'Loses'} {number(abs(own))} itself"
+        others = own - cost
+        effect = f"{'Saves' if own >= 0 else 'Loses'} {number(abs(own))} itself"
         if abs(others) <= rounding:
             return effect + tail
         return f"{effect}; without it the others would {'gain' if others > 0 else 'lose'} {number(abs(others))}{tail}"
-    others, effect = own + cost, f"Would {'save' if own >= 0 else 'lose'} {number(abs(own))} itself"
+    others = own + cost
+    effect = f"Would {'save' if own >= 0 else 'lose'} {number(abs(own))} itself"
     if abs(others) <= rounding:
         return effect + tail
     joint = "but" if (own >= 0) == (others > 0) else "and"
@@ -254,7 +272,8 @@ def reason(site: Row, rounding: float) -> str:
 
 def tip(site: Row) -> str:
     """What the map tells of a site under the pointer."""
-    action, kind = site["action"], f", {site['type']}" if site["type"] else ""
+    action = site["action"]
+    kind = f", {site['type']}" if site["type"] else ""
     lines = [label(site) + (f" ({site['site']})" if site["name"] else "")]
     if site["status"] == "rival":
         return "\n".join([*lines, f"Rival{kind}", f"Draws {number(site['rival_parcels'])} parcels"])
@@ -271,7 +290,9 @@ def tip(site: Row) -> str:
 
 
 def assumptions(result: Result) -> list[tuple[str, str]]:
-    study, choice, limits = result.study, result.study.choice, result.study.limits
+    study = result.study
+    choice = result.study.choice
+    limits = result.study.limits
     places = f"{count(len(study.demand.subzones), 'subzone')} of " if study.demand else ""
     costs = " to ".join(dict.fromkeys(map(precise, (study.zones.home_cost.min(), study.zones.home_cost.max()))))
     rules = [f"at most {count(limits.max_sites, 'site')}"] if limits.max_sites is not None else []

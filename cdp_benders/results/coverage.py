@@ -47,7 +47,8 @@ class Nearest:
 
 def nearest_sites(study: Study, is_open: Flags) -> Nearest:
     parcels = np.empty(0) if study.demand is None else study.demand.parcels.sum(axis=1)
-    open_sites, count = np.flatnonzero(is_open), len(parcels)
+    open_sites = np.flatnonzero(is_open)
+    count = len(parcels)
     if not count or not len(open_sites):
         return Nearest(np.full(count, -1), np.full(count, math.inf), parcels)
     seen = replace(with_only(study, is_open), choice=study.choice.model_copy(update={"max_distance": None}))
@@ -58,15 +59,19 @@ def nearest_sites(study: Study, is_open: Flags) -> Nearest:
         assert study.demand is not None
         assert study.demand.coordinates is not None
         block = distances_from(seen, study.demand.coordinates[beyond])
-        place[beyond], distance[beyond] = block.argmin(axis=1), block.min(axis=1)
+        place[beyond] = block.argmin(axis=1)
+        distance[beyond] = block.min(axis=1)
     return Nearest(np.where(np.isfinite(distance), open_sites[place], -1), distance, parcels)
 
 
 def _by_every_pair(study: Study, count: int) -> tuple[Offsets, Floats]:
-    place, distance, step = np.empty(count, np.int64), np.empty(count), max(1, _BLOCK_CELLS // len(study.sites))
+    place = np.empty(count, np.int64)
+    distance = np.empty(count)
+    step = max(1, _BLOCK_CELLS // len(study.sites))
     for first in range(0, count, step):
         block = distance_block(study, first, min(first + step, count))
-        place[first : first + step], distance[first : first + step] = block.argmin(axis=1), block.min(axis=1)
+        place[first : first + step] = block.argmin(axis=1)
+        distance[first : first + step] = block.min(axis=1)
     return place, distance
 
 
@@ -74,7 +79,9 @@ def _by_tree(study: Study) -> tuple[Offsets, Floats]:
     from scipy.spatial import KDTree
 
     assert study.demand is not None
-    homes, sites, manhattan = study.demand.coordinates, study.sites.coordinates, study.choice.metric == "manhattan"
+    homes = study.demand.coordinates
+    sites = study.sites.coordinates
+    manhattan = study.choice.metric == "manhattan"
     assert homes is not None
     assert sites is not None
     if not study.geographic:

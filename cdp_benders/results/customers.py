@@ -46,7 +46,8 @@ def captured_by_subzone(study: Study, captured: Floats, expected_demand: Expecte
     """The share (A,) of each subzone's parcels that our sites serve, given the parcels `captured` in each zone."""
     if study.demand is None:
         return np.empty(0)
-    zone, parcels = study.demand.zone, study.demand.parcels.sum(axis=1)
+    zone = study.demand.zone
+    parcels = study.demand.parcels.sum(axis=1)
     if expected_demand is None:
         return np.where(captured[zone] > 0, math.nan, 0.0)
     served = _totals(expected_demand, "served", len(zone))
@@ -73,7 +74,8 @@ def rival_parcels(study: Study, attracted: Floats, expected_demand: ExpectedDema
 
 def ranked_rival_parcels(study: Study, is_open: Flags) -> Floats:
     """The parcels (V,) that choose each rival, where the study gives its rankings."""
-    lists, rival = study.rankings, study.ranked_rival
+    lists = study.rankings
+    rival = study.ranked_rival
     if lists is None or rival is None:
         return np.empty(0)
     open_so_far = np.append(0, np.cumsum(is_open[lists.sites]))
@@ -82,21 +84,25 @@ def ranked_rival_parcels(study: Study, is_open: Flags) -> Floats:
 
 
 def clientele(problem: Problem, plan: Plan, expected_demand: ExpectedDemand | None) -> Clientele:
-    study, count = problem.study, problem.site_count
+    study = problem.study
+    count = problem.site_count
     columns = ["category", "parcels", "demand", "captured", "captured_share"]
     if expected_demand is None or study.demand is None:
         return Clientele(pd.DataFrame(columns=columns), np.full(count, math.nan), None)
     flows = np.flatnonzero(plan.demand > 0)
     # In the order of `expected_demand`, which is then read from end to end. Short integers sort by radix.
     flows = flows[np.argsort(problem.pair_zone[flows].astype(np.min_scalar_type(len(study.zones))), kind="stable")]
-    site, zone = problem.economics.pair_site[flows], problem.pair_zone[flows]
-    demand, served = plan.demand[flows], served_parcels(problem.economics, plan.demand, plan.levels)[flows]
+    site = problem.economics.pair_site[flows]
+    zone = problem.pair_zone[flows]
+    demand = plan.demand[flows]
+    served = served_parcels(problem.economics, plan.demand, plan.levels)[flows]
     key = zone.astype(np.int64) * count + site
     place = np.searchsorted(expected_demand.key, key)
     seen = np.append(expected_demand.key, -1)[place] == key
     # A flow so rare that a fresh sample lacks it is split like its zone.
     mix = np.column_stack([np.bincount(study.demand.zone, one, len(study.zones)) for one in study.demand.parcels.T])
-    parcels, mix = mix.sum(axis=0), mix[zone]
+    parcels = mix.sum(axis=0)
+    mix = mix[zone]
     mix[seen] = expected_demand.by_category[place[seen]]
     expected = mix.sum(axis=1)
     mix = mix / expected[:, None]

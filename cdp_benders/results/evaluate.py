@@ -50,14 +50,19 @@ def evaluate(
     if exact and study.demand is not None:
         require_logit(study)
         with Workers(threads) as workers:
-            lists, model, sampler = logit_demand(study, is_open, workers).lists(len(is_open)), "logit", None
+            lists = logit_demand(study, is_open, workers).lists(len(is_open))
+            model = "logit"
+            sampler = None
     else:
         if sample is None:
             sample = draw_sample(study, scenarios=scenarios, seed=seed, threads=threads)
         else:
             sample = fitting_sample(sample, study, scenarios, seed)
-        lists, scenarios, seed = sample.lists, sample.scenarios, sample.seed
-        model, sampler = sample.model, sample.sampler
+        lists = sample.lists
+        scenarios = sample.scenarios
+        seed = sample.seed
+        model = sample.model
+        sampler = sample.sampler
     sampled = clock.elapsed
     problem = build_problem(study, lists)
     built = clock.elapsed
@@ -113,7 +118,8 @@ def open_flags(study: Study, open_sites: Iterable[str]) -> Flags:
     if isinstance(open_sites, str):
         raise InputError(f"open_sites is a list of site ids, such as [{open_sites!r}]")
     index = {site: position for position, site in enumerate(study.sites.ids)}
-    is_open, faults = np.array(study.sites.kept), []
+    is_open = np.array(study.sites.kept)
+    faults = []
     for site in map(str, open_sites):
         if site not in index and study.rivals is not None and site in study.rivals.ids:
             faults.append(f"site {site!r} is a rival, which is always there and is no part of a plan")

@@ -126,7 +126,8 @@ class Figures:
     @property
     def rival_share(self) -> float | None:
         """Parcels that choose a rival, over all parcels. None where there are rivals and no outlook to tell."""
-        lost, parcels = float(self._rival_parcels.sum()), float(self.study.zone_parcels.sum())
+        lost = float(self._rival_parcels.sum())
+        parcels = float(self.study.zone_parcels.sum())
         return None if np.isnan(lost) else lost / parcels if parcels else 0.0
 
     @property
@@ -161,7 +162,8 @@ class Figures:
         # The study's own model says nothing about a sample from a sampler that is gone.
         if self.study.demand is None or (self._sampler is None and self.model != self.study.choice.model):
             return None
-        study, hurried = with_draws(self.study, self.scenarios, self.seed), self.interrupted or self.method == "none"
+        study = with_draws(self.study, self.scenarios, self.seed)
+        hurried = self.interrupted or self.method == "none"
         open_count = int((levels >= 0).sum())
         scenarios = 0 if self._is_closed_form else fresh_scenarios(study, open_count, self._sampler, hurried=hurried)
         if scenarios is None:
@@ -185,7 +187,8 @@ class Figures:
 
     @cached_property
     def _today(self) -> Today | None:
-        problem, exists = self._problem, self.study.sites.levels_today >= 0
+        problem = self._problem
+        exists = self.study.sites.levels_today >= 0
         if not exists.any():
             return None
         if self._is_closed_form:
@@ -203,7 +206,8 @@ class Figures:
     @cached_property
     def _rollout(self) -> Rollout:
         """It has no sites where time or memory is too short for an order."""
-        rollout, clock = None, self._rollout_clock or Clock()
+        rollout = None
+        clock = self._rollout_clock or Clock()
         if new_sites(self._problem, self._plan).any():
             if not self._is_closed_form:
                 rollout = sampled_rollout(self._problem, self._plan, clock)

@@ -57,7 +57,8 @@ def fit_range(study: Study, levels: Offsets, workers: Workers) -> FitRange | Non
     method where the saving is linear in the coefficients, and it is lopsided where full sites cap the saving.
     """
     assert study.demand is not None
-    errors, today = list(_independent_errors(study)), study.sites.levels_today
+    errors = list(_independent_errors(study))
+    today = study.sites.levels_today
     sites = (levels >= 0).sum() + (today >= 0).sum() + len(study.rivals or ())
     if 2 * len(errors) * study.demand.parcels.size * sites > _MOST_UTILITIES:
         return None

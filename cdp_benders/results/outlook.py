@@ -23,8 +23,11 @@ CONFIDENCE = 0.95
 _BATCHES = 10
 _FEWEST_SCENARIOS = 3
 # Work is counted in utilities and not in seconds, so that a result doesn't depend on the machine.
-_USUAL_DRAWS, _MOST_DRAWS, _MOST_CUSTOMERS = 5e7, 1.6e8, 4e6
-_HURRIED_DRAWS, _MOST_CLOSED_FORM_PAIRS = 5e6, 2e7
+_USUAL_DRAWS = 5e7
+_MOST_DRAWS = 1.6e8
+_MOST_CUSTOMERS = 4e6
+_HURRIED_DRAWS = 5e6
+_MOST_CLOSED_FORM_PAIRS = 2e7
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -65,7 +68,8 @@ def jackknife_margin(without_batch: Floats, probability: float) -> float:
 
 def saving_as_decided(problem: Problem, levels: Offsets, demand: Floats) -> float:
     """The net saving at these levels. A site that attracts less than its minimum serves all who come."""
-    economics, open_sites = problem.economics, np.flatnonzero(levels >= 0)
+    economics = problem.economics
+    open_sites = np.flatnonzero(levels >= 0)
     # A site of today's network may even be smaller than its minimum.
     least = np.minimum(economics.min_demand, economics.capacity[np.arange(len(levels)), levels])
     served = served_parcels(economics._replace(min_demand=least), demand, levels)
@@ -120,7 +124,8 @@ def look_ahead(
     served: ServedShares | None = None,
 ) -> Outlook:
     """Cost a plan in closed form, or on `scenarios` that are independent of the study's own seed."""
-    is_open, sites = levels >= 0, study.sites
+    is_open = levels >= 0
+    sites = study.sites
     if scenarios:
         fresh = with_draws(study, scenarios, independent_seed(study.choice.seed, 0))
         expected_demand = simulated_demand(fresh, is_open, sampler, min(_BATCHES, scenarios), workers, served)
@@ -130,7 +135,8 @@ def look_ahead(
     problem = build_problem(study, lists)
     order = np.empty(len(lists), np.int64)
     order[problem.lists.pair] = np.arange(len(lists))
-    demand, batches = lists.parcels[order], expected_demand.by_batch[order].T
+    demand = lists.parcels[order]
+    batches = expected_demand.by_batch[order].T
     # Capacity makes the saving concave in demand, so demand is pooled first: a mean over batches would fall short.
     savings = saving_as_decided(problem, levels, demand)
     without_batch = np.array(

@@ -6,7 +6,8 @@ from .outlook import outlook_seconds
 
 def seconds_to_write(study: Study, exact: bool) -> float:
     """For the files. Each site is on the map, and the first thousands are in the page's tables."""
-    sites, subzones = len(study.sites), len(study.demand.subzones) if study.demand else 0
+    sites = len(study.sites)
+    subzones = len(study.demand.subzones) if study.demand else 0
     flows = min(sites * len(study.zones), 250_000) * exact
     return 0.3 + 2e-5 * subzones + 4e-4 * min(sites, 2000) + 1.5e-4 * sites + 3e-6 * flows
 

@@ -27,7 +27,8 @@ _FEWEST_RETRIED = 4
 # A large plan passes over smaller changes in a site's share of a subzone: in a trial, and when a site opens.
 _LEAST_SHARES = 1e-5, 1e-9
 # However late it is, an order may take this long, or this share of the time limit. That does for hundreds of sites.
-_GRACE_SECONDS, _GRACE_SHARE = 0.3, 0.03
+_GRACE_SECONDS = 0.3
+_GRACE_SHARE = 0.03
 
 Gains = Callable[[Offsets, bool], Floats]
 _Promise = tuple[float, int, int]  # a site's gain, negated; the site; the step at which it was tried
@@ -48,12 +49,17 @@ def new_sites(problem: Problem, plan: Plan) -> Flags:
 
 def sampled_rollout(problem: Problem, plan: Plan, clock: Clock) -> Rollout | None:
     """None if the clock runs out first."""
-    economics, lists, count = problem.economics, problem.lists, problem.site_count
+    economics = problem.economics
+    lists = problem.lists
+    count = problem.site_count
     entry = np.flatnonzero(plan.is_open[economics.pair_site][lists.pair])
-    owner, site = lists.start.searchsorted(entry, "right") - 1, economics.pair_site[lists.pair[entry]]
+    owner = lists.start.searchsorted(entry, "right") - 1
+    site = economics.pair_site[lists.pair[entry]]
     # Short integers sort by radix.
     order = np.argsort(site.astype(np.min_scalar_type(count)), kind="stable")
-    start, owner, entry = np.append(0, np.cumsum(np.bincount(site, minlength=count))), owner[order], entry[order]
+    start = np.append(0, np.cumsum(np.bincount(site, minlength=count)))
+    owner = owner[order]
+    entry = entry[order]
     at_home = lists.start[1:].copy(), np.full(len(lists.parcels), -1, np.int32)
     listings = Listings(start, owner, entry, lists.pair[entry], lists.parcels[owner], *at_home)
     demand = np.zeros(len(economics.saving))
@@ -65,7 +71,10 @@ def sampled_rollout(problem: Problem, plan: Plan, clock: Clock) -> Rollout | Non
 
 
 def exact_rollout(logit: LogitProblem, plan: Plan, clock: Clock) -> Rollout | None:
-    problem, odds, columns, economics = logit.problem, logit.odds, logit.columns, logit.problem.economics
+    problem = logit.problem
+    odds = logit.odds
+    columns = logit.columns
+    economics = logit.problem.economics
     shares = shares_of(odds, np.zeros(problem.site_count, bool), len(economics.saving))
     trial = trial_of(shares, problem.site_count)
     stage = Stage(plan.levels, np.zeros(problem.site_count), shares.demand, trial.demand, trial.is_touched)
@@ -94,7 +103,8 @@ def _greedy(problem: Problem, plan: Plan, gains: Gains, retried: int, clock: Clo
     """
     is_new = new_sites(problem, plan)
     savings = [float(gains(np.flatnonzero(plan.is_open & ~is_new), True).sum())]
-    order, grace = list[int](), Clock(max(_GRACE_SECONDS, _GRACE_SHARE * clock.time_limit))
+    order = list[int]()
+    grace = Clock(max(_GRACE_SECONDS, _GRACE_SHARE * clock.time_limit))
 
     def tried(sites: list[int]) -> Iterator[_Promise]:
         return zip((-gains(np.array(sites, np.int64), False)).tolist(), sites, repeat(len(order)))
@@ -168,7 +178,8 @@ def gains_on_lists(economics: Economics, listings: Listings, stage: Stage, sites
                     stage.trial_demand[left] -= listings.parcels[i]
                     stage.is_touched[economics.pair_site[left]] = True
                 if opens:
-                    listings.chosen_entry[q], listings.chosen_pair[q] = listings.entry[i], listings.pair[i]
+                    listings.chosen_entry[q] = listings.entry[i]
+                    listings.chosen_pair[q] = listings.pair[i]
         gains[index] = _settle(economics, stage, opens)
     return gains
 

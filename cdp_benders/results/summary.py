@@ -18,7 +18,8 @@ from .outlook import CONFIDENCE, OutOfSample
 from .rollout import new_sites
 from .today import CHANGES, actions, of_unknown_size
 
-_MOST_ROWS, _MOST_NAMED = 60, 8
+_MOST_ROWS = 60
+_MOST_NAMED = 8
 _TOLERATED_LUCK = 0.01
 
 
@@ -142,7 +143,8 @@ def changes_in_words(result: Figures) -> str:
 
 
 def out_of_reach_in_words(result: Figures) -> list[str]:
-    places, total = result.subzones, result.study.zone_parcels.sum()
+    places = result.subzones
+    total = result.study.zone_parcels.sum()
     places = places[~places["in_reach"] & (places["parcels"] > 0)].sort_values(
         "parcels", ascending=False, kind="stable"
     )
@@ -183,7 +185,8 @@ def _headline(result: Figures) -> list[str]:
     share = f" ({result.savings / result.baseline_cost:.2%})" if result.baseline_cost else ""
     if result._today is None:
         return [f"Open {opened:,} of {len(result.study.sites):,} sites and save {result.savings:,.2f}{share}."]
-    changes, gain = changes_in_words(result), result.added_savings
+    changes = changes_in_words(result)
+    gain = result.added_savings
     effect = f"save {gain:,.2f} more" if round(gain, 2) >= 0 else f"save {-gain:,.2f} less"
     return [
         f"{changes}, and {effect} than today." if changes else "Keep the network as it stands.",
@@ -193,7 +196,8 @@ def _headline(result: Figures) -> list[str]:
 
 
 def _reach(result: Figures) -> list[str]:
-    lines, unit = [], distance_unit(result.study)
+    lines = []
+    unit = distance_unit(result.study)
     if result.study.rivals is not None and result.rival_share is not None:
         lines.append(f"Rivals draw {result.rival_share:.1%} of parcels, at {count(len(result.study.rivals), 'point')}.")
     if result.coverage and result._plan.is_open.any():
@@ -246,7 +250,8 @@ def summarise(result: Figures) -> str:
 
 def why_nothing_opens(problem: Problem, demand: Floats) -> str:
     """The reason that the best plan has no site. `demand` (P,) is that of each site alone, where it does best."""
-    economics, sites = problem.economics, problem.study.sites
+    economics = problem.economics
+    sites = problem.study.sites
     allowed = ~sites.ruled_out
     values = np.where(allowed[:, None], level_values(economics, demand)[0], -np.inf)
     reached = allowed[economics.pair_site]

@@ -16,7 +16,8 @@ from .rollout import Rollout
 from .today import actions
 
 # In closed form every zone sends something to every site. A long table leaves out less than this share of a site's.
-_MANY_FLOWS, _LEAST_FLOW = 100_000, 1e-6
+_MANY_FLOWS = 100_000
+_LEAST_FLOW = 1e-6
 
 
 def _sums(group: Indices, values: Floats, count: int) -> Floats:
@@ -24,14 +25,16 @@ def _sums(group: Indices, values: Floats, count: int) -> Floats:
 
 
 def flow_table(problem: Problem, plan: Plan) -> pd.DataFrame:
-    economics, study = problem.economics, problem.study
+    economics = problem.economics
+    study = problem.study
     served = served_parcels(economics, plan.demand, plan.levels)
     pairs = np.flatnonzero(plan.demand > 0)
     if len(pairs) > _MANY_FLOWS:
         attracted = np.bincount(economics.pair_site, plan.demand)[economics.pair_site]
         pairs = np.flatnonzero(plan.demand > _LEAST_FLOW * attracted)
     pairs = pairs[np.lexsort((problem.pair_zone[pairs], economics.pair_site[pairs]))]
-    site, zone = economics.pair_site[pairs], problem.pair_zone[pairs]
+    site = economics.pair_site[pairs]
+    zone = problem.pair_zone[pairs]
     return pd.DataFrame(
         {
             "site": np.array(study.sites.ids, object)[site],
@@ -45,7 +48,9 @@ def flow_table(problem: Problem, plan: Plan) -> pd.DataFrame:
 
 
 def site_table(problem: Problem, plan: Plan) -> pd.DataFrame:
-    economics, sites, is_open = problem.economics, problem.study.sites, plan.is_open
+    economics = problem.economics
+    sites = problem.study.sites
+    is_open = plan.is_open
     served = served_parcels(economics, plan.demand, plan.levels)
     demand, parcels, savings = (
         _sums(economics.pair_site, values, len(sites)) for values in (plan.demand, served, served * economics.saving)
@@ -75,7 +80,8 @@ def site_table(problem: Problem, plan: Plan) -> pd.DataFrame:
 
 
 def change_table(study: Study, plan: Plan, rollout: Rollout) -> pd.DataFrame:
-    sites, today = study.sites, study.sites.levels_today
+    sites = study.sites
+    today = study.sites.levels_today
     size = np.where(today >= 0, sites.capacity[np.arange(len(sites)), today], np.nan)
     step = pd.Series(np.arange(len(rollout.sites)) + 1, rollout.sites, "Int64")
     columns = {"rollout": step, "rollout_savings": pd.Series(rollout.savings[1:], rollout.sites), "capacity_now": size}
@@ -84,7 +90,8 @@ def change_table(study: Study, plan: Plan, rollout: Rollout) -> pd.DataFrame:
 
 def with_rival_rows(table: pd.DataFrame, study: Study, parcels: Floats) -> pd.DataFrame:
     """The table of our sites and then the rivals, whose figures are those of a site that no plan may open."""
-    table, rivals = table.assign(rival_parcels=np.nan), study.rivals
+    table = table.assign(rival_parcels=np.nan)
+    rivals = study.rivals
     if rivals is None:
         return table
     rows = pd.DataFrame({"site": rivals.ids, "name": rivals.names, "type": rivals.types, "rival_parcels": parcels})
@@ -113,7 +120,8 @@ def subzone_table(study: Study, nearest: Nearest, today: Nearest, captured_share
 
 def cost_parts(problem: Problem, plan: Plan) -> dict[str, float]:
     """A network's cost, by what it pays for."""
-    study, served = problem.study, served_parcels(problem.economics, plan.demand, plan.levels)
+    study = problem.study
+    served = served_parcels(problem.economics, plan.demand, plan.levels)
     open_sites = np.flatnonzero(plan.is_open)
     fixed = float(study.sites.fixed_cost[open_sites, plan.levels[open_sites]].sum())
     home = max(0.0, study.baseline_cost - float(served @ study.zones.home_cost[problem.pair_zone]))
@@ -130,7 +138,8 @@ def stated_compartments(study: Study, plan: Plan) -> pd.Series:
 
 
 def zone_table(problem: Problem, plan: Plan) -> pd.DataFrame:
-    study, served = problem.study, served_parcels(problem.economics, plan.demand, plan.levels)
+    study = problem.study
+    served = served_parcels(problem.economics, plan.demand, plan.levels)
     demand, captured, savings = (
         _sums(problem.pair_zone, values, len(study.zones))
         for values in (plan.demand, served, served * problem.economics.saving)

@@ -32,8 +32,10 @@ def cost_today(problem: Problem) -> Today:
 
 def actions(sites: Sites, levels: Offsets) -> NDArray[np.str_]:
     """What takes each site from today to these levels; "" for a site that is in neither network."""
-    today, rows = sites.levels_today, np.arange(len(sites))
-    before, after = sites.capacity[rows, today], sites.capacity[rows, levels]
+    today = sites.levels_today
+    rows = np.arange(len(sites))
+    before = sites.capacity[rows, today]
+    after = sites.capacity[rows, levels]
     cases = {
         "": (today < 0) & (levels < 0),
         "open": today < 0,

@@ -82,7 +82,8 @@ class _Store:
     """
 
     def __init__(self, folder: Path, name: str) -> None:
-        self._folder, self._name = folder, name
+        self._folder = folder
+        self._name = name
 
     def _path(self, key: object) -> Path:
         return self._folder / f"{self._name}-{hashlib.sha256(repr(key).encode()).hexdigest()[:20]}.kernel"
@@ -124,7 +125,8 @@ def kernel(function: Function) -> Function:
     if (root := cache_folder()) is not None and isinstance(dispatcher, Dispatcher):
         folder = root / _digest(function.__module__)
         # Numba reads its cache folder when caching is enabled; the user's own kernels keep theirs.
-        users_folder, config.CACHE_DIR = config.CACHE_DIR, str(folder)
+        users_folder = config.CACHE_DIR
+        config.CACHE_DIR = str(folder)
         try:
             with suppress(RuntimeError):  # the folder can't be written after all
                 dispatcher.enable_caching()

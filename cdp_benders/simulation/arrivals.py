@@ -23,8 +23,11 @@ from .days import Parcels, in_order_of_arrival
 from .reach import within_reach
 
 _WARM_UP_STAYS = 5
-_STRETCH_PARCELS, _STRETCH_ENTRIES, _STRETCH_CELLS = 600_000, 4_000_000, 1_000_000
-_PIECE_CELLS, _BYTES_A_PARCEL = 1 << 22, 120
+_STRETCH_PARCELS = 600_000
+_STRETCH_ENTRIES = 4_000_000
+_STRETCH_CELLS = 1_000_000
+_PIECE_CELLS = 1 << 22
+_BYTES_A_PARCEL = 120
 # Apart from the streams of the saving out of sample and of `validate`.
 _STREAM = 2**32
 
@@ -37,20 +40,27 @@ class Arrivals:
     def __init__(
         self, study: Study, is_open: Flags, sampler: UtilitySampler | None, operations: Operations, seed: int
     ) -> None:
-        self.study, self.operations, self.open_sites = study, operations, np.flatnonzero(is_open).astype(np.int32)
+        self.study = study
+        self.operations = operations
+        self.open_sites = np.flatnonzero(is_open).astype(np.int32)
         self.factor = max(1.0, operations.peak)
         self._number = np.where(is_open, np.cumsum(is_open) - 1, -1).astype(np.int32)
         self._reach = within_reach(study, is_open, operations)
         self._population: Population | None = None
         if study.rankings is not None:
-            self._zone, parcels, given = study.rankings.zone, study.rankings.parcels, study.rankings
+            self._zone = study.rankings.zone
+            parcels = study.rankings.parcels
+            given = study.rankings
             self._given = _kept(np.diff(given.start), self._number[given.sites], is_open[given.sites])
         else:
             fresh = with_draws(study, None, independent_seed(seed, _STREAM))
             # A user's sampler sees every site, as it did for the sample.
             population = Population(fresh, sampler, is_open) if sampler else Population(with_only(fresh, is_open))
-            self._population, self._zone, parcels = population, population.zone, population.parcels
-        self._parcels, self._drawn = self.factor * parcels * is_open.any(), np.zeros(len(parcels), np.int64)
+            self._population = population
+            self._zone = population.zone
+            parcels = population.parcels
+        self._parcels = self.factor * parcels * is_open.any()
+        self._drawn = np.zeros(len(parcels), np.int64)
         self._counting, self._placing = map(np.random.default_rng, np.random.SeedSequence(seed).spawn(2))
         busiest = float(self._parcels.sum() * day_shares(operations).max())
         remedy = "Check operations.days and operations.peak."
@@ -59,7 +69,8 @@ class Arrivals:
     def stretches(self, periods: int, workers: Workers, stopped: Callable[[], bool]) -> Iterator[Parcels]:
         """The warm-up and then the periods. A stretch is whole periods, or lies within one or within the warm-up."""
         period = self.operations.days
-        day, last = -_WARM_UP_STAYS * (len(self.operations.collection) - 1), periods * period
+        day = -_WARM_UP_STAYS * (len(self.operations.collection) - 1)
+        last = periods * period
         parcels_a_day = max(1.0, self._parcels.sum() / period)
         entries_a_day = parcels_a_day * (1 if self.operations.overflow == "home" else max(1, len(self.open_sites)))
         longest = min(_STRETCH_PARCELS / parcels_a_day, _STRETCH_CELLS / (1 + len(self._zone) + len(self.open_sites)))
@@ -72,7 +83,8 @@ class Arrivals:
             parcels = self._draw(day, days, workers, stopped)
             if parcels is None:
                 return
-            day, entries_a_day = day + days, max(parcels_a_day, len(parcels.site) / days)
+            day = day + days
+            entries_a_day = max(parcels_a_day, len(parcels.site) / days)
             yield parcels
             del parcels
 
@@ -108,7 +120,8 @@ class Arrivals:
         if not totals.any():
             return
         width = len(self._population.market.sites) if self._population else len(self.open_sites)
-        edges, step = np.append(0, np.cumsum(totals + 1)), max(1, _PIECE_CELLS // (width + 1))
+        edges = np.append(0, np.cumsum(totals + 1))
+        step = max(1, _PIECE_CELLS // (width + 1))
         for low in range(0, edges[-1], step):
             rows = slice(edges.searchsorted(low, "right") - 1, min(edges.searchsorted(low + step), len(totals)))
             first, stop = (np.clip(edge - edges[rows], 0, totals[rows]) for edge in (low, low + step))

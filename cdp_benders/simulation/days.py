@@ -12,7 +12,8 @@ from numpy.typing import NDArray
 from ..arrays import Floats, Indices, Offsets
 from ..runtime.kernels import kernel
 
-HOME, ABSENT = -1, -2
+HOME = -1
+ABSENT = -2
 
 
 class Parcels(NamedTuple):
@@ -48,24 +49,31 @@ def in_order_of_arrival(
         following[row] = following[row - 1]
         for day in range(days):
             following[row] += counts[day, row - 1]
-    day_start, n = np.zeros(days + 1, np.int64), 0
-    customer, row_of = np.zeros(len(uniform), np.int64), np.zeros(len(uniform), np.int32)
+    day_start = np.zeros(days + 1, np.int64)
+    n = 0
+    customer = np.zeros(len(uniform), np.int64)
+    row_of = np.zeros(len(uniform), np.int32)
     for day in range(days):
         for row in range(rows):
             for one in range(following[row], following[row] + counts[day, row]):
                 if start[one + 1] > start[one]:
                     # Fisher and Yates's shuffle, inside out.
                     place = day_start[day] + int(uniform[n] * (n - day_start[day] + 1))
-                    customer[n], row_of[n] = customer[place], row_of[place]
-                    customer[place], row_of[place] = one, row
+                    customer[n] = customer[place]
+                    row_of[n] = row_of[place]
+                    customer[place] = one
+                    row_of[place] = row
                     n += 1
             following[row] += counts[day, row]
         day_start[day + 1] = n
-    new_start, entry = np.zeros(n + 1, np.int64), 0
-    new_site, new_zone = np.empty(len(sites), np.int32), np.empty(len(sites), np.int32)
+    new_start = np.zeros(n + 1, np.int64)
+    entry = 0
+    new_site = np.empty(len(sites), np.int32)
+    new_zone = np.empty(len(sites), np.int32)
     for parcel in range(n):
         for old in range(start[customer[parcel]], start[customer[parcel] + 1]):
-            new_site[entry], new_zone[entry] = sites[old], zone[row_of[parcel]]
+            new_site[entry] = sites[old]
+            new_zone[entry] = zone[row_of[parcel]]
             entry += 1
         new_start[parcel + 1] = entry
     return day_start, new_start, new_site, new_zone
@@ -77,13 +85,13 @@ def place(parcels: Parcels, share: float, compartments: Floats, leaving: Offsets
 
     `leaving` (K, D) holds the parcels at each site by their day of collection, modulo K. It is updated in place.
     """
-    days, (stay, count) = len(parcels.day_start) - 1, leaving.shape
-    went, saved = np.empty(len(parcels.lot), np.int32), np.zeros((days, count))
-    served, held, in_use = (
-        np.zeros((days, count), np.int64),
-        np.zeros((days, count), np.int64),
-        np.zeros(count, np.int64),
-    )
+    days = len(parcels.day_start) - 1
+    (stay, count) = leaving.shape
+    went = np.empty(len(parcels.lot), np.int32)
+    saved = np.zeros((days, count))
+    served = np.zeros((days, count), np.int64)
+    held = np.zeros((days, count), np.int64)
+    in_use = np.zeros(count, np.int64)
     for slot in range(stay):
         for site in range(count):
             in_use[site] += leaving[slot, site]

@@ -14,10 +14,11 @@ from ..study.schema import Operations
 from .days import ABSENT, HOME, Parcels, place
 from .network import Network
 
-_MOST_BATCHES, _STAYS_A_BATCH = 30, 4
+_MOST_BATCHES = 30
+_STAYS_A_BATCH = 4
 
 
-class Estimate(NamedTuple):
+class Interval(NamedTuple):
     """A mean and its confidence interval, which a single period doesn't have."""
 
     mean: float
@@ -25,22 +26,23 @@ class Estimate(NamedTuple):
     high: float | None
 
 
-def estimate(by_period: Floats, operations: Operations) -> Estimate:
+def estimate(by_period: Floats, operations: Operations) -> Interval:
     """By batch means: parcels that wait overnight tie a period to the next, so a batch spans several stays."""
-    mean, periods = float(by_period.mean()), len(by_period)
+    mean = float(by_period.mean())
+    periods = len(by_period)
     if periods < 2:
-        return Estimate(mean, None, None)
+        return Interval(mean, None, None)
     long_enough = periods * operations.days // (_STAYS_A_BATCH * len(operations.collection))
     batches = max(2, min(periods, _MOST_BATCHES, long_enough))
     edges = np.arange(batches + 1) * periods // batches
     sums = np.add.reduceat(by_period - mean, edges[:-1])
     variance = float((sums**2 / np.diff(edges)).sum()) / (batches - 1)
     margin = student_quantile((1 + CONFIDENCE) / 2, batches) * math.sqrt(variance / periods)
-    return Estimate(mean, mean - margin, mean + margin)
+    return Interval(mean, mean - margin, mean + margin)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
-class Figures:
+class PeriodFigures:
     """A mean period at one level of demand."""
 
     savings: float
@@ -63,12 +65,15 @@ class Figures:
         return float(self.sites["passed_on"].sum()) / self.demand if self.demand else 0.0
 
 
-class Run:
+class Tally:
     """A network at one share of the drawn parcels. It counts whole periods only, so it can stop at any stretch."""
 
     def __init__(self, network: Network, operations: Operations, share: float) -> None:
-        self.network, self.operations, self.share = network, operations, share
-        self.periods, count = 0, len(network)
+        self.network = network
+        self.operations = operations
+        self.share = share
+        self.periods = 0
+        count = len(network)
         self._leaving = np.zeros((len(operations.collection), count), np.int64)
         self._unfinished: list[tuple[Floats, Offsets, Offsets, pd.Series]] = []
         self._savings: list[Floats] = []
@@ -90,7 +95,8 @@ class Run:
         *by_day, moves = zip(*self._unfinished, strict=True)
         saved, served, held = map(np.concatenate, by_day)
         shape = len(held) // self.operations.days, self.operations.days, len(self.network)
-        self._unfinished, self.periods = [], self.periods + shape[0]
+        self._unfinished = []
+        self.periods = self.periods + shape[0]
         self._savings.append(saved.reshape(shape).sum(axis=(1, 2)) - self.network.fixed_cost.sum())
         self._saved += saved.sum(axis=0)
         self._held += held.sum(axis=0)
@@ -102,11 +108,14 @@ class Run:
         for counted in moves:
             self._moves = self._moves.add(counted, fill_value=0)
 
-    def figures(self) -> Figures:
-        network, moves = self.network, self._moves.sort_index()
+    def figures(self) -> PeriodFigures:
+        network = self.network
+        moves = self._moves.sort_index()
         first, went = np.divmod(moves.index.to_numpy(np.int64), len(network) + 1)
-        went, parcels = went - 1, moves.to_numpy(np.float64) / self.periods
-        elsewhere, days = (went != HOME) & (went != first), self.periods * self.operations.days
+        went = went - 1
+        parcels = moves.to_numpy(np.float64) / self.periods
+        elsewhere = (went != HOME) & (went != first)
+        days = self.periods * self.operations.days
 
         def total(site: Offsets, counted: np.ndarray) -> Floats:
             return np.bincount(site[counted], parcels[counted], len(network)).astype(np.float64)
@@ -130,4 +139,4 @@ class Run:
             {"site": ids[first[elsewhere]], "to_site": ids[went[elsewhere]], "parcels": parcels[elsewhere]}
         )
         mean, low, high = estimate(np.concatenate(self._savings), self.operations)
-        return Figures(savings=mean, savings_low=low, savings_high=high, sites=sites, overflow=overflow)
+        return PeriodFigures(savings=mean, savings_low=low, savings_high=high, sites=sites, overflow=overflow)

@@ -26,7 +26,12 @@ def check_simulation_folder(folder: Path, study: Study) -> None:
 
 
 def write_simulation(simulation: Simulation, folder: str | Path) -> None:
-    """Write the simulation's files. Earlier ones in `folder` are replaced only once all new files are whole."""
+    """Write the simulation's files. Earlier ones in `folder` are replaced only once all new files are whole.
+
+    Args:
+        simulation: What `simulate` returned.
+        folder: Where to write. It is made if it is missing.
+    """
     folder = user_path(folder)
     protect_study(folder, _NAMES, simulation.study)
     sites, overflow = _with_ordinary(simulation)
@@ -39,7 +44,9 @@ def write_simulation(simulation: Simulation, folder: str | Path) -> None:
 
 def _with_ordinary(simulation: Simulation) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The tables of sites and of overflow, with an ordinary period's columns after the peak's."""
-    sites, overflow, ordinary = simulation.sites, simulation.overflow, simulation.ordinary
+    sites = simulation.sites
+    overflow = simulation.overflow
+    ordinary = simulation.ordinary
     if ordinary is None:
         return sites, overflow
     theirs = ordinary.overflow.rename(columns={"parcels": "ordinary_parcels"})

@@ -16,7 +16,7 @@ from ..results.tables import json_rows
 from ..runtime.version import __version__
 from ..study.schema import Operations
 from ..study.study import Study
-from .figures import Estimate, Figures
+from .figures import Interval, PeriodFigures
 from .network import Network
 from .sizing import Resizing
 
@@ -26,10 +26,10 @@ _MOST_ROWS = 10
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
-class Simulation(Figures):
+class Simulation(PeriodFigures):
     """A plan's mean period at `peak` times the study's demand. docs/planning/simulation.md defines each field."""
 
-    ordinary: Figures | None  # the same figures at the study's own demand, where `peak` is not 1
+    ordinary: PeriodFigures | None  # the same figures at the study's own demand, where `peak` is not 1
     periods: int
     seed: int
     warnings: tuple[str, ...]
@@ -71,7 +71,8 @@ class Simulation(Figures):
     def changes(self) -> pd.DataFrame:
         """A row for each change of level that pays. Each gain is on top of the rows above it."""
         changes = [] if self._resizing is None else self._resizing.changes
-        rows, sizes = [change.site for change in changes], ["level", "capacity", "compartments", "fixed_cost"]
+        rows = [change.site for change in changes]
+        sizes = ["level", "capacity", "compartments", "fixed_cost"]
         old, new = (network.table().iloc[rows].reset_index(drop=True) for network in (self._network, self._resized))
         gains = np.array([change.gain for change in changes], np.float64).reshape(-1, 3)
         table = old[["site", "name", "type", *sizes]].join(new[sizes].add_prefix("new_"))
@@ -136,8 +137,8 @@ class Simulation(Figures):
         lines += ["", f"{count(len(self.sites), 'site')}, {count(self.periods, 'period')}, seed {self.seed}."]
         return "\n".join([*lines, *map(printable, self.warnings[len(self.study.warnings) :])])
 
-    def _in_words(self, figures: Figures) -> str:
-        saving = _with_interval(Estimate(figures.savings, figures.savings_low, figures.savings_high))
+    def _in_words(self, figures: PeriodFigures) -> str:
+        saving = _with_interval(Interval(figures.savings, figures.savings_low, figures.savings_high))
         passed_on = f" and {figures.overflow_share:.1%} passed on" * (self.operations.overflow == "next")
         return f"a saving of {saving}, with {figures.turned_away_share:.1%} turned away{passed_on}."
 
@@ -154,6 +155,6 @@ class Simulation(Figures):
         return words + f" The budget holds back {count(resizing.over_budget, 'change')}." * bool(resizing.over_budget)
 
 
-def _with_interval(figure: Estimate) -> str:
+def _with_interval(figure: Interval) -> str:
     interval = "" if figure.low is None else f" ({CONFIDENCE:.0%} interval {figure.low:,.2f} to {figure.high:,.2f})"
     return f"{figure.mean:,.2f}{interval}"

@@ -11,12 +11,13 @@ from ..report.rendering import render
 from ..report.wording import Answer, Row, count, exact, label, listed, number, percent, precise
 from ..results.outlook import CONFIDENCE
 from ..study.compartments import mean_stay
-from .figures import Figures
+from .figures import PeriodFigures
 from .outcome import Simulation
 
 # A site's colour tells the share of its own parcels that didn't fit: each entry is the class's upper end.
 _CLASSES = ((0.01, "#0b63a8", "Under 1%"), (0.1, "#c27400", "1 to 10%"), (math.inf, "#801426", "Over 10%"))
-_MOST_ROWS, _MOST_ARROWS = 1000, 400
+_MOST_ROWS = 1000
+_MOST_ARROWS = 400
 
 
 class Arrow(NamedTuple):
@@ -25,7 +26,8 @@ class Arrow(NamedTuple):
 
 
 def render_simulation(simulation: Simulation) -> str:
-    sites, network = _ranked_sites(simulation), simulation._network
+    sites = _ranked_sites(simulation)
+    network = simulation._network
     chart = geometry.draw_map(simulation.study, np.isin(np.arange(len(simulation.study.sites)), network.sites))
     by_id = {site["site"]: site for site in sites}
     overflow = simulation.overflow.sort_values("parcels", ascending=False, kind="stable").head(_MOST_ROWS)
@@ -75,7 +77,8 @@ def _arrows(routes: list[tuple[Row, Row, float]], places: Floats) -> list[Arrow]
     """Arcs that turn clockwise, so that the two directions between a pair of sites stay apart."""
     arrows = []
     for one, other, parcels in reversed(routes[:_MOST_ARROWS]):
-        (x, y), (to_x, to_y) = places[one["index"]], places[other["index"]]
+        (x, y) = places[one["index"]]
+        (to_x, to_y) = places[other["index"]]
         bend = f"{(x + to_x) / 2 + (to_y - y) / 4:.2f} {(y + to_y) / 2 - (to_x - x) / 4:.2f}"
         arrows.append(
             Arrow(f"M{x:.2f} {y:.2f}Q{bend} {to_x:.2f} {to_y:.2f}", round(0.5 + 5 * parcels / routes[0][2], 2))
@@ -83,7 +86,7 @@ def _arrows(routes: list[tuple[Row, Row, float]], places: Floats) -> list[Arrow]
     return arrows
 
 
-def _periods(simulation: Simulation) -> dict[str, Figures]:
+def _periods(simulation: Simulation) -> dict[str, PeriodFigures]:
     if simulation.ordinary is None:
         return {"Day by day": simulation}
     return {"Ordinary period": simulation.ordinary, f"Peak, × {exact(simulation.operations.peak)}": simulation}
@@ -99,8 +102,10 @@ def _headline(simulation: Simulation) -> str:
 
 
 def _how_much(simulation: Simulation) -> Answer:
-    usual, planned = simulation.ordinary or simulation, simulation.planned_savings
-    low, high = usual.savings_low, usual.savings_high
+    usual = simulation.ordinary or simulation
+    planned = simulation.planned_savings
+    low = usual.savings_low
+    high = usual.savings_high
     if low is None or high is None:
         return Answer("How much do we save?", precise(usual.savings), ["One period gives no interval."], caution=True)
     sentences = [f"With {CONFIDENCE:.0%} confidence it is {precise(low)} to {precise(high)}."]
@@ -136,7 +141,9 @@ def _where(simulation: Simulation, sites: list[Row]) -> Answer:
 
 
 def _which_sizes(simulation: Simulation) -> Answer:
-    question, resizing, changes = "Would other sizes pay?", simulation._resizing, simulation.changes
+    question = "Would other sizes pay?"
+    resizing = simulation._resizing
+    changes = simulation.changes
     if resizing is None:
         return Answer(question, "Not tried", ["The run was interrupted."], caution=True)
     sentences = [f"The budget holds back {count(resizing.over_budget, 'change')}."] * bool(resizing.over_budget)
@@ -152,7 +159,8 @@ def _which_sizes(simulation: Simulation) -> Answer:
 
 
 def _assumptions(simulation: Simulation) -> list[tuple[str, str]]:
-    operations, study = simulation.operations, simulation.study
+    operations = simulation.operations
+    study = simulation.study
     weights = f"weighted {', '.join(map(exact, operations.weekdays))}" if operations.weekdays else "all alike"
     overflow = "A parcel that doesn't fit is delivered home"
     if operations.overflow == "next":

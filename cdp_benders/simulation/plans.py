@@ -43,12 +43,15 @@ def plan_levels(study: Study, plan: Mapping[str, Any], source: str) -> tuple[Off
 
     Demand, costs and operations may have changed since the plan was made, as long as its sites and sizes still exist.
     """
-    sites, faults = study.sites, []
-    place, levels = {site: i for i, site in enumerate(sites.ids)}, np.full(len(sites), -1, np.int64)
+    sites = study.sites
+    faults = []
+    place = {site: i for i, site in enumerate(sites.ids)}
+    levels = np.full(len(sites), -1, np.int64)
     named = np.zeros(len(sites), bool)
     for number, entry in enumerate(plan["open_sites"], 1):
         try:
-            name, sizes = str(entry["site"]), [_number(entry["capacity"]), _number(entry.get("compartments", "nan"))]
+            name = str(entry["site"])
+            sizes = [_number(entry["capacity"]), _number(entry.get("compartments", "nan"))]
             fixed_cost = _number(entry.get("fixed_cost", 0))
         except (KeyError, TypeError, ValueError, OverflowError) as error:
             raise InputError(f"{source}: entry {number} of open_sites needs a site and a number as capacity") from error
@@ -57,7 +60,8 @@ def plan_levels(study: Study, plan: Mapping[str, Any], source: str) -> tuple[Off
             continue
         if named[site]:
             raise InputError(f"{source}: open_sites lists site {quoted(name)} twice")
-        named[site], levels[site] = True, _level(sites, site, sizes[0], sizes[1], fixed_cost)
+        named[site] = True
+        levels[site] = _level(sites, site, sizes[0], sizes[1], fixed_cost)
         if sites.ruled_out[site]:
             faults.append(f"site {quoted(name)} has status `closed`")
         elif levels[site] < 0:
@@ -65,7 +69,8 @@ def plan_levels(study: Study, plan: Mapping[str, Any], source: str) -> tuple[Off
             faults.append(f"site {quoted(name)} has capacity {sizes[0]:.10g} in the plan, and {own} in the study")
     left_out = np.flatnonzero(sites.kept & ~named)
     faults += [f"site {quoted(sites.ids[site])} has status `open`, and the plan lacks it" for site in left_out]
-    then, warnings = plan.get("baseline_cost"), []
+    then = plan.get("baseline_cost")
+    warnings = []
     if isinstance(then, float | int) and not math.isclose(then, study.baseline_cost, rel_tol=1e-9):
         change = f"baseline_cost was {then:,.2f} for the plan, and is {study.baseline_cost:,.2f} here"
         if (name := plan.get("name", study.name)) == study.name:

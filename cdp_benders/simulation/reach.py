@@ -23,7 +23,8 @@ def within_reach(study: Study, is_open: Flags, operations: Operations) -> Flags 
             "operations.overflow_distance is measured between sites, which have no coordinates; "
             "add lat and lon, or x and y, to the sites table"
         )
-    seen, points = with_only(study, is_open), study.sites.coordinates[is_open]
+    seen = with_only(study, is_open)
+    points = study.sites.coordinates[is_open]
     # A study of rankings has no demand, whose latitude scales Manhattan distances.
     at_sites = Demand(
         subzones=seen.sites.ids,

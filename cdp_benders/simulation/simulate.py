@@ -22,7 +22,7 @@ from ..runtime.threads import Workers
 from ..study.schema import Operations
 from ..study.study import Study
 from .arrivals import Arrivals
-from .figures import Run
+from .figures import Tally
 from .network import Network, planned_network
 from .outcome import Simulation
 from .plans import plan_levels, read_plan
@@ -44,11 +44,18 @@ def simulate(
 ) -> Simulation:
     """Run a plan day by day under the study's `[operations]`, and find the changes of level that pay.
 
-    Give either `open_sites`, which open at their best levels as in `evaluate`, or a `plan` with its own levels: a
-    result, a simulation for its resized plan, or the folder of either. `seed` defaults to the study's. Setting `stop`
-    ends the run with the periods that are done, which are at least one.
+    Args:
+        study: The study, as `read_study` or `study_from_frames` gives it.
+        open_sites: Ids of sites, which open at their best levels as in `evaluate`.
+        plan: In place of those, a result, a simulation for its resized plan, or the folder of either.
+        periods: How many periods to measure.
+        seed: Of the arrivals, if not the study's.
+        threads: By default, one for each allocated CPU.
+        progress: Is called as the periods go by.
+        stop: Once it is set, the run ends with the periods that are done, which are at least one.
     """
-    seed, clock = with_draws(study, None, seed).choice.seed, Clock(stop=stop)
+    seed = with_draws(study, None, seed).choice.seed
+    clock = Clock(stop=stop)
     if not isinstance(periods, Integral) or not 1 <= periods <= MAX_PERIODS:
         raise InputError(f"periods must be a whole number from 1 to {MAX_PERIODS:,}, not {periods!r}")
     is_open, levels, sampler, warnings = _given(study, open_sites, plan)
@@ -63,7 +70,7 @@ def simulate(
         arrivals = Arrivals(study, is_open, sampler, operations, seed)
         network = planned_network(study, is_open, levels, sampler, workers)
         shares = operations.peak / arrivals.factor, 1 / arrivals.factor
-        runs = [Run(network, operations, share) for share in dict.fromkeys(shares)]
+        runs = [Tally(network, operations, share) for share in dict.fromkeys(shares)]
         recording = Recording(operations, len(network))
         report("simulating")
         for parcels in arrivals.stretches(int(periods), workers, lambda: clock.expired and runs[0].periods > 0):
@@ -101,12 +108,15 @@ def _given(
         raise InputError("open_sites is a list of site ids; give a result, a simulation or a folder as plan=")
     if open_sites is not None:
         return open_flags(study, open_sites), None, None, []
-    source, sampler = "plan", None
+    source = "plan"
+    sampler = None
     if isinstance(plan, Simulation):
-        stored, sampler = plan.resized_plan(), plan._sampler
+        stored = plan.resized_plan()
+        sampler = plan._sampler
     elif isinstance(plan, Result):
         stored = {key: getattr(plan, key) for key in ("open_sites", "baseline_cost", "model")}
-        stored["name"], sampler = plan.study.name, plan._sampler
+        stored["name"] = plan.study.name
+        sampler = plan._sampler
     elif isinstance(plan, str | Path):
         stored, file = read_plan(user_path(plan))
         source = str(file)
@@ -119,7 +129,8 @@ def _given(
 
 
 def _doubts(network: Network, operations: Operations) -> list[str]:
-    limits, doubts = network.study.limits, []
+    limits = network.study.limits
+    doubts = []
     if network.losses > 1e-9 * network.study.baseline_cost:
         doubts.append(
             "Some parcels cost more at their site than at home. The plan turns them away unless a minimum needs them, "

@@ -14,13 +14,16 @@ from ..plan.rules import spending_limit
 from ..runtime.threads import Workers
 from ..study.schema import Operations
 from .days import Parcels, place
-from .figures import Estimate, estimate
+from .figures import Interval, estimate
 from .network import Network
 
 # Entries of lists that a recording holds: once it has the default number of periods, and at most.
-_USUALLY_KEPT, _MOST_KEPT = 1e6, 8e6
+_USUALLY_KEPT = 1e6
+_MOST_KEPT = 8e6
 # Work is counted in parcels replayed and not in seconds, so that a result doesn't depend on the machine.
-_MOST_SCREENED, _MOST_SIFTED, _MOST_CONFIRMED = 5e7, 5e7, 2e8
+_MOST_SCREENED = 5e7
+_MOST_SIFTED = 5e7
+_MOST_CONFIRMED = 2e8
 _FEWEST_PERIODS = 4
 
 Trial = tuple[int, int]  # a site, among the open ones, and a level
@@ -29,15 +32,15 @@ Trial = tuple[int, int]  # a site, among the open ones, and a level
 class Change(NamedTuple):
     site: int  # among the open ones
     level: int
-    gain: Estimate  # on top of the changes before it
+    gain: Interval  # on top of the changes before it
 
 
 @dataclass(frozen=True, kw_only=True)
 class Resizing:
     changes: list[Change]
     levels: Offsets
-    gain: Estimate
-    ordinary_gain: Estimate
+    gain: Interval
+    ordinary_gain: Interval
     periods: int  # that were replayed
     over_budget: int  # sites with a change that would pay, but for the budget
 
@@ -46,9 +49,14 @@ class Recording:
     """The warm-up and the first periods of a run, as far as memory and `most_work` for one replay allow."""
 
     def __init__(self, operations: Operations, site_count: int, most_work: float = math.inf) -> None:
-        self.operations, self.site_count, self.most_work = operations, site_count, most_work
+        self.operations = operations
+        self.site_count = site_count
+        self.most_work = most_work
         self.stretches: list[Parcels] = []
-        self.periods, self._entries, self._work, self._whole = 0, 0, 0, True
+        self.periods = 0
+        self._entries = 0
+        self._work = 0
+        self._whole = True
 
     def add(self, parcels: Parcels) -> None:
         room = _USUALLY_KEPT if self.periods >= DEFAULT_PERIODS else _MOST_KEPT
@@ -89,12 +97,14 @@ def resize(
 
     A change is kept if its gain, on top of those kept before, is above zero with confidence.
     """
-    share, trials = shares[0], _trials(network, ever_full)
+    share = shares[0]
+    trials = _trials(network, ever_full)
     if recording.operations.overflow == "home":
         known = _gains_apart(network, recording, share, trials)
         hopeful = _hopeful(network, known)
     else:
-        known, screening = {}, recording.beginning(_MOST_SCREENED / max(1, len(trials)))
+        known = {}
+        screening = recording.beginning(_MOST_SCREENED / max(1, len(trials)))
         hopeful = _hopeful(network, _gains_together(network, screening, share, trials, workers, stopped))
         # A few periods flatter the changes that they pick, so those are judged again on as many as can be afforded.
         if (sifting := recording.beginning(_MOST_SIFTED / max(1, len(hopeful)))).periods < recording.periods:
@@ -107,7 +117,7 @@ def resize(
     levels = network.levels.copy()
     levels[[change.site for change in changes]] = [change.level for change in changes]
 
-    def gain(share: float) -> Estimate:
+    def gain(share: float) -> Interval:
         before, after = (recording.replay(network, one, share).sum(axis=1) for one in (network.levels, levels))
         return estimate(after - before, recording.operations)
 
@@ -132,7 +142,10 @@ def _confirmed(
     clearly: bool,
 ) -> tuple[list[Change], list[Trial]]:
     """The trials that pay in turn, and those that the budget holds back. `known` gains need no replay."""
-    study, levels, changes, held_back = network.study, network.levels, [], []
+    study = network.study
+    levels = network.levels
+    changes = []
+    held_back = []
     costs = study.sites.fixed_cost[network.sites]
     budget = math.inf if study.limits.budget is None else spending_limit(study.limits.budget)
     latest = recording.replay(network, levels, share).sum(axis=1)
@@ -147,7 +160,8 @@ def _confirmed(
         if costs[site, level] > network.fixed_cost[site] and costs[np.arange(len(network)), changed].sum() > budget:
             held_back.append((site, level))
             continue
-        levels, latest = changed, latest + gains
+        levels = changed
+        latest = latest + gains
         changes.append(Change(site, level, gain))
     return changes, held_back
 
@@ -155,7 +169,8 @@ def _confirmed(
 def _trials(network: Network, ever_full: Flags) -> list[Trial]:
     """The sites and levels worth a replay. More room is of no use to a site that never filled."""
     sites = network.study.sites
-    costs, capacity = sites.fixed_cost[network.sites], sites.capacity[network.sites]
+    costs = sites.fixed_cost[network.sites]
+    capacity = sites.capacity[network.sites]
     allowed = np.isfinite(costs) & (capacity >= network.min_demand[:, None])
     roomier = (network.level_compartments > network.compartments[:, None]) & ever_full[:, None]
     return [(site, level) for site, level in np.argwhere(allowed & (roomier | (costs < network.fixed_cost[:, None])))]
@@ -163,7 +178,8 @@ def _trials(network: Network, ever_full: Flags) -> list[Trial]:
 
 def _hopeful(network: Network, gains: dict[Trial, Floats]) -> list[Trial]:
     """The trials that gain, best first. Under a budget, those that free money come before the others."""
-    study, costs = network.study, network.study.sites.fixed_cost[network.sites]
+    study = network.study
+    costs = network.study.sites.fixed_cost[network.sites]
 
     def turn(trial: Trial) -> tuple[bool, float]:
         return study.limits.budget is not None and costs[trial] > network.fixed_cost[trial[0]], -gains[trial].mean()

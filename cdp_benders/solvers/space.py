@@ -26,7 +26,7 @@ class Reach(NamedTuple):
     possible: Floats
 
 
-class Customers(Protocol):
+class RestrictedCustomers(Protocol):
     """Who chooses each site, in the plans that agree with some decisions."""
 
     @property
@@ -43,7 +43,7 @@ class Customers(Protocol):
         """The demand (P,) of one of these plans, or a little more."""
 
 
-CustomersT = TypeVar("CustomersT", bound=Customers)
+CustomersT = TypeVar("CustomersT", bound=RestrictedCustomers)
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,7 +11,8 @@ from .study import Study
 
 # The work grows with the square of the compartments. A larger site is scaled from this one, which errs low.
 _LARGEST_CHAIN = 500
-_SETTLED, _MOST_ROUNDS = 1e-10, 2000
+_SETTLED = 1e-10
+_MOST_ROUNDS = 2000
 
 
 def mean_stay(operations: Operations) -> float:
@@ -27,7 +28,8 @@ def day_shares(operations: Operations) -> Floats:
 
 def site_compartments(study: Study) -> Floats:
     """(D, L): as stated, or the fewest that would pass the capacity if parcels came evenly, by Little's law."""
-    sites, operations = study.sites, study.operations or Operations()
+    sites = study.sites
+    operations = study.operations or Operations()
     needed = sites.capacity / operations.days * mean_stay(operations)
     # Rounding error must not add a compartment.
     fewest = np.maximum(np.ceil(needed - 1e-9), needed > 0)
@@ -39,7 +41,8 @@ def capacity_for(compartments: float, operations: Operations) -> float:
     assert operations.service_level is not None
     if compartments == 0 or math.isinf(compartments):
         return compartments
-    modelled, shares = min(int(compartments), _LARGEST_CHAIN), day_shares(operations)
+    modelled = min(int(compartments), _LARGEST_CHAIN)
+    shares = day_shares(operations)
     cycle = (1.0,) if np.ptp(shares) == 0 else tuple(shares * len(shares))
     level = min(max(operations.service_level, 1e-6), 1 - 1e-9)  # the chain is not more precise than this
     daily = _largest_daily_demand(modelled, tuple(operations.collection), cycle, level)
@@ -79,25 +82,31 @@ def _share_turned_away(size: int, staying: Floats, demand: Floats) -> float:
     """
     from scipy.special import pdtrc
 
-    room, stays = size - np.arange(size + 1), np.append(staying, [0.0, 0.0])
+    room = size - np.arange(size + 1)
+    stays = np.append(staying, [0.0, 0.0])
     # Generating functions on the roots of unity turn sums of binomial counts into products.
     roots = np.exp(-2j * np.pi * np.arange((size + 1) // 2 + 1) / (size + 1))
 
     def kept(chance: float) -> np.ndarray:
         return np.vander(1 - chance + chance * roots, size + 1, increasing=True).T
 
-    new, steps, losses = kept(stays[1]), [], []
+    new = kept(stays[1])
+    steps = []
+    losses = []
     for day, mean in enumerate(demand):
         earlier = demand[(day - np.arange(1, len(staying) + 1)) % len(demand)]
-        waiting, still_waiting = float(earlier @ stays[1:-1]), float(earlier @ stays[2:])
+        waiting = float(earlier @ stays[1:-1])
+        still_waiting = float(earlier @ stays[2:])
         at_least = np.append(1.0, pdtrc(np.arange(size + 1), mean))
         fitting = -np.diff(at_least)[:, None] * new
         taken = (np.cumsum(fitting, axis=0) - fitting + at_least[:-1, None] * new)[room]
         steps.append(np.fft.irfft(kept(still_waiting / waiting if waiting else 0.0) * taken, size + 1))
         losses.append(mean * at_least[room] - room * at_least[room + 1])
-    in_use, lost = np.eye(1, size + 1)[0], 0.0
+    in_use = np.eye(1, size + 1)[0]
+    lost = 0.0
     for _ in range(_MOST_ROUNDS):
-        before, lost = in_use, 0.0
+        before = in_use
+        lost = 0.0
         for step, loss in zip(steps, losses, strict=True):
             in_use, lost = in_use @ step, lost + in_use @ loss
         if np.abs(in_use - before).sum() < _SETTLED:

@@ -43,8 +43,10 @@ def distances_from(study: Study, points: Floats) -> Floats:
     assert study.streets is not None
     assert study.streets.network is not None
     require_memory(8 * len(points) * len(study.sites), f"Walking from {len(points):,} places", "Use fewer of them.")
-    network, block = study.streets.network, np.full((len(points), len(study.sites)), np.inf)
-    homes, sites = network.join(points), network.join(study.sites.coordinates)
+    network = study.streets.network
+    block = np.full((len(points), len(study.sites)), np.inf)
+    homes = network.join(points)
+    sites = network.join(study.sites.coordinates)
     for home, site, length in network.walks(homes, sites, study.choice.max_distance or math.inf):
         block[home, site] = length
     return block
@@ -79,7 +81,9 @@ def _direct(study: Study, here: Floats, there: Floats) -> Floats:
 
 def walking_table(study: Study, faults: Faults) -> PairTable:
     """The walks from subzones to sites that anyone would take."""
-    streets, demand, sites = study.streets, study.demand, study.sites
+    streets = study.streets
+    demand = study.demand
+    sites = study.sites
     assert streets is not None
     assert streets.network is not None
     assert demand is not None
@@ -95,7 +99,8 @@ def walking_table(study: Study, faults: Faults) -> PairTable:
                 f"{streets.source}: these {kind} lie far from any street, up to {joined.leg.max():,.2f} km, which is "
                 f"walked in a straight line: {listed(ids[place] for place in far[np.argsort(-joined.leg[far])])}"
             )
-    blocks, count = [], 0
+    blocks = []
+    count = 0
     for home, site, length in streets.network.walks(ends[0], ends[1], _reach(study)):
         blocks.append((home.astype(np.int32), site.astype(np.int32), length))
         if (count := count + len(length)) > limits.MAX_ROWS["distances"]:
@@ -111,7 +116,8 @@ def walking_table(study: Study, faults: Faults) -> PairTable:
 
 def _reach(study: Study) -> float:
     """The distance at which even the most appealing site's odds vanish, or `max_distance` if that is less."""
-    choice, reach = study.choice, 0.0
+    choice = study.choice
+    reach = 0.0
     for category in study.categories.values():
         appeal = np.max(sum(weight * study.sites.attributes[name] for name, weight in category.attributes.items()))
         travel = (appeal - category.home - choice.scale * math.log(_VANISHING_ODDS)) / -category.distance

@@ -33,10 +33,31 @@ def study_from_frames(
     files: Mapping[str, Mapping[str, Any]] | None = None,
     streets: str | Path | None = None,
 ) -> Study:
-    """Check a study given as DataFrames, shaped like its tables, and dictionaries, shaped like those of `study.toml`.
+    """Check a study given as DataFrames shaped like its tables, and dictionaries shaped like those of `study.toml`.
 
     A named index counts as a column. Levels and rankings may be lists. The study shares no memory with the frames.
-    Raises `InputError` with every fault found, naming rows by their index labels.
+
+    Args:
+        sites: The candidates, today's sites and rivals.
+        zones: The cost of home delivery in each zone.
+        demand: The parcels of each subzone.
+        rankings: Stated preferences, in place of `demand`, `choice` and `categories`.
+        site_costs: A parcel's cost for pairs of a site and a zone.
+        distances: From subzones to sites, in place of those between coordinates.
+        name: The title of reports.
+        choice: The choice model, and how distance is measured.
+        categories: The coefficients of each kind of customer.
+        site_types: The sizes and costs of each kind of site.
+        limits: On the whole plan.
+        operations: How the network runs from day to day.
+        report: The settings of the report.
+        columns: For each table, your headings for our columns.
+        defaults: For each table, values for empty cells.
+        files: For each table, how to read it.
+        streets: The path of an OpenStreetMap extract.
+
+    Raises:
+        InputError: With every fault found, naming rows by their index labels.
     """
     tables = {
         "sites": sites,

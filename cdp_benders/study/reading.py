@@ -21,10 +21,14 @@ STUDY_FILE = "study.toml"
 
 
 def read_study(path: str | Path, *, overrides: Mapping[str, Any] | None = None) -> Study:
-    """Read and check the study in a folder, or in a TOML file.
+    """Read and check a study. Doubts about valid input are in `Study.warnings`.
 
-    `overrides` replaces keys of the file, as in ``{"site_types.store.handling_cost": 0.5}``; None removes a key.
-    Raises `InputError` with every fault found. Doubts about valid input are in `Study.warnings`.
+    Args:
+        path: Its folder, or its TOML file.
+        overrides: Replaces keys of that file, as in `{"site_types.store.handling_cost": 0.5}`. None removes a key.
+
+    Raises:
+        InputError: With every fault found.
     """
     return study_from_settings(*read_settings(path, overrides or {}))
 

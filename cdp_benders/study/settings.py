@@ -111,14 +111,16 @@ def plain(value: Any) -> Any:
 def apply_overrides(raw: dict[str, Any], overrides: Mapping[str, Any], source: str) -> None:
     """Set each dotted key in `raw`; None removes it."""
     for dotted, value in overrides.items():
-        table, rest = raw, as_text(dotted).split(".")
+        table = raw
+        rest = as_text(dotted).split(".")
         section = rest[0]
         if len(rest) > limits.MAX_KEY_PARTS:
             raise _too_deep(f"{source}: cannot set {quoted(dotted)}")
         while True:
             # A name may itself hold a dot, so the longest key that exists wins.
             length = next((n for n in range(len(rest), 0, -1) if ".".join(rest[:n]) in table), 1)
-            key, rest = ".".join(rest[:length]), rest[length:]
+            key = ".".join(rest[:length])
+            rest = rest[length:]
             if not rest:
                 break
             if key not in table and section in _STAND_INS and table is raw.get(section):
@@ -286,7 +288,8 @@ def _default_type_faults(settings: Settings) -> list[str]:
 
 
 def _operations_faults(settings: Settings) -> list[str]:
-    operations, causes = settings.operations, []
+    operations = settings.operations
+    causes = []
     if abs((total := sum(operations.collection)) - 1) > 1e-6:
         causes.append(f"operations.collection: the shares sum to {total:.10g}, and must sum to 1")
     if (weights := operations.weekdays) is not None:
@@ -310,7 +313,8 @@ def _fitted_faults(settings: Settings) -> list[str]:
 
 def _table_faults(settings: Settings) -> list[str]:
     """Faults in which tables there are; with any of them the tables cannot be read."""
-    data, causes = settings.data, []
+    data = settings.data
+    causes = []
     if (data.demand is None) == (data.rankings is None):
         causes.append("give either a demand table or a rankings table" + (", not both" if data.demand else ""))
     elif data.rankings is not None and data.distances is not None:

@@ -115,7 +115,8 @@ class PairTable:
 
     def only_columns(self, chosen: Flags) -> "PairTable":
         """The table with the chosen columns alone, numbered anew."""
-        cells, column = chosen[self.column], (np.cumsum(chosen) - 1).astype(np.int32)
+        cells = chosen[self.column]
+        column = (np.cumsum(chosen) - 1).astype(np.int32)
         return PairTable(row=self.row[cells], column=column[self.column[cells]], value=self.value[cells])
 
 
@@ -182,10 +183,12 @@ class Study:
         """The study as customers see it: its sites are our D and then the V rivals. It serves choices, never costs."""
         if self.rivals is None:
             return self
-        count, table = len(self.sites), self.distances
+        count = len(self.sites)
+        table = self.distances
         sites = replace(self.sites.followed_by(self.rivals), rival=np.arange(count + len(self.rivals)) >= count)
         if table is not None and (theirs := self.rival_distances) is not None:
-            row, column = np.append(table.row, theirs.row), np.append(table.column, theirs.column + np.int32(count))
+            row = np.append(table.row, theirs.row)
+            column = np.append(table.column, theirs.column + np.int32(count))
             order = np.argsort(row, kind="stable")
             table = PairTable(row=row[order], column=column[order], value=np.append(table.value, theirs.value)[order])
         return replace(self, sites=sites, distances=table, rivals=None, rival_distances=None)
@@ -201,10 +204,12 @@ class Study:
     def zone_parcels(self) -> Floats:
         """Parcels of each zone, (Z,)."""
         if self.demand is not None:
-            zone, parcels = self.demand.zone, self.demand.parcels.sum(axis=1)
+            zone = self.demand.zone
+            parcels = self.demand.parcels.sum(axis=1)
         else:
             assert self.rankings is not None
-            zone, parcels = self.rankings.zone, self.rankings.parcels
+            zone = self.rankings.zone
+            parcels = self.rankings.parcels
         return np.bincount(zone, parcels, len(self.zones)).astype(np.float64)
 
     @cached_property

@@ -61,16 +61,32 @@ def validate(
     progress: Callable[[Progress], None] | None = None,
     stop: threading.Event | None = None,
 ) -> Validation:
-    """Bound what the truly best plan saves beyond this one: the plan of `solve`, or the one that opens `open_sites`.
+    """Bound what the truly best plan saves beyond one that was made on a sample.
 
-    All solves share `time_limit`. On Ctrl-C, or once `stop` is set, the replications so far are used.
+    Args:
+        study: The study, as `read_study` or `study_from_frames` gives it.
+        open_sites: The plan's sites. By default the plan is that of `solve`.
+        replications: How many further samples to solve.
+        confidence: Of the bound.
+        method: As for `solve`.
+        solver: As for `solve`.
+        time_limit: In seconds, for all solves together.
+        gap: As for `solve`.
+        threads: By default, one for each allocated CPU.
+        scenarios: The size of the sample, if not the study's.
+        seed: The seed of the sample, if not the study's.
+        sampler: Draws utilities in place of the study's choice model.
+        progress: Is called at each new stage.
+        stop: Once it is set, or on Ctrl-C, the replications so far are used.
     """
     check_options(method=method, solver=solver, time_limit=time_limit, gap=gap)
     if not isinstance(replications, Integral) or not 2 <= replications <= _MOST_REPLICATIONS:
         raise InputError(f"replications must be a whole number from 2 to {_MOST_REPLICATIONS:,}, not {replications!r}")
     if not isinstance(confidence, Real) or not 0.5 <= confidence < 1:
         raise InputError(f"confidence must be at least 0.5 and below 1, such as 0.95, not {confidence!r}")
-    study, clock, tell = with_draws(study, scenarios, seed), Clock(time_limit, stop), progress or (lambda _: None)
+    study = with_draws(study, scenarios, seed)
+    clock = Clock(time_limit, stop)
+    tell = progress or (lambda _: None)
     search = partial(solve, exact=False, method=method, solver=solver, gap=gap, threads=threads, stop=clock.stop)
     with stopping_on(clock.stop, signal.SIGINT), Workers(threads) as workers:
         tell(Progress("the plan", clock.elapsed))
@@ -86,8 +102,10 @@ def validate(
         fresh = fresh_scenarios(study, int(result._plan.is_open.sum()), sampler, required=True)
         assert fresh is not None
         judge = partial(look_ahead, study, sampler=sampler, scenarios=fresh, workers=workers, confidence=confidence)
-        outlook, lenient = judge(result._plan.levels), with_lenient_minima(study)
-        runs, outlooks = [], {result._plan.levels.tobytes(): outlook}
+        outlook = judge(result._plan.levels)
+        lenient = with_lenient_minima(study)
+        runs = []
+        outlooks = {result._plan.levels.tobytes(): outlook}
         for number in range(1, replications + 1):
             tell(Progress(f"replication {number} of {replications}", clock.elapsed))
             own_seed = independent_seed(study.choice.seed, number)
@@ -137,7 +155,8 @@ def _replicate(
     result: Result, lenient: Study, sample: Sample, search: Callable[..., Result], clock: Clock, left: int
 ) -> Replication:
     assert sample.seed is not None
-    problem, levels = build_problem(result.study, sample.lists), result._plan.levels
+    problem = build_problem(result.study, sample.lists)
+    levels = result._plan.levels
     savings = saving_as_decided(problem, levels, pair_demand(problem.economics, problem.lists, levels >= 0))
     try:
         solved = search(lenient, sample=sample, time_limit=clock.remaining / left)
@@ -149,7 +168,8 @@ def _replicate(
         with suppress(InfeasibleError):
             best = search(result.study, sample=sample, time_limit=clock.remaining / (2 * left - 1))._plan
     bound = None if solved.lower_bound is None else solved.savings + solved.total_cost - solved.lower_bound
-    sites, lenient_plan = result.study.sites, solved._plan
+    sites = result.study.sites
+    lenient_plan = solved._plan
     attracted = np.bincount(solved._problem.economics.pair_site, lenient_plan.demand, len(sites))
     return Replication(
         seed=sample.seed,
@@ -170,13 +190,15 @@ def _interval(
     """The gap's estimate and its limits; None without a bound from each of two or more replications."""
     # In closed form the lower limit is certain, which leaves all of the risk to the upper one.
     risk = (1 - confidence) / (2 if outlook.figures.scenarios else 1)
-    low, floor = 0.0, 0.0
+    low = 0.0
+    floor = 0.0
     for rival in rivals:
         if not rival.figures.below_minimum:
             lead = rival.figures.savings - outlook.figures.savings
             margin = jackknife_margin(rival.without_batch - outlook.without_batch, 1 - risk / len(rivals))
             # Capacity makes a sample understate any plan, the best included. So a rival's lead raises both limits.
-            low, floor = max(low, lead - margin), max(floor, lead + margin)
+            low = max(low, lead - margin)
+            floor = max(floor, lead + margin)
     gaps = np.array([run.gap for run in runs if run.status != "infeasible"], np.float64)
     if len(gaps) < 2 or np.isnan(gaps).any():
         return None, low, None

@@ -102,7 +102,8 @@ class Validation:
         return self._advise()[1]
 
     def _advise(self) -> tuple[bool | None, str]:
-        scenarios, bounded = self.result.scenarios, [run for run in self._runs if run.unproven is not None]
+        scenarios = self.result.scenarios
+        bounded = [run for run in self._runs if run.unproven is not None]
         if scenarios is None:
             return False, "The study gives its customers' rankings, so there is no sampling error and no replication."
         larger = f"try --scenarios {4 * scenarios}"
@@ -153,7 +154,8 @@ class Validation:
 
     def summary(self) -> str:
         """The verdict, in a few lines of text."""
-        result, sites = self.result, self.sites
+        result = self.result
+        sites = self.sites
         lines = [printable(result.study.name)] if result.study.name else []
         lines.append(f"The plan opens {sites['open'].sum()} of {len(sites)} sites and saves {self.savings:,.2f}")
         lines[-1] += f" out of sample ({result.savings:,.2f} on its sample)." if self.out_of_sample else "."
@@ -185,7 +187,8 @@ class Validation:
 
     def to_dict(self) -> dict[str, Any]:
         """The contents of `validation.json`."""
-        result, ahead = self.result, self.out_of_sample
+        result = self.result
+        ahead = self.out_of_sample
         own = "confidence", "gap_estimate", "gap_low", "gap_high", "more_scenarios_help", "advice", "better_plan"
         return {
             "format": VALIDATION_FORMAT,

@@ -38,7 +38,9 @@ def write_carrier(folder: Path, orders: int, site_count: int) -> list[Row]:
     demand = _places(stream, 1000, site_count).assign(subzone=range(1000), zone="all", parcels=100)
     tables = {"sites": sites, "demand": demand, "zones": pd.DataFrame({"zone": ["all"], "home_cost": 4})}
     write_new_folder(folder, study_files({"categories": {"all": {"attributes": ["parking"]}}}, tables, "Synthetic"))
-    places, appeal, chosen = _places(stream, orders, site_count), TRUTH["parking"] * sites["parking"].to_numpy(), []
+    places = _places(stream, orders, site_count)
+    appeal = TRUTH["parking"] * sites["parking"].to_numpy()
+    chosen = []
     for first in range(0, orders, 2000):
         odds = np.exp(TRUTH["distance"] * _kilometres(places[first : first + 2000], sites) + appeal - TRUTH["home"])
         so_far = odds.cumsum(axis=1)
@@ -51,8 +53,10 @@ def ours(folder: Path) -> list[Row]:
     """From the files to the written report, with both distance terms and the held-out test."""
     import scipy.optimize  # noqa: F401
 
-    fit, write_fit = cdp_benders.fit, cdp_benders.write_fit
-    began, worked = time.perf_counter(), time.process_time()
+    fit = cdp_benders.fit
+    write_fit = cdp_benders.write_fit
+    began = time.perf_counter()
+    worked = time.process_time()
     write_fit(fitted := fit(folder, folder / "orders.csv"), folder / "fitted")
     row = {"tool": "fit", "seconds": time.perf_counter() - began, "cpu_seconds": time.process_time() - worked}
     found = fitted.categories["all"]
@@ -64,17 +68,21 @@ def theirs(folder: Path) -> list[Row]:
     """One fit with xlogit's defaults, from arrays that are ready."""
     from xlogit import MultinomialLogit
 
-    orders, sites = pd.read_csv(folder / "orders.csv"), pd.read_csv(folder / "sites.csv")
+    orders = pd.read_csv(folder / "orders.csv")
+    sites = pd.read_csv(folder / "sites.csv")
     options = np.append(sites["site"], "home")
     features = np.zeros((len(orders), len(options), len(TRUTH)))
-    features[:, :-1, 0], features[:, -1, 1], features[:, :-1, 2] = _kilometres(orders, sites), 1, sites["parking"]
+    features[:, :-1, 0] = _kilometres(orders, sites)
+    features[:, -1, 1] = 1
+    features[:, :-1, 2] = sites["parking"]
     arrays = {
         "X": features.reshape(-1, len(TRUTH)),
         "y": (orders["choice"].to_numpy()[:, None] == options).ravel(),
         "alts": np.tile(np.arange(len(options)), len(orders)),
         "ids": np.repeat(np.arange(len(orders)), len(options)),
     }
-    model, worked = MultinomialLogit(), time.process_time()
+    model = MultinomialLogit()
+    worked = time.process_time()
     seconds = timed(lambda: model.fit(**arrays, varnames=list(TRUTH), verbose=0))[1]
     row = {"tool": "xlogit", "seconds": seconds, "cpu_seconds": time.process_time() - worked}
     return [row | {"peak_mb": peak_megabytes(), "distance": model.coeff_[0], "error": model.stderr[0]}]

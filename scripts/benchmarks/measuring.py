@@ -51,7 +51,8 @@ def warm_up(*solvers: str) -> None:
         cdp_benders.solve(small, solver=solver, gap=0)
     for scale in (1.0, 0.05):  # large odds are searched in double precision
         frames = studies.region_frames(sites=18, subzones=20)
-        frames["choice"]["scale"], frames["categories"]["keen"]["home"] = scale, -1.0
+        frames["choice"]["scale"] = scale
+        frames["categories"]["keen"]["home"] = -1.0
         cdp_benders.solve(cdp_benders.study_from_frames(**frames), exact=True, gap=0)
     cost = np.random.default_rng(0).uniform(1, 2, (20, 20))
     cdp_benders.solve(published.location_study(np.ones(20), cost, np.full(20, 3.0)), gap=0)
@@ -66,7 +67,7 @@ def solves(make_study: MakeStudy, runs: list[Row], name: str = "") -> list[Row]:
         result, seconds = timed(lambda options=options: cdp_benders.solve(study, **options))
         row = {key: getattr(result, key) for key in ("method", "solver", "seed", "status", "total_cost", "savings")}
         row |= {"lower_bound": result.lower_bound, "gap": result.gap, "savings_gap": result.savings_gap}
-        row |= {"asked_gap": options.get("gap", 1e-4), "seconds": seconds, "read": read, **result.timings}
+        row |= {"asked_gap": options.get("gap"), "seconds": seconds, "read": read, **result.timings}
         row |= {"plan_at": plan_at(result, options.get("exact") and BEST_KNOWN_SAVING.get(name))}
         row |= {"nodes": result.statistics.get("nodes"), "peak_mb": peak_megabytes()}
         row["paying_flips"] = int((result.sites["flip_cost"] < -1e-9 * result.savings).sum())
@@ -101,7 +102,8 @@ def numpy_sample(study: cdp_benders.Study) -> object:
 def sampling(make_study: MakeStudy, with_numpy: bool = False) -> list[Row]:
     """The best of five draws, and the memory that they add."""
     cdp_benders.draw_sample(studies.paper(sites=3, subzones=4))
-    study, before = make_study(), peak_megabytes()
+    study = make_study()
+    before = peak_megabytes()
     row = {"customers": len(Population(study)), "sites": len(study.sites)}
     row["seconds"] = min(timed(lambda: len(cdp_benders.draw_sample(study).lists))[1] for _ in range(5))
     row["added_mb"] = peak_megabytes() - before

@@ -23,9 +23,11 @@ Case = tuple[cdp_benders.Study, list[str]]
 
 def _with_network(study: cdp_benders.Study, plan: list[str]) -> Case:
     """A fifth of the plan exists at its first level, and 3% of the other sites are rivals. No store has a minimum."""
-    sites, chance = study.sites, np.random.default_rng(0).random(len(study.sites))
+    sites = study.sites
+    chance = np.random.default_rng(0).random(len(study.sites))
     planned = np.isin(sites.ids, plan)
-    level_now, rival = np.where(planned & (chance < 0.2), 0, -1), ~planned & (chance < 0.03)
+    level_now = np.where(planned & (chance < 0.2), 0, -1)
+    rival = ~planned & (chance < 0.03)
     sites = replace(sites, level_now=level_now, rival=rival, min_demand=np.zeros(len(sites)))
     return set_rivals_apart(replace(study, sites=sites)), plan
 

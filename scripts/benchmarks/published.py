@@ -31,9 +31,11 @@ def uncapacitated(path: Path) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     words = path.read_text().split()
     if words[0] == "FILE:":
         table = np.array(words[5:], float).reshape(int(words[2]), -1)
-        fixed_cost, cost = table[:, 1], table[:, 2:].T
+        fixed_cost = table[:, 1]
+        cost = table[:, 2:].T
     else:
-        sites, customers = int(words[0]), int(words[1])
+        sites = int(words[0])
+        customers = int(words[1])
         fixed_cost = np.array(words[3 : 2 + 2 * sites : 2], float)
         cost = np.array(words[2 + 2 * sites :], float).reshape(customers, sites + 1)[:, 1:]
     return fixed_cost, cost, (cost + fixed_cost).min(axis=1) + 1
@@ -43,9 +45,11 @@ def limited_choice(path: Path) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """A customer of weight b brings b r² / (r² + d²) to the nearest open site. The optimum is `savings`."""
     numbers = np.array(path.read_text().split(), float)
     customers, sites = numbers[:2].astype(int)
-    table, places = numbers[4 : 4 + 5 * customers].reshape(-1, 5), numbers[4 + 5 * customers :].reshape(-1, 2)
+    table = numbers[4 : 4 + 5 * customers].reshape(-1, 5)
+    places = numbers[4 + 5 * customers :].reshape(-1, 2)
     squared = (table[:, 1, None] - places[:, 0]) ** 2 + (table[:, 2, None] - places[:, 1]) ** 2
-    ours, rival = squared[:, :sites], squared[:, sites:].min(axis=1, keepdims=True)
+    ours = squared[:, :sites]
+    rival = squared[:, sites:].min(axis=1, keepdims=True)
     return np.full(sites, numbers[3]), table[:, :1] * ours / (rival + ours), table[:, 0]
 
 
@@ -53,9 +57,11 @@ def max_capture(path: Path, beta: float, alpha: float, most_open: int) -> cdp_be
     """Each captured parcel saves 1, and home delivery is so poor that nobody takes it."""
     numbers = np.array(path.read_text().split(), float)
     customers, count = numbers[:2].astype(int)
-    weights, distance = numbers[3 : 3 + customers], -numbers[3 + customers :].reshape(count + 1, customers)
+    weights = numbers[3 : 3 + customers]
+    distance = -numbers[3 + customers :].reshape(count + 1, customers)
     distance[0] *= alpha
-    sites, subzones = ["rival", *(f"s{d}" for d in range(count))], [f"a{a}" for a in range(customers)]
+    sites = ["rival", *(f"s{d}" for d in range(count))]
+    subzones = [f"a{a}" for a in range(customers)]
     return cdp_benders.study_from_frames(
         sites=pd.DataFrame(
             {"site": sites, "status": ["rival"] + count * ["candidate"], "type": [""] + count * ["free"]}

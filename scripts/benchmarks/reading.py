@@ -25,7 +25,8 @@ data = {{ demand = '{0}', sites = '{0}', streets = '{0}' }}
 files = {{ demand.keep.building = true, sites.keep.shop = true }}
 choice.metric = "walking"
 """
-_BLOCK_DEGREES, _BLOCKS_ACROSS = 0.001, 50
+_BLOCK_DEGREES = 0.001
+_BLOCKS_ACROSS = 50
 
 
 def reading(options: argparse.Namespace) -> Iterator[Row]:

@@ -29,7 +29,8 @@ def _table(options: argparse.Namespace, name: str) -> pd.DataFrame:
 def highs_saving(fixed_cost: np.ndarray, cost: np.ndarray, home_cost: np.ndarray, limit: float) -> float | None:
     """With a variable for each pair, at most its site's. None if it isn't proven in time."""
     customer, site = np.nonzero(cost < home_cost[:, None])
-    pairs, ones = np.arange(len(site)), np.ones(len(site))
+    pairs = np.arange(len(site))
+    ones = np.ones(len(site))
     rows = block_array(
         [[csr_array((-ones, (pairs, site))), eye_array(len(site))], [None, csr_array((ones, (customer, pairs)))]]
     )
@@ -93,7 +94,8 @@ def max_capture(options: argparse.Namespace) -> Iterator[Row]:
     warm_up()
     for given in _table(options, "max-capture").itertuples():
         path = options.data / "max-capture" / f"HM14_800_{given.sites}.data"
-        study, began = published.max_capture(path, given.beta, given.alpha, given.open), time.perf_counter()
+        study = published.max_capture(path, given.beta, given.alpha, given.open)
+        began = time.perf_counter()
         result = cdp_benders.solve(study, exact=True, gap=0)
         row = {
             "sites": given.sites,

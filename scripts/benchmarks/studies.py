@@ -36,7 +36,8 @@ def montreal(folder: Path, variation: str = "as given") -> cdp_benders.Study:
     study = cdp_benders.read_study(folder, overrides=(VARIATIONS | SHOP_VARIATIONS)[variation])
     if variation != "types shuffled":
         return study
-    sites, order = study.sites, np.random.default_rng(0).permutation(len(study.sites))
+    sites = study.sites
+    order = np.random.default_rng(0).permutation(len(study.sites))
     return replace(study, sites=replace(sites, coordinates=sites.coordinates[order]))
 
 
@@ -47,14 +48,17 @@ def region(**sizes: int) -> cdp_benders.Study:
 def region_frames(sites: int = 2000, subzones: int = 50_000, scenarios: int = 20, seed: int = 0) -> dict:
     """Towns scattered over a square, with the costs of the paper's case study. Few sites are near any customer."""
     rng = np.random.default_rng(seed)
-    side, towns = 5.0 * np.sqrt(sites), max(1, sites // 20)
-    centres, sizes = rng.uniform(0, side, (towns, 2)), rng.lognormal(0, 0.6, towns)
+    side = 5.0 * np.sqrt(sites)
+    towns = max(1, sites // 20)
+    centres = rng.uniform(0, side, (towns, 2))
+    sizes = rng.lognormal(0, 0.6, towns)
 
     def scatter(count: int) -> np.ndarray:
         town = rng.choice(towns, count, p=sizes / sizes.sum())
         return np.clip(centres[town] + rng.normal(0, 4, (count, 2)) * np.sqrt(sizes[town, None]), 0, side)
 
-    places, homes = scatter(sites), scatter(subzones)
+    places = scatter(sites)
+    homes = scatter(subzones)
     cells, zone = np.unique(homes // 6, axis=0, return_inverse=True)
     home_cost = 2.2 + 2.5 * np.hypot(*(6 * cells + 3 - side / 2).T) / side
     return dict(  # noqa: C408

@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 import cdp_benders
-from cdp_benders.simulation.figures import Run
+from cdp_benders.simulation.figures import Tally
 
 from ..cli.commands import result_in, run
 from .studies import ranked
@@ -131,8 +131,8 @@ def test_a_plan_runs_under_grown_demand_and_a_new_service_level():
 
 
 def test_a_signal_writes_the_periods_that_are_done(stored, tmp_path, monkeypatch):
-    take = Run.take
-    monkeypatch.setattr(Run, "take", lambda *given: (take(*given), os.kill(os.getpid(), signal.SIGTERM)))
+    take = Tally.take
+    monkeypatch.setattr(Tally, "take", lambda *given: (take(*given), os.kill(os.getpid(), signal.SIGTERM)))
     assert run("simulate", stored / "study", "--open", "b", "--periods", 100_000, "--out", tmp_path / "out") == 130
     written = simulation_in(tmp_path / "out")
     assert (written["interrupted"], written["resizing"]) == (True, None)

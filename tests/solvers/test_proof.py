@@ -16,9 +16,9 @@ from cdp_benders.solvers.logit import relaxation as rows
 from cdp_benders.solvers.presolve import presolved
 
 from ..instances import awkward_study, best_saving, first_feasible, map_frames, map_study
-from .logit.test_exact import TUNINGS as LOGIT_TUNINGS
+from .logit.test_optima import TUNINGS as LOGIT_TUNINGS
 from .runs import in_closed_form, on_lists, prove
-from .sample.test_projected import TUNINGS
+from .sample.test_optima import TUNINGS
 
 
 def lower_every_bound(monkeypatch, ceiling):
@@ -54,7 +54,7 @@ def test_a_false_cut_is_caught_as_well(monkeypatch):
 
     def lowered(self, step):
         cut = real(self, step).cut
-        return descent.Estimate(Cut(cut.constant - 30.0, cut.terms))
+        return descent.NextCut(Cut(cut.constant - 30.0, cut.terms))
 
     monkeypatch.setattr(rows.RowRelaxation, "step", lowered)
     with pytest.warns(RuntimeWarning, match="The proof is withdrawn"):

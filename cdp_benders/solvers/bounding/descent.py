@@ -29,7 +29,7 @@ class Step(NamedTuple):
     gap: float  # from that to the saving to beat
 
 
-class Estimate(NamedTuple):
+class NextCut(NamedTuple):
     cut: Cut  # with the rules priced in
     losses: Losses | None = None
 
@@ -50,14 +50,14 @@ class Relaxation(ABC):
         return WarmStart(self.multipliers, self.point)
 
     @abstractmethod
-    def step(self, step: Step) -> Estimate:
+    def step(self, step: Step) -> NextCut:
         """Give the next cut, and move the multipliers along a subgradient."""
 
     def step_size(self, first: float, number: int, done: float) -> float:
         """By default, steps shrink to nothing."""
         return first * (1 + number / 10) ** -0.5 * (1 - done)
 
-    def last_estimate(self, bound: float, gap: float) -> Estimate | None:
+    def last_estimate(self, bound: float, gap: float) -> NextCut | None:
         """A cut with its losses, where those cost too much to give at every step."""
         return None
 
@@ -124,13 +124,13 @@ class Descent(Generic[CustomersT]):
         if space is not self.space:
             self.space = space
             self._dropped = to_beat
-            self._take(Estimate(self.cut))
+            self._take(NextCut(self.cut))
 
     @property
     def _is_over(self) -> bool:
         return self.gap <= 0 or self.incumbent.finished or not len(self.space.free)
 
-    def _take(self, estimate: Estimate) -> float:
+    def _take(self, estimate: NextCut) -> float:
         bound = self.space.maximum(estimate.cut)
         if estimate.losses is not None and math.isfinite(bound):
             self.probes = self.probes.tightened(probe(self.space, *estimate))

@@ -17,7 +17,7 @@ from ...arrays import Flags, Floats
 from ...plan.filling import level_values
 from ...plan.odds import Odds
 from ...runtime.threads import Workers
-from ..bounding.descent import Estimate, Relaxation, Step, WarmStart, smoothed, trailing
+from ..bounding.descent import NextCut, Relaxation, Step, WarmStart, smoothed, trailing
 from ..bounding.fixing import Losses
 from ..bounding.multipliers import Multipliers
 from ..bounding.sites import moved_room, reduced_saving, site_terms
@@ -91,7 +91,7 @@ class RowRelaxation(Relaxation):
         is_undecided = (space.states == FREE) | (self._is_usable.sum(axis=0) > 1)
         self._step_scale = is_undecided * space.saving_scale
 
-    def step(self, step: Step) -> Estimate:
+    def step(self, step: Step) -> NextCut:
         space = self._space
         length = step.size * self._step_scale
         cut, totals = self._solve_rows(length, self._accuracy(step.bound, step.gap, probing=False))
@@ -109,11 +109,11 @@ class RowRelaxation(Relaxation):
         point = by_tier.sum(axis=0)
         self.multipliers = Multipliers(np.minimum(room, self._dearest), self._moved_rules(point, length))
         self.point = trailing(self.point, point, step)
-        return Estimate(cut)
+        return NextCut(cut)
 
-    def last_estimate(self, bound: float, gap: float) -> Estimate:
+    def last_estimate(self, bound: float, gap: float) -> NextCut:
         cut, totals = self._solve_rows(np.zeros(len(self.point)), self._accuracy(bound, gap, probing=True))
-        return Estimate(cut, Losses(self._by_level(totals.losses[:-1]), totals.losses[-1]))
+        return NextCut(cut, Losses(self._by_level(totals.losses[:-1]), totals.losses[-1]))
 
     def _start_copies(self) -> Copies:
         customers = self._space.customers

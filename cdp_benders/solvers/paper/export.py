@@ -30,10 +30,19 @@ def export_model(
     sample: Sample | str | Path | None = None,
     threads: int | None = None,
 ) -> tuple[Path, ...]:
-    """Write the model of one of the paper's methods as LP, MPS or SAV, by the suffix of `path`.
+    """Write the model of one of the paper's methods, whose objective is the total cost.
 
-    Return the files written: the model and, unless the method is "d-bb", its Benders annotations beside it, with the
-    suffix `.ann`. The model's objective is the total cost.
+    Args:
+        study: The study, as `read_study` or `study_from_frames` gives it.
+        path: An LP, MPS or SAV file, by its suffix.
+        method: One of the paper's.
+        scenarios: The size of the sample, if not the study's.
+        seed: The seed of the sample, if not the study's.
+        sample: A sample, or its file, to use in place of drawing one.
+        threads: By default, one for each allocated CPU.
+
+    Returns:
+        The model's file and, unless the method is "d-bb", that of its Benders annotations, with the suffix `.ann`.
     """
     return write_model(study, user_path(path), method, scenarios, seed, sample, threads)[0]
 

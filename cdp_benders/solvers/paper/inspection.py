@@ -90,7 +90,15 @@ def inspect_study(
     sample: Sample | str | Path | None = None,
     threads: int | None = None,
 ) -> Inspection:
-    """Count a study's customers and patterns, and size the paper's formulations without building them."""
+    """Count a study's customers and patterns, and size the paper's formulations without building them.
+
+    Args:
+        study: The study, as `read_study` or `study_from_frames` gives it.
+        scenarios: The size of the sample, if not the study's.
+        seed: The seed of the sample, if not the study's.
+        sample: A sample, or its file, to use in place of drawing one.
+        threads: By default, one for each allocated CPU.
+    """
     with Workers(threads) as workers:
         full = customers_of(study, sample, scenarios, seed, workers)
         patterns = find_patterns(full)

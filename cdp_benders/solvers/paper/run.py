@@ -88,7 +88,8 @@ def _describe(method: Method, outcome: Outcome) -> None:
 
 
 def _require_licence(method: Method) -> None:
-    size, advised = method.formulation.size, ", which the paper advises here," if method.reason else ""
+    size = method.formulation.size
+    advised = ", which the paper advises here," if method.reason else ""
     subject = f"formulation {method.formulation.name} (method {method.name}){advised}"
     require_licence(subject, size.variables, size.rows, WAYS_FORWARD)
 
@@ -116,7 +117,8 @@ class _Relay:
     """Costs the solver's plans exactly, and passes on its bounds as long as those costs bear them out."""
 
     def __init__(self, incumbent: Incumbent, findings: Findings) -> None:
-        self._incumbent, self._findings = incumbent, findings
+        self._incumbent = incumbent
+        self._findings = findings
         self._baseline = incumbent.problem.study.baseline_cost
         self._money = solver_units(incumbent.problem.study).money
         self._last_seen: object = None
@@ -141,7 +143,8 @@ class _Relay:
 
     def conclude(self, outcome: Outcome) -> None:
         findings = self._findings
-        cost, bound = self._money * findings.cost, self._money * findings.bound
+        cost = self._money * findings.cost
+        bound = self._money * findings.bound
         self._take_plan()
         self._challenge(bound)
         ceiling = self._incumbent.total_cost + self._slack
@@ -166,7 +169,8 @@ class _Relay:
 
     def _challenge(self, bound: float) -> None:
         """Open or close each site in turn, and keep a plan only if it shows the bound to be false."""
-        incumbent, sites = self._incumbent, self._incumbent.problem.study.sites
+        incumbent = self._incumbent
+        sites = self._incumbent.problem.study.sites
         is_open = incumbent.plan.is_open
         for site in np.flatnonzero(~sites.kept & ~sites.ruled_out):
             if incumbent.clock.expired:
@@ -178,7 +182,8 @@ class _Relay:
     def _take_plan(self) -> None:
         is_open = self._findings.is_open
         if is_open is not None and is_open is not self._last_seen:
-            self._last_seen, plan = is_open, cost_plan(self._incumbent.problem, is_open)
+            self._last_seen = is_open
+            plan = cost_plan(self._incumbent.problem, is_open)
             self._exact_cost = math.nan if plan is None else self._baseline - plan.savings
             self._incumbent.offer(is_open)
 

@@ -25,12 +25,14 @@ _CURED_WITHOUT_PRESOLVE = {
 }
 
 
-class _Progress:
+class _CplexWatcher:
     def __init__(self, findings: Findings, sites: int) -> None:
-        self._findings, self._sites = findings, sites
+        self._findings = findings
+        self._sites = sites
 
     def invoke(self, context: Any) -> None:
-        findings, info = self._findings, context.info
+        findings = self._findings
+        info = context.info
         if context.get_int_info(info.feasible) and context.get_double_info(info.best_solution) < findings.cost:
             findings.is_open = np.array(context.get_incumbent(0, self._sites - 1)) > 0.5
             findings.cost = context.get_double_info(info.best_solution)
@@ -44,7 +46,8 @@ def run_cplex(
 ) -> None:
     def run(presolve: bool) -> None:
         with annotated_model(method, solver_units(incumbent.problem.study)) as engine, Aborter() as aborter:
-            parameters, clock = engine.parameters, incumbent.clock
+            parameters = engine.parameters
+            clock = incumbent.clock
             parameters.threads.set(min(method.formulation.full.workers.count, parameters.threads.max()))
             parameters.mip.tolerances.mipgap.set(min(incumbent.gap or 0.0, 1.0))
             parameters.mip.tolerances.absmipgap.set(0.0)
@@ -52,7 +55,7 @@ def run_cplex(
             if not presolve:
                 parameters.preprocessing.presolve.set(0)
             engine.use_aborter(aborter)
-            engine.set_callback(_Progress(findings, incumbent.problem.site_count), Context.id.global_progress)
+            engine.set_callback(_CplexWatcher(findings, incumbent.problem.site_count), Context.id.global_progress)
             incumbent.enter("branch and bound" if method.partition is None else "Benders")
             method.formulation.full.check_clock()
             findings.started = clock.elapsed
@@ -89,7 +92,8 @@ def _read_plan(solution: Any, findings: Findings, sites: int) -> None:
 
 
 def _read_solution(solution: Any, findings: Findings, sites: int) -> None:
-    status, codes = solution.get_status(), solution.status
+    status = solution.get_status()
+    codes = solution.status
     findings.status = solution.get_status_string()
     if findings.closed_gap and status == codes.MIP_abort_feasible:
         status = codes.optimal_tolerance

@@ -21,9 +21,10 @@ from .watching import Findings, watch
 _PATIENCE = 1.0
 
 
-class _Progress(Eventhdlr):
+class _ScipWatcher(Eventhdlr):
     def __init__(self, findings: Findings, x: list[Any]) -> None:
-        self._findings, self._x = findings, x
+        self._findings = findings
+        self._x = x
 
     def eventinit(self) -> None:
         for event in (SCIP_EVENTTYPE.BESTSOLFOUND, SCIP_EVENTTYPE.NODESOLVED, SCIP_EVENTTYPE.LPEVENT):
@@ -35,17 +36,20 @@ class _Progress(Eventhdlr):
             self.model.interruptSolve()
 
     def read(self, with_plan: bool) -> None:
-        model, findings = self.model, self._findings
+        model = self.model
+        findings = self._findings
         if with_plan:
             best = model.getBestSol()
             findings.is_open = np.array([model.getSolVal(best, column) for column in self._x]) > 0.5
             findings.cost = model.getSolObjVal(best)
         else:
-            findings.bound, findings.nodes = model.getDualbound(), int(model.getNTotalNodes())
+            findings.bound = model.getDualbound()
+            findings.nodes = int(model.getNTotalNodes())
 
 
 def _build(model: Model, formulation: Formulation) -> list[Any]:
-    columns, units = [], solver_units(formulation.full.study)
+    columns = []
+    units = solver_units(formulation.full.study)
     for batch in formulation.columns.batches():
         formulation.full.check_clock()
         costs = (batch.cost / units.money).tolist()
@@ -55,7 +59,8 @@ def _build(model: Model, formulation: Formulation) -> list[Any]:
         ]
     for rows in chain(formulation.common_rows(units), formulation.choice_rows()):
         for indices, values in rows.sides():
-            side, limit = quicksum(value * columns[j] for j, value in zip(indices, values, strict=True)), rows.limit
+            side = quicksum(value * columns[j] for j, value in zip(indices, values, strict=True))
+            limit = rows.limit
             model.addCons(
                 side <= limit if rows.sense == "<=" else side >= limit if rows.sense == ">=" else side == limit
             )
@@ -70,7 +75,7 @@ def run_scip(formulation: Formulation, incumbent: Incumbent, findings: Findings,
     model = Model(formulation.name)
     model.hideOutput()
     with collector_paused():
-        progress = _Progress(findings, _build(model, formulation))
+        progress = _ScipWatcher(findings, _build(model, formulation))
     model.includeEventhdlr(progress, "progress", "reports plans and bounds")
     incumbent.enter("branch and bound")
     formulation.full.check_clock()

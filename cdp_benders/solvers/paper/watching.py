@@ -36,7 +36,8 @@ class Findings:
 
     def end_early(self, cause: str) -> None:
         """The plan and the bound so far hold without the rest of the search."""
-        self.finished, self.status = False, "failed"
+        self.finished = False
+        self.status = "failed"
         self.notes.append(f"The search ended early: {cause}")
 
 

@@ -23,7 +23,7 @@ class Mentions(NamedTuple):
     pair: Indices
 
 
-class _Choices(NamedTuple):
+class _FirstOpen(NamedTuple):
     place: Indices  # (Q,) of the list's first open site; its length if there is none
     choice: Indices  # (Q,) that site's pair, or P for home
     demand: Floats  # (P + 1,)
@@ -66,7 +66,7 @@ def _shift_customers(
     lists: Lists,
     mentions: Mentions,
     walk: Walk,
-    now: _Choices,
+    now: _FirstOpen,
     journal: _Journal,
     logged: int,
 ) -> int:
@@ -121,9 +121,9 @@ def _partner(site: int, pair_site: Indices, lists: Lists, mentions: Mentions, fr
 
 
 @subkernel
-def _first_choices(pair_site: Indices, lists: Lists, setting: Offsets) -> _Choices:
+def _first_choices(pair_site: Indices, lists: Lists, setting: Offsets) -> _FirstOpen:
     count = len(lists.parcels)
-    now = _Choices(np.empty(count, np.int32), np.empty(count, np.int32), np.zeros(len(pair_site) + 1))
+    now = _FirstOpen(np.empty(count, np.int32), np.empty(count, np.int32), np.zeros(len(pair_site) + 1))
     for q in range(count):
         entry = lists.start[q]
         while entry < lists.start[q + 1] and setting[pair_site[lists.pair[entry]]] < 0:

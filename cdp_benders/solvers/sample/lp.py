@@ -12,7 +12,7 @@ from ...arrays import Floats
 from ...plan.filling import level_values
 from ...plan.problem import Lists
 from ...runtime.threads import Workers
-from ..bounding.descent import Estimate, Relaxation, Step, WarmStart
+from ..bounding.descent import NextCut, Relaxation, Step, WarmStart
 from ..bounding.multipliers import Multipliers
 from ..bounding.sites import moved_room, reduced_saving, site_terms
 from ..cuts import Cut
@@ -50,7 +50,7 @@ class LpRelaxation(Relaxation):
     def step_size(self, first: float, number: int, done: float) -> float:
         return first * (number + 1) ** -0.5
 
-    def step(self, step: Step) -> Estimate:
+    def step(self, step: Step) -> NextCut:
         space = self._space
         cut, demand = self.cut_at(self.point, self.multipliers.room, step.size)
         room = moved_room(space, self.point, demand, self.multipliers.room, step.size)
@@ -60,7 +60,7 @@ class LpRelaxation(Relaxation):
         self._average = cut if weight == 1 else _mixed(cut, self._average, weight)
         self._move_point(cut, step)
         self.multipliers = Multipliers(room, self.multipliers.moved_rules(self.point, space, _RULE_STEP * step.size))
-        return Estimate(min(self._average, cut, key=space.maximum))
+        return NextCut(min(self._average, cut, key=space.maximum))
 
     def narrow(self, space: Space) -> None:
         if space is not self._space:

@@ -60,7 +60,8 @@ def assemble(raw: dict[str, Any], source: str, fetch: Fetch, find: Find, *, unfi
 def _with_streets(study: Study, entry: str | None, find: Find, faults: Faults) -> Study:
     if entry is None:
         return study
-    path, walking = find(entry), study.choice.metric == "walking"
+    path = find(entry)
+    walking = study.choice.metric == "walking"
     if not study.georeferenced:
         raise InputError(
             f"{path}: streets need places on the Earth; give the tables lat and lon, or set crs under [files.TABLE]"
@@ -78,8 +79,12 @@ def _with_streets(study: Study, entry: str | None, find: Find, faults: Faults) -
 class _Assembly:
     def __init__(self, raw: dict[str, Any], source: str, fetch: Fetch, faults: Faults, unfitted: bool) -> None:
         settings = check_settings(without_coefficients(raw) if unfitted else raw, source, faults)
-        self.raw, self.unfitted = raw, unfitted
-        self.settings, self.source, self.fetch, self.faults = settings, source, fetch, faults
+        self.raw = raw
+        self.unfitted = unfitted
+        self.settings = settings
+        self.source = source
+        self.fetch = fetch
+        self.faults = faults
         # Faulty settings hold stand-ins, and checks against those would only mislead.
         self.settings_are_sound = not faults.errors
         self.categories: dict[str, Category] = {}
@@ -91,9 +96,13 @@ class _Assembly:
         self.tables: list[Table] = []
 
     def study(self) -> Study:
-        settings, faults = self.settings, self.faults
-        site_table, zone_table, demand_table = self._open("sites"), self._open("zones"), self._open("demand")
-        ranking_table, cost_table = self._open("rankings"), self._open("site_costs")
+        settings = self.settings
+        faults = self.faults
+        site_table = self._open("sites")
+        zone_table = self._open("zones")
+        demand_table = self._open("demand")
+        ranking_table = self._open("rankings")
+        cost_table = self._open("site_costs")
         needed = settings.data.demand is not None and settings.data.distances is None
         located = [table for table in (site_table, demand_table) if table is not None]
         places = locate(located, faults, needed=needed, walking=needed and settings.choice.metric == "walking")
@@ -156,7 +165,8 @@ class _Assembly:
         )
 
     def _define(self, kind: str, ids: tuple[str, ...], table: Table) -> None:
-        self.ids[kind], self.homes[kind] = ids, table.source
+        self.ids[kind] = ids
+        self.homes[kind] = table.source
 
     def _zones_of(self, table: Table) -> Zones | None:
         """Without a zones table, the zones that `table` names all have the default cost."""

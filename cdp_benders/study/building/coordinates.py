@@ -63,7 +63,8 @@ def locate(tables: Sequence[Table], faults: Faults, *, needed: bool, walking: bo
 
 def locate_in(study: Study, table: Table) -> Floats | None:
     """A further table's points, in the coordinates of the study. None if a fault was recorded."""
-    offers, own = _offers(table), DEGREES if study.geographic else PLANE
+    offers = _offers(table)
+    own = DEGREES if study.geographic else PLANE
     located = _read(table, [own] if own in offers else offers, needed=True)
     if located is None:
         return None
@@ -128,7 +129,8 @@ def _read(table: Table, offers: list[Axes], *, needed: bool) -> _Located | None:
             points = points[:, ::-1]
             # A stated projection can't be that of true degrees.
             if crs is None or (projected and not (np.abs(points) > 180).any()):
-                crs, projected = WGS84, False
+                crs = WGS84
+                projected = False
         if crs is not None and not projected:
             _check_degrees(table, points, axes[::-1] if axes == DEGREES else axes)
         elif crs is not None:
@@ -174,7 +176,8 @@ def _check_projected(table: Table, points: Floats, crs: str) -> None:
     points = points[np.isfinite(points).all(axis=1)]
     if not len(points):
         return
-    name, key = systems.system_name(crs), f"crs under [files.{table.name}]"
+    name = systems.system_name(crs)
+    key = f"crs under [files.{table.name}]"
     lat, lon = centre = systems.to_degrees(np.median(points, axis=0, keepdims=True), crs)[0]
     if (np.abs(points) <= [180, 90]).all() and (points != points.round()).any():
         table.faults.warn(f'{table.source}: x and y look like degrees, not {name}; if so, set {key} to "EPSG:4326"')

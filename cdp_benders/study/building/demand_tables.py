@@ -58,7 +58,8 @@ def read_demand(
     # Rows with no subzone count as a last one.
     first_rows = np.full(len(position) + 1, len(table))
     np.minimum.at(first_rows, subzone, np.arange(len(table)))
-    first, first_rows = first_rows[subzone], first_rows[:-1]
+    first = first_rows[subzone]
+    first_rows = first_rows[:-1]
     astray = (subzone >= 0) & (zone >= 0) & (zone[first] >= 0) & (zone != zone[first])
     table.report(
         astray,
@@ -68,7 +69,8 @@ def read_demand(
             f"{quoted(table.text('zone', first[row]))} in {table.row_name(first[row])}"
         ),
     )
-    keys, by_category = np.where(astray, -1, subzone), has_categories(table)
+    keys = np.where(astray, -1, subzone)
+    by_category = has_categories(table)
     width = len(categories) if by_category else 1
     if by_category:
         category = table.positions("category", list(categories), "[categories]", cure=table.how_to_ignore("category"))
@@ -117,7 +119,8 @@ def _sums(keys: Offsets, values: Floats, count: int) -> Floats:
 
     Each round takes so few of the values' leading bits that their sums are exact.
     """
-    rest, keys = np.where((keys >= 0) & np.isfinite(values), values, 0.0), np.maximum(keys, 0)
+    rest = np.where((keys >= 0) & np.isfinite(values), values, 0.0)
+    keys = np.maximum(keys, 0)
     sums = np.zeros(count)
     while largest := np.abs(rest).max(initial=0):
         step = max(math.ldexp(1, math.frexp(largest)[1] - 53 + len(rest).bit_length()), math.ulp(0))
@@ -130,7 +133,8 @@ def _sums(keys: Offsets, values: Floats, count: int) -> Floats:
 def _centres(subzone: Offsets, points: Floats, parcels: Floats, count: int) -> Floats:
     """The mean of each subzone's points, weighted by parcels if it has any. Equal points stay exactly as they are."""
     weight = np.where(_sums(subzone, parcels, count + 1)[subzone] > 0, parcels, 1.0)
-    total, centres = _sums(subzone, weight, count), np.full((count + 1, 2), np.inf)
+    total = _sums(subzone, weight, count)
+    centres = np.full((count + 1, 2), np.inf)
     for axis in range(2):
         np.fmin.at(centres[:, axis], subzone, points[:, axis])
         offsets = weight * (points[:, axis] - centres[subzone, axis])
@@ -196,7 +200,8 @@ def _names(ranking: str) -> list[str]:
 
 
 def _ranking_fault(ranking: str, sites: Sequence[str], sites_source: str) -> str:
-    names, known = _names(ranking), set(sites)
+    names = _names(ranking)
+    known = set(sites)
     if "" in names:
         return f"{quoted(ranking)} lacks a site on one side of a '>'"
     if (unknown := next((name for name in names if name not in known), None)) is not None:

@@ -43,7 +43,8 @@ def read_levels(table: Table, kinds: list[SiteType], checked: Flags, operations:
     levels = Levels(np.zeros(shape), np.full(shape, np.nan), np.full(shape, np.inf), np.zeros(len(table), bool))
     for row, stated in rows.items():
         sizes = stated["capacity"] or [capacity_for(count, operations) for count in stated["compartments"]]
-        levels.capacity[row, : len(sizes)], levels.fixed_cost[row, : len(sizes)] = sizes, stated["fixed_cost"]
+        levels.capacity[row, : len(sizes)] = sizes
+        levels.fixed_cost[row, : len(sizes)] = stated["fixed_cost"]
         levels.compartments[row, : len(stated["compartments"])] = stated["compartments"]
         levels.sized_for_service[row] = not stated["capacity"]
     return levels
@@ -72,8 +73,10 @@ def _with_type(own: Stated, kind: SiteType) -> Stated:
 
 def _fault(stated: Stated, own: Stated, kind: str, operations: Operations) -> tuple[str, str] | None:
     """The column at fault, and the cause."""
-    column, compartments = "capacity" if stated["capacity"] else "compartments", stated["compartments"]
-    count, costs = len(stated[column]), len(stated["fixed_cost"])
+    column = "capacity" if stated["capacity"] else "compartments"
+    compartments = stated["compartments"]
+    count = len(stated[column])
+    costs = len(stated["fixed_cost"])
     if not count:
         return "capacity", (
             "the site has no capacity; "

@@ -15,7 +15,8 @@ _HOPELESS = -10.0
 _PAIRS_TRIED = 200_000
 _MOST_LEFT_OUT = 0.2
 # A stray lies this many times as far from the middle as most points, and at least this many degrees.
-STRAY_FACTOR, STRAY_DEGREES = 50, 5
+STRAY_FACTOR = 50
+STRAY_DEGREES = 5
 
 
 def doubts(study: Study) -> list[str]:
@@ -75,7 +76,8 @@ def _out_of_reach(study: Study) -> Iterator[str]:
     # Walks are unknown in a study that is yet to be fitted.
     if study.demand is None or (study.choice.metric == "walking" and study.distances is None):
         return
-    parcels, choice = study.demand.parcels, study.choice
+    parcels = study.demand.parcels
+    choice = study.choice
     served = np.flatnonzero(parcels.any(axis=1))
     count = min(200, _PAIRS_TRIED // len(study.sites))
     tried = served[:: -(-len(served) // count)]
@@ -113,7 +115,8 @@ def _unusable(study: Study) -> Iterator[str]:
         yield "These sites can never open, as their min_demand exceeds their capacity: " + listed(
             sites.ids[site] for site in np.flatnonzero(too_small)
         )
-    sites, table = study.with_rivals.sites, study.with_rivals.distances
+    sites = study.with_rivals.sites
+    table = study.with_rivals.distances
     if table is not None:
         absent = (np.bincount(table.column, minlength=len(sites)) == 0) & ~sites.ruled_out
         if absent.any():
@@ -147,7 +150,9 @@ def _plain_logit(study: Study) -> Iterator[str]:
 
 def _never_pays(study: Study) -> Iterator[str]:
     """Even full of the parcels on which it saves most, would every site cost more than it saves?"""
-    sites, home_cost, has_parcels = study.sites, study.zones.home_cost, study.zone_parcels > 0
+    sites = study.sites
+    home_cost = study.zones.home_cost
+    has_parcels = study.zone_parcels > 0
     extremes = np.array([home_cost[has_parcels].min(), home_cost[has_parcels].max()])
     margin = np.outer(1 - sites.cost_factor, extremes).max(axis=1) - sites.handling_cost
     if (given := study.site_costs) is not None:

@@ -32,7 +32,8 @@ def set_rivals_apart(study: Study) -> Study:
 def end_at_first_rival(lists: Rankings, rival: Flags) -> tuple[Rankings, Indices]:
     """Each list up to its first rival, which is always there; and that rival, or -1 where the list has none."""
     found = np.append(np.flatnonzero(rival[lists.sites]), len(lists.sites))
-    first, stop = lists.start[:-1], lists.start[1:]
+    first = lists.start[:-1]
+    stop = lists.start[1:]
     end = np.minimum(found[found.searchsorted(first)], stop)
     start = np.append(0, np.cumsum(end - first))
     entries = np.arange(start[-1]) + np.repeat(first - start[:-1], end - first)

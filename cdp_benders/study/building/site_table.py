@@ -87,7 +87,8 @@ def _cure(table: Table, column: str) -> str:
 
 def _warn_of_foreign_columns(table: Table, kinds: list[SiteType], rival: Flags) -> None:
     """In a file that was made for another use, `capacity` may count a car park's places."""
-    layout, headings = table.layout, set(map(folded, table.grid.header))
+    layout = table.layout
+    headings = set(map(folded, table.grid.header))
     made_for_us = "type" in layout.match(table.grid.header) and not {"type"} & {*layout.renamed, *layout.defaults}
     if made_for_us and table.grid.row_word != "feature" and not headings & _MAP_HEADINGS:
         return
@@ -134,7 +135,8 @@ def _level_now(table: Table, levels: Levels, status: NDArray[np.str_]) -> Offset
     """By row, the cheapest level of the size that `capacity_now` gives; -1 where the site doesn't exist yet."""
     # A site that is stated in compartments alone is known by those.
     capacity = np.where(levels.sized_for_service[:, None], levels.compartments, levels.capacity)
-    now, real = table.numbers("capacity_now", required=False), np.isfinite(levels.fixed_cost)
+    now = table.numbers("capacity_now", required=False)
+    real = np.isfinite(levels.fixed_cost)
     fits = real & np.isclose(capacity, now[:, None], rtol=1e-9, atol=0)
     # Spreadsheets often hold 0 for a site that isn't there.
     given = ~np.isnan(now) & ((now != 0) | (status == "open"))

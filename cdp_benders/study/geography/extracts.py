@@ -59,7 +59,9 @@ class _Passes:
         import osmium
 
         # Given a name instead of bytes, osmium would fetch one that looks like a URL.
-        self.osmium, self.file, self.wanted = osmium, osmium.io.FileBuffer(data, form), wanted
+        self.osmium = osmium
+        self.file = osmium.io.FileBuffer(data, form)
+        self.wanted = wanted
         self.keyed = osmium.filter.KeyFilter(*keys)
         self.locator = osmium.NodeLocationsForWays(osmium.index.create_map("flex_mem"))
         self.locator.ignore_errors()

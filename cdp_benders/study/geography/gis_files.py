@@ -49,10 +49,14 @@ def read_gis_file(
     suffix = next(suffix for suffix in SIGNATURES if suffix in parts)
     if not parts[suffix].startswith(SIGNATURES[suffix]):
         raise InputError(f"{source}: the file is damaged, or is no {suffix} file")
-    data, layer, encoding = parts[suffix], options.layer, None
+    data = parts[suffix]
+    layer = options.layer
+    encoding = None
     if suffix == ".shp":
         _check_shapefile(parts, source)
-        data, layer, encoding = _zipped(parts), None, _dbf_encoding(parts, source, table, options.encoding, faults)
+        data = _zipped(parts)
+        layer = None
+        encoding = _dbf_encoding(parts, source, table, options.encoding, faults)
     import pyogrio
     from pyogrio import errors
 

@@ -12,7 +12,7 @@ from ..faults import listed
 from .extracts import STEPS_A_DEGREE, Element, Tags, read_elements, shapes_of
 from .features import Shapes
 from .systems import great_circle
-from .walking import Network, build_network
+from .walking import StreetNetwork, build_network
 
 _MAIN_ROADS = {f"{kind}{link}" for kind in ("trunk", "primary", "secondary", "tertiary") for link in ("", "_link")}
 _MOTORWAYS = {"motorway", "motorway_link"}
@@ -38,7 +38,7 @@ class Streets:
     source: str
     layers: dict[str, Shapes]  # in (lon, lat), in the order of drawing
     places: list[Place]  # largest first
-    network: Network | None  # only where distances are walked
+    network: StreetNetwork | None  # only where distances are walked
 
     def check_cover(self, kind: str, ids: tuple[str, ...], points: Floats) -> None:
         """Refuse an extract beyond whose edges most of these points lie."""

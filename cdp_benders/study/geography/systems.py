@@ -19,7 +19,8 @@ _NEAR_WGS84 = re.compile(r"CRS:*8[34]$|\b(4326|4979|4258|4269|4617)$")
 # The sphere on which degrees are measured is itself off by this much in places.
 _SCALE_TOLERANCE = 0.005
 # Countries use one zone far beyond its edges: Norway's reaches 13 degrees past them.
-_SPARE_LATITUDE, _SPARE_LONGITUDE = 3, 15
+_SPARE_LATITUDE = 3
+_SPARE_LONGITUDE = 15
 _UNIT_SYMBOLS = {"metre": "m", "kilometre": "km", "foot": "ft", "US survey foot": "ft"}
 
 
@@ -32,7 +33,8 @@ class Projection:
 
 def in_space(points: Floats) -> Floats:
     """Points in degrees as three coordinates, in km from the Earth's centre."""
-    lat, lon = np.radians(points[..., 0]), np.radians(points[..., 1])
+    lat = np.radians(points[..., 0])
+    lon = np.radians(points[..., 1])
     return EARTH_RADIUS_KM * np.stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)], axis=-1)
 
 
@@ -121,7 +123,8 @@ def is_far_from_home(crs: str, point: Floats) -> bool:
     """Whether a point in degrees lies far outside the area for which the system is meant."""
     if (area := _system(crs).area_of_use) is None:
         return False
-    (lat, lon), (west, south, east, north) = point, area.bounds
+    (lat, lon) = point
+    (west, south, east, north) = area.bounds
     width = east - west + 360 * (east < west)
     beside = abs((lon - west - width / 2 + 180) % 360 - 180) - width / 2
     return bool(beside > _SPARE_LONGITUDE or not south - _SPARE_LATITUDE <= lat <= north + _SPARE_LATITUDE)

@@ -15,7 +15,8 @@ from .extracts import STEPS_A_DEGREE, Trace
 from .systems import great_circle, in_space
 
 # A part of the network is a stray fragment if it is shorter than this, and than this share of the longest part.
-_FRAGMENT_KM, _FRAGMENT_SHARE = 5.0, 0.25
+_FRAGMENT_KM = 5.0
+_FRAGMENT_SHARE = 0.25
 _BLOCK_CELLS = 1 << 21
 
 
@@ -29,7 +30,7 @@ class Joined(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Network:
+class StreetNetwork:
     segments: Floats  # (S, 2, 2) the latitude and longitude of both ends
     edge: Offsets  # (S,)
     along: Floats  # (S,) from the edge's first junction to the segment
@@ -69,7 +70,8 @@ class Network:
         from scipy.spatial import KDTree
 
         graph = _graph(self.ends, self.length, len(self.junctions))
-        junction_tree, home_tree = KDTree(in_space(self.junctions)), KDTree(in_space(homes.points))
+        junction_tree = KDTree(in_space(self.junctions))
+        home_tree = KDTree(in_space(homes.points))
         # Sites of one tile search only their surroundings, so that time grows with the area and not with its square.
         places = in_space(sites.points)
         tile = np.unique(np.floor(places / max(reach, 1.0)) + 0.0, axis=0, return_inverse=True)[1].ravel()
@@ -81,7 +83,8 @@ class Network:
             near = np.unique(
                 np.concatenate([around, *self.ends[sites.edge[members]].T, *self.ends[homes.edge[home]].T])
             )
-            local, home_ends = graph[near][:, near], near.searchsorted(self.ends[homes.edge[home]])
+            local = graph[near][:, near]
+            home_ends = near.searchsorted(self.ends[homes.edge[home]])
             to_home = self._to_ends(homes, home)
             step = max(1, _BLOCK_CELLS // (2 * len(near) + len(home)))
             for site in np.split(members, range(step, len(members), step)):
@@ -112,14 +115,15 @@ def _graph(ends: Offsets, length: Floats, junctions: int) -> Any:
     return csr_array((weight, (tail[first].astype(np.int32), head[first].astype(np.int32))), (junctions, junctions))
 
 
-def build_network(traces: Sequence[Trace], barriers: Sequence[int]) -> Network:
+def build_network(traces: Sequence[Trace], barriers: Sequence[int]) -> StreetNetwork:
     """The network of these ways without its stray fragments. Nobody passes the nodes that are `barriers`."""
     from scipy.sparse.csgraph import connected_components
 
     nodes = np.concatenate(traces)
     tails = np.delete(np.arange(len(nodes)), np.cumsum([len(trace) for trace in traces]) - 1)
     pairs = np.column_stack([tails, tails + 1])
-    segments, node = nodes[pairs][:, :, :0:-1] / STEPS_A_DEGREE, nodes[pairs, 0]
+    segments = nodes[pairs][:, :, :0:-1] / STEPS_A_DEGREE
+    node = nodes[pairs, 0]
     # Each segment gets its own copy of a barrier, and so ends there.
     blocked = np.isin(node, barriers)
     node[blocked] = node.max() + 1 + np.arange(blocked.sum())
@@ -127,18 +131,21 @@ def build_network(traces: Sequence[Trace], barriers: Sequence[int]) -> Network:
 
     begins = np.bincount(node.ravel())[node[:, 0]] != 2
     begins[0], begins[1:] = True, begins[1:] | (node[1:, 0] != node[:-1, 1])
-    edge, first = np.cumsum(begins) - 1, np.flatnonzero(begins)
+    edge = np.cumsum(begins) - 1
+    first = np.flatnonzero(begins)
     last = np.append(first[1:], len(edge)) - 1
     size = great_circle(segments[:, 0], segments[:, 1])
-    before, length = np.cumsum(size) - size, np.bincount(edge, size).astype(np.float64)
+    before = np.cumsum(size) - size
+    length = np.bincount(edge, size).astype(np.float64)
     ends = np.unique(np.append(node[first, 0], node[last, 1]), return_inverse=True)[1].reshape(2, -1).T
     junctions = np.empty((ends.max() + 1, 2))
-    junctions[ends[:, 0]], junctions[ends[:, 1]] = segments[first, 0], segments[last, 1]
+    junctions[ends[:, 0]] = segments[first, 0]
+    junctions[ends[:, 1]] = segments[last, 1]
 
     part = connected_components(_graph(ends, length, len(junctions)), directed=False)[1][ends[:, 0]]
     extent = np.bincount(part, length)
     usable = (extent >= min(_FRAGMENT_KM, _FRAGMENT_SHARE * extent.max()))[part[edge]]
-    return Network(
+    return StreetNetwork(
         segments=segments[usable],
         edge=edge[usable],
         along=(before - before[first][edge])[usable],

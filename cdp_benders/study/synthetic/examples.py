@@ -20,7 +20,12 @@ def example_names() -> list[str]:
 
 
 def copy_example(name: str, folder: str | Path) -> Path:
-    """Copy a bundled study to a folder that is new or empty, and return that folder."""
+    """Copy a bundled study, and return its folder.
+
+    Args:
+        name: `town`, `city` or `paper-example`.
+        folder: A folder that is new or empty.
+    """
     if name not in example_names():
         raise InputError(f"there is no example {quoted(name)}{suggestion(name, example_names())}")
     target = Path(folder).expanduser()

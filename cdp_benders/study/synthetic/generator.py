@@ -66,11 +66,22 @@ def generate_study(
     cost_rate: float | None = None,
     seed: int | None = None,
 ) -> Study:
-    """Make one of the paper's synthetic studies, and write it to `folder` if that is given (new or empty).
+    """Make one of the paper's synthetic studies. An option left as None takes the preset's value.
 
-    An option left as None takes the value of `preset` ("uncertainty", "s-class", "z-class", "a-class" or "d-class"),
-    or else of "uncertainty". `subzones` is the total count, a multiple of `zones`. `seed` fixes the layout, and is
-    also the seed of the choice model.
+    Args:
+        folder: A new or empty folder to write it to, if any.
+        preset: "uncertainty" (the default), "s-class", "z-class", "a-class" or "d-class".
+        sites: The number of candidates.
+        zones: The number of zones.
+        subzones: Their total number, a multiple of `zones`.
+        customers: The number of customers in all.
+        distribution: Of customers over the map: `uniform` or `centred`.
+        capacity: Of each site.
+        alpha: The first category's distance coefficient.
+        scale: The paper's β, the scale of the random term.
+        scenarios: The size of the study's sample.
+        cost_rate: The cost of home delivery for each unit of distance.
+        seed: Fixes the layout, and is also the seed of the choice model.
     """
     options = {
         "sites": sites,

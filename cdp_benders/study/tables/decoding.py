@@ -50,7 +50,8 @@ def marked_encoding(data: bytes) -> str | None:
     for mark, encoding in _MARKS:
         if data.startswith(mark):
             return encoding
-    even, odd = data[0:400:2], data[1:400:2]
+    even = data[0:400:2]
+    odd = data[1:400:2]
     for zeros, letters, encoding in ((odd, even, "utf-16-le"), (even, odd, "utf-16-be")):
         if zeros.count(0) > len(zeros) / 2 and letters.count(0) < len(letters) / 10:
             return encoding
@@ -59,7 +60,8 @@ def marked_encoding(data: bytes) -> str | None:
 
 def as_utf8(data: bytes, stated: str | None, source: str, table: str) -> tuple[bytes, Guess | None]:
     """The same text in UTF-8, without a byte-order mark, and the code page if it had to be guessed."""
-    option, guess = _option(table), None
+    option = _option(table)
+    guess = None
     encoding = marked_encoding(data)
     if not (encoding or stated or "").lower().startswith(("utf-16", "utf-32")) and b"\0" in data:
         raise _not_text(source, data[: data.index(0)].decode("latin-1"))

@@ -121,7 +121,8 @@ def read_extract(data: bytes, source: str, layout: Layout, faults: Faults) -> Gr
     columns = {"id": names} | {key: as_cells([element.tags.get(key, "") for element in elements]) for key in used}
     points = points_within(shapes_of(elements, filled=True))
     features = Features(source=source, columns=columns, names=names, points=points, crs=WGS84)
-    grid, lost = grid_from_features(features, layout), is_empty(points[:, 0])
+    grid = grid_from_features(features, layout)
+    lost = is_empty(points[:, 0])
     if lost.all():
         raise InputError(f"{source}: the extract lacks the nodes of {quoted(names[0])} and of all other features")
     if lost.any():

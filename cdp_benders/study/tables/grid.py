@@ -87,7 +87,8 @@ def grid_from_blocks(blocks: Iterator[Block], source: str, layout: Layout, *, se
         raise InputError(f"{source}: there is no table here: it is empty")
     place, named = layout.find_header([*top[:HEADER_SEARCH_ROWS]])
     header = [as_text(cell) for cell in top[place]]
-    width, is_matrix = len(header), layout.heads_matrix(header)
+    width = len(header)
+    is_matrix = layout.heads_matrix(header)
     # A long table repeats each id thousands of times, so equal ids share one object.
     found = layout.match(header)
     pools: dict[int, dict[Any, Any]] = {at[0]: {} for name, at in found.items() if name in TEXT_COLUMNS}
@@ -97,7 +98,8 @@ def grid_from_blocks(blocks: Iterator[Block], source: str, layout: Layout, *, se
     parts: list[list[Cells]] = [[as_cells([])] for _ in header]
     numbers = [np.zeros(0, np.int32)]
     misfits: dict[int, int] = {}
-    first, count = place + 2, 0
+    first = place + 2
+    count = 0
     for block in chain([top[place + 1 :]], blocks):
         rows = np.arange(first, first + len(block), dtype=np.int32)
         first += len(block)

@@ -46,7 +46,8 @@ def _grid(document: Any, source: str, layout: Layout) -> Grid:
     numbers = np.arange(1, len(records) + 1)
     if _member(records[0], "type") == "Feature" or _member(document, "type") == "FeatureCollection":
         rows = [_properties(feature, f"{source}, feature {number}") for number, feature in enumerate(records, 1)]
-        points, crs = _points(records) if layout.has_places else None, _system(document)
+        points = _points(records) if layout.has_places else None
+        crs = _system(document)
         features = Features(source=source, columns=_columns(rows, source), names=numbers, points=points, crs=crs)
         return grid_from_features(features, layout)
     if (odd := next((number for number, record in enumerate(records, 1) if not isinstance(record, dict)), 0)) > 0:
@@ -111,7 +112,8 @@ def _system(document: Any) -> str | None:
 
 def _points(features: list[Any]) -> Floats:
     """NaN for a geometry that is empty or can't be read. Plain points need no shapely."""
-    points, shapes = np.full((len(features), 2), np.nan), {}
+    points = np.full((len(features), 2), np.nan)
+    shapes = {}
     for place, feature in enumerate(features):
         geometry = _member(feature, "geometry")
         if _member(geometry, "type") == "Point":

@@ -126,7 +126,8 @@ class Layout:
 
     @classmethod
     def of(cls, table: TableName, settings: Settings, attributes: tuple[str, ...] = ()) -> "Layout":
-        options, defaults = settings.files.get(table, FileOptions()), settings.defaults.get(table, {})
+        options = settings.files.get(table, FileOptions())
+        defaults = settings.defaults.get(table, {})
         return cls(table, settings.columns.get(table, {}), attributes, options=options, defaults=defaults)
 
     def key_faults(self) -> Iterator[str]:
@@ -177,7 +178,8 @@ class Layout:
 
     def match(self, header: Sequence[str]) -> dict[str, list[int]]:
         """For each of our columns that is there, the positions of the headings that fit it best."""
-        whole, bare = [folded(h) for h in header], [folded(_without_brackets(h)) for h in header]
+        whole = [folded(h) for h in header]
+        bare = [folded(_without_brackets(h)) for h in header]
         taken = {folded(name) for name in (*self.renamed.values(), *self.attributes)}
         found = {}
         for column in self.columns:
@@ -215,7 +217,8 @@ class Layout:
 
     def find_header(self, records: Sequence[Iterable[object]]) -> tuple[int, int]:
         """Which of a file's first records is the header, and how many columns it names."""
-        best, most = -1, 0
+        best = -1
+        most = 0
         filled = [sum(cell != "" for cell in record) for record in records]
         for place, record in enumerate(records):
             header = [as_text(cell) for cell in record]
@@ -226,7 +229,8 @@ class Layout:
                 return (above[0] if is_data else place), len(self.required)
             found = self.match(header)
             if len(found) > most:
-                best, most = place, len(found)
+                best = place
+                most = len(found)
             if most > 1 and all(column in found for column in self.required):
                 break
         if best < 0:

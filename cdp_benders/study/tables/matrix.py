@@ -24,7 +24,8 @@ def open_matrix(grid: Grid, layout: Layout, subzones: Sequence[str], sites: Sequ
         raise InputError(f"{grid.source}: the table has no rows")
     known = layout.matrix_ids[0] | layout.matrix_ids[1]
     named = {places[0]: column for column, places in layout.match(grid.header).items() if column != "distance"}
-    shown, grid = grid.header, replace(grid, header=layout.without_prefix(grid.header))
+    shown = grid.header
+    grid = replace(grid, header=layout.without_prefix(grid.header))
     label_place = next(iter(named)) if named else _label_place(grid, known)
     labels = as_cells([as_text(cell) for cell in grid.columns[label_place]])
     rows = np.arange(len(labels))
@@ -44,7 +45,8 @@ def open_matrix(grid: Grid, layout: Layout, subzones: Sequence[str], sites: Sequ
     counts = [len(kept) for kept in present]
     limits.check_rows(f"{grid.source}, as a long table", sum(counts), layout.table)
     values = np.concatenate([grid.columns[place][kept] for place, kept in zip(places, present, strict=True)])
-    row, ids = np.concatenate(present), _respelt(headings, subzones if transposed else sites)
+    row = np.concatenate(present)
+    ids = _respelt(headings, subzones if transposed else sites)
     long = replace(
         grid,
         header=[shown[label_place] or down, "", ""],
@@ -67,7 +69,8 @@ def _label_place(grid: Grid, known: frozenset[str]) -> int:
 
 def _distance_places(grid: Grid, label_place: int, known: frozenset[str], faults: Faults) -> list[int]:
     """A column of numbers under an unknown heading is kept, to be reported: it may be a mistyped id."""
-    places, demand = [], Layout("demand")
+    places = []
+    demand = Layout("demand")
     for place, (heading, cells) in enumerate(zip(grid.header, grid.columns, strict=True)):
         if place == label_place or is_empty(cells).all():
             continue
@@ -93,8 +96,10 @@ def _respelt(headings: list[str], ids: Sequence[str]) -> Cells:
 
 def _is_transposed(labels: list[str], headings: list[str], corner: str | None, layout: Layout, source: str) -> bool:
     subzones, sites = layout.matrix_ids
-    down, across = set(map(loose, labels)), set(map(loose, headings))
-    upright, transposed = len(down & subzones) + len(across & sites), len(down & sites) + len(across & subzones)
+    down = set(map(loose, labels))
+    across = set(map(loose, headings))
+    upright = len(down & subzones) + len(across & sites)
+    transposed = len(down & sites) + len(across & subzones)
     if upright != transposed:
         return transposed > upright
     # Between all points, rows are origins.

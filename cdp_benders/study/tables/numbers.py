@@ -94,16 +94,21 @@ class NumberColumn:
 
     def values(self, mark: str) -> tuple[Floats, np.ndarray]:
         """The numbers, with NaN where a cell holds none, and which cells are empty."""
-        values, empty = np.full(len(self.cells), np.nan), np.zeros(len(self.cells), bool)
+        values = np.full(len(self.cells), np.nan)
+        empty = np.zeros(len(self.cells), bool)
         typed = ~self._is_text
-        values[typed], empty[typed] = _floats(self.cells[typed]), is_empty(self.cells[typed])
+        values[typed] = _floats(self.cells[typed])
+        empty[typed] = is_empty(self.cells[typed])
         if self._is_text.any():
-            text, other = self._text, _OTHER[mark]
+            text = self._text
+            other = _OTHER[mark]
             if other in text:
                 text = _GROUPED[mark].sub(lambda number: number[0].replace(other, ""), text).replace(other, "?")
             parsed = np.empty(self._is_text.sum())
             blank = np.zeros(len(parsed), bool)
-            text, start, first = text.replace(",", "."), 0, 0
+            text = text.replace(",", ".")
+            start = 0
+            first = 0
             # A piece at a time, so that the cells are not all in memory twice.
             while first < len(parsed):
                 stop = text.find("\n", start + 1_000_000)
@@ -112,8 +117,10 @@ class NumberColumn:
                 blank[piece] = lines == ""
                 lines[blank[piece]] = "nan"
                 parsed[piece] = _floats(lines)
-                start, first = stop + 1, piece.stop
-            values[self._is_text], empty[self._is_text] = parsed, blank
+                start = stop + 1
+                first = piece.stop
+            values[self._is_text] = parsed
+            empty[self._is_text] = blank
         return values + 0.0, empty  # adding 0 turns -0 into 0
 
 

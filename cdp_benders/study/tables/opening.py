@@ -58,7 +58,9 @@ def open_table(grid: Grid, layout: Layout, faults: Faults) -> Table:
 
 def kept_rows(grid: Grid, layout: Layout, faults: Faults) -> Flags:
     """The rows in which some column has a value that `keep` lists. A column goes by its heading or by our name."""
-    kept, found, seen = np.zeros(len(grid.rows), bool), layout.match(grid.header), []
+    kept = np.zeros(len(grid.rows), bool)
+    found = layout.match(grid.header)
+    seen = []
     for key, values in layout.kept_values.items():
         places = [place for place, heading in enumerate(grid.header) if heading == key] or found.get(key)
         places = places or [place for place, heading in enumerate(grid.header) if folded(heading) == folded(key)]
@@ -71,7 +73,8 @@ def kept_rows(grid: Grid, layout: Layout, faults: Faults) -> Flags:
             Table(grid, layout, {key: places[0]}, faults).report(
                 codes == texts.index(UNCALCULATED), key, not_a_value(UNCALCULATED, "")
             )
-        matches, spellings = [is_kept(text, values) for text in texts], {loose(folded(one)) for one in values or ()}
+        matches = [is_kept(text, values) for text in texts]
+        spellings = {loose(folded(one)) for one in values or ()}
         kept |= np.array(matches, bool)[codes]
         dropped = (text for text, match in zip(texts, matches, strict=True) if text and not match)
         if near := [text for text in dropped if loose(folded(text)) in spellings]:
@@ -119,7 +122,8 @@ def _places(grid: Grid, layout: Layout, faults: Faults) -> dict[str, int]:
     used = {place for places in found.values() for place in places}
     spare = {folded(heading): heading for place, heading in enumerate(grid.header) if heading and place not in used}
     ignored = {folded(name) for name, heading in layout.renamed.items() if not heading}
-    spare, causes = {key: heading for key, heading in spare.items() if key not in ignored}, []
+    spare = {key: heading for key, heading in spare.items() if key not in ignored}
+    causes = []
     for column in layout.columns:
         name = column.removeprefix(ATTRIBUTE)
         wanted = layout.renamed.get(name) or name
@@ -169,7 +173,8 @@ def _without_totals(table: Table, layout: Layout) -> Table:
     """Leave out a last row that sums the others. Total is also a chain of shops, so the word alone is not enough."""
     if len(table) < 2:
         return table
-    last, keys = len(table) - 1, [column for column in layout.required if column in TEXT_COLUMNS and column in table]
+    last = len(table) - 1
+    keys = [column for column in layout.required if column in TEXT_COLUMNS and column in table]
     labelled = any(is_total(table.text(column, last)) for column in keys if column != "ranking")
     labelled = labelled or (
         layout.id_column not in (None, *keys) and any(is_total(str(c[last])) for c in table.grid.columns)

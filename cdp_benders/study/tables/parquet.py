@@ -32,9 +32,12 @@ def read_parquet(data: bytes, source: str, layout: Layout) -> Grid:
         limits.check_memory(source, 2 * unpacked + _BYTES_A_CELL * size.num_rows * size.num_columns)
         table = file.read().flatten()
         geo = json.loads((size.metadata or {}).get(b"geo", "{}"))
-        shapes, points, crs = geo.get("primary_column"), None, None
+        shapes = geo.get("primary_column")
+        points = None
+        crs = None
         if shapes is not None and layout.has_places:
-            points, crs = _points(table, shapes, geo["columns"][shapes], source), _system(geo["columns"][shapes])
+            points = _points(table, shapes, geo["columns"][shapes], source)
+            crs = _system(geo["columns"][shapes])
         columns = {
             name: cells_of(table[name].to_pandas(integer_object_nulls=True), ">" if name == "ranking" else "|")
             for name in table.column_names

@@ -21,7 +21,8 @@ from .table import Table
 _NO_ROUTE = ("", "null", "<null>", "na", "n/a", "<na>", "nan", "none", "\\n", "inf", "+inf", "infinity", "∞")
 _NO_ROUTE_CELLS = [spelt(word) for word in _NO_ROUTE for spelt in (str.lower, str.upper, str.title)] + ["NaN", np.inf]
 # How far OSRM's waypoint may lie from a point, beyond the distance by which OSRM says that it moved it.
-_WAYPOINT_SLACK_KM, _UNSTATED_MOVE_KM = 0.02, 1.0
+_WAYPOINT_SLACK_KM = 0.02
+_UNSTATED_MOVE_KM = 1.0
 
 
 class Axis(NamedTuple):
@@ -54,7 +55,9 @@ def open_distances(grid: Grid, layout: Layout, subzones: Axis, sites: Axis, faul
 
 def in_kilometres(table: Table, distances: Floats) -> Floats:
     """Converted by the stated unit or the heading's; as they are if there is none."""
-    stated, heading, renamed = table.layout.options.unit, table.heading("distance"), "distance" in table.layout.renamed
+    stated = table.layout.options.unit
+    heading = table.heading("distance")
+    renamed = "distance" in table.layout.renamed
     headed = None if renamed else heading_unit(heading)
     if stated and headed and stated != headed:
         table.faults.add(
@@ -87,7 +90,8 @@ def _with_known_pairs(table: Table, subzones: set[str], sites: set[str]) -> Tabl
 def _refuse_prefixed_headings(grid: Grid, layout: Layout) -> None:
     if len(layout.match(grid.header)) > 1 or len(grid.header) < 2:
         return
-    known, headings = layout.matrix_ids[0] | layout.matrix_ids[1], grid.header[1:]
+    known = layout.matrix_ids[0] | layout.matrix_ids[1]
+    headings = grid.header[1:]
     for length in range(1, len(headings[-1])):
         prefix = headings[-1][:length]
         if 2 * sum(one.startswith(prefix) and loose(one[length:]) in known for one in headings) >= len(headings):
@@ -103,7 +107,8 @@ def _with_arcgis_names(grid: Grid, layout: Layout, faults: Faults) -> Grid:
     # A shapefile cuts DestinationRank to Destinat_1.
     if not {"destinationrank", "destinat1"} & place.keys() or {"subzone", "site"} & layout.renamed.keys():
         return grid
-    known, ends = layout.matrix_ids[0] | layout.matrix_ids[1], []
+    known = layout.matrix_ids[0] | layout.matrix_ids[1]
+    ends = []
     if {"originname", "destinationname"} <= place.keys():
         ends = [grid.columns[place[heading]] for heading in ("originname", "destinationname")]
     elif "name" in place:
@@ -132,8 +137,10 @@ def _halves(name: str, known: frozenset[str]) -> tuple[str, str]:
 def _from_osrm(grid: Grid, layout: Layout, subzones: Axis, sites: Axis, faults: Faults) -> Table:
     """OSRM's points have no ids. They are our files' rows in order, which their places must bear out."""
     assert grid.waypoints is not None
-    (home_ids, homes), (site_ids, places) = subzones.as_listed(), sites.as_listed()
-    matrix, (sources, destinations) = np.column_stack(grid.columns), grid.waypoints
+    (home_ids, homes) = subzones.as_listed()
+    (site_ids, places) = sites.as_listed()
+    matrix = np.column_stack(grid.columns)
+    (sources, destinations) = grid.waypoints
     readings = {}  # by what the first rows are
     if matrix.shape == (len(homes), len(places)):
         readings["subzone"] = matrix, sources, destinations

@@ -36,7 +36,8 @@ Sibling = Callable[[str], bytes | None]
 
 
 def grid_from_file(path: Path, layout: Layout, faults: Faults) -> Grid:
-    source, suffix = str(path), path.suffix.lower()
+    source = str(path)
+    suffix = path.suffix.lower()
     if suffix in _FOREIGN:
         cure = "unpack it" if suffix in (".gz", ".bz2") else "save the table as CSV, .xlsx, GeoPackage or GeoJSON"
         raise InputError(f"{source}: {suffix} files are not read; {cure}")

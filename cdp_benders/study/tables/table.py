@@ -40,7 +40,9 @@ class Table:
     peers: Sequence["Table"] = field(default=(), repr=False)  # the study's tables, which may settle a decimal mark
 
     def __post_init__(self) -> None:
-        self.name, self.source, self.decimal = self.layout.table, self.grid.source, self.layout.options.decimal
+        self.name = self.layout.table
+        self.source = self.grid.source
+        self.decimal = self.layout.options.decimal
         self.crs = self.grid.crs if self.layout.options.crs is None else self.layout.options.crs
 
     def __len__(self) -> int:
@@ -164,7 +166,8 @@ class Table:
         for column in self.places:
             if column in TEXT_COLUMNS:
                 continue
-            cells, rows = self.cells(column), None
+            cells = self.cells(column)
+            rows = None
             if column in LEVEL_COLUMNS and cells.dtype == object:
                 parts = [cell.split("|") if isinstance(cell, str) else [cell] for cell in cells]
                 rows = np.repeat(np.arange(len(self)), [len(levels) for levels in parts])
@@ -204,7 +207,8 @@ class Table:
                 mark, doubt = numbers.settle(self.grid.usual_decimal, others, is_angle=False)
         values, empty = numbers.values(mark)
         if rows is None:
-            rows, missing = np.arange(len(self)), empty & required
+            rows = np.arange(len(self))
+            missing = empty & required
         else:
             missing = empty & (np.bincount(rows)[rows] > 1)
 

@@ -18,7 +18,8 @@ from .layout import Layout, folded
 
 UNCALCULATED = "#UNCALCULATED"
 
-_SHEET_ROWS, _SHEET_COLUMNS = 2**20, 2**14
+_SHEET_ROWS = 2**20
+_SHEET_COLUMNS = 2**14
 # Cells carry their addresses, so a true sheet packs about tenfold, and never this well.
 _MOST_PACKED = 200
 _MOST_TAGS_A_CELL = 16
@@ -61,7 +62,8 @@ def _check_size(archive: zipfile.ZipFile, source: str) -> None:
         )
     most_tags = _MOST_TAGS_A_CELL * _SHEET_COLUMNS
     for part in (part for part in archive.infolist() if part.file_size > most_tags and part.filename.endswith(".xml")):
-        text, start = archive.read(part), 0
+        text = archive.read(part)
+        start = 0
         for end in _ROW_END.finditer(text):
             if end.end() - start > most_tags and text.count(b"<", start, end.end()) > most_tags:
                 raise InputError(f"{source}: a row has more than a sheet's {_SHEET_COLUMNS:,} cells; {cure}")

@@ -221,7 +221,7 @@ def test_a_bound_above_a_known_plan_is_never_reported(monkeypatch):
         findings.cost = findings.bound = 1.01 * findings.cost
 
     monkeypatch.setattr(paper_cplex, "_read_solution", inflate)
-    monkeypatch.setattr(paper_cplex._Progress, "invoke", lambda *_: None)
+    monkeypatch.setattr(paper_cplex._CplexWatcher, "invoke", lambda *_: None)
     result = solve(map_study(subzones=4, scenarios=4), method="c-ap")
     assert (result.status, result.lower_bound) == ("feasible", None)
     assert "not borne out" in result.summary()
@@ -238,7 +238,7 @@ def test_a_false_optimum_is_caught_by_its_neighbours(monkeypatch):
         findings.cost = findings.bound = study.baseline_cost
 
     monkeypatch.setattr(paper_cplex, "_read_solution", open_nothing)
-    monkeypatch.setattr(paper_cplex._Progress, "invoke", lambda *_: None)
+    monkeypatch.setattr(paper_cplex._CplexWatcher, "invoke", lambda *_: None)
     result = solve(study, method="c-ap")
     assert (result.status, result.lower_bound, result.savings > 0) == ("feasible", None, True)
 

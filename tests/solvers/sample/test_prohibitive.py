@@ -10,7 +10,7 @@ from cdp_benders.solvers.bounding.master_scip import ScipMaster
 from cdp_benders.solvers.licence import is_installed
 
 from ...instances import awkward_study, best_saving, map_study
-from .test_projected import TUNINGS, solve_with
+from .test_optima import TUNINGS, solve_with
 
 
 def with_a_dear_level(study, cost):

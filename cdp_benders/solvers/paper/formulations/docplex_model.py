@@ -11,7 +11,7 @@ from docplex.mp.model import Model
 from ....arrays import Floats
 from ....runtime.memory import require_memory
 from .methods import Method
-from .rows import Rows, collector_paused
+from .rows import ConstraintRows, collector_paused
 from .units import Units
 
 _DOCPLEX_SENSES = {"<=": "le", ">=": "ge", "==": "eq"}
@@ -26,7 +26,8 @@ def annotated_model(method: Method, units: Units, named: bool = False) -> Iterat
     run to millions, go in batches straight to the model's engine: as docplex objects they take several times the
     time and the memory. So only the engine holds the whole model.
     """
-    formulation, size = method.formulation, method.formulation.size
+    formulation = method.formulation
+    size = method.formulation.size
     needed = (700 + 200 * named) * size.variables + (50 + 100 * named) * size.rows + 40 * size.nonzeros
     require_memory(needed, f"building formulation {formulation.name}", "Use fewer scenarios, subzones or sites.")
     with Model(method.name.replace("-", "_"), checker="off", ignore_names=not named) as model:
@@ -44,7 +45,7 @@ def annotated_model(method: Method, units: Units, named: bool = False) -> Iterat
 def _fill(model: Model, method: Method, units: Units, named: bool) -> None:
     counts = Counter[str]()
 
-    def names(batch: Rows) -> list[str] | None:
+    def names(batch: ConstraintRows) -> list[str] | None:
         counts[batch.family] += batch.size
         stop = counts[batch.family]
         return [f"{batch.family}_{number}" for number in range(stop - batch.size, stop)] if named else None
@@ -71,7 +72,8 @@ def _bounds(values: Floats) -> float | list[float]:
 
 def _add_variables(model: Model, method: Method, units: Units, named: bool) -> list[Any]:
     columns: list[Any] = []
-    priced, costs = [], []
+    priced = []
+    costs = []
     for batch in method.formulation.columns.batches():
         method.formulation.full.check_clock()
         added = model.var_list(

@@ -29,7 +29,8 @@ class Method:
 
     def annotations(self, variables: Variables) -> Offsets:
         """The Benders subproblem of each variable, counted from 1; 0 is the master."""
-        count, full = len(variables.cost), self.formulation.full
+        count = len(variables.cost)
+        full = self.formulation.full
         if self.partition != "by zone":
             return np.full(count, 0 if variables.binary else 1)
         if variables.chooser is None:
@@ -47,8 +48,11 @@ class Method:
 
 def advise(patterns: Patterns) -> tuple[str, str]:
     """The method that section 7.3 of the paper advises, and why."""
-    full, entropy, most = patterns.full, patterns.entropy, patterns.max_entropy
-    sites, ratio = full.width - 1, entropy / most if most else 0.0
+    full = patterns.full
+    entropy = patterns.entropy
+    most = patterns.max_entropy
+    sites = full.width - 1
+    ratio = entropy / most if most else 0.0
     measured = f"entropy {entropy:.2f} is {ratio:.0%} of its maximum {most:.2f}"
     if ratio < LOW_ENTROPY:
         merging = f"{len(full):,} customers merge into {len(patterns):,} patterns"

@@ -13,9 +13,9 @@ from ....choice.patterns import Patterns
 from ....choice.ranking import Bits, dominance
 from . import choices
 from .common import common_rows, common_size
-from .rows import BATCH_CELLS, Rows
+from .rows import BATCH_CELLS, ConstraintRows
 from .units import Units
-from .variables import Columns
+from .variables import ModelColumns
 
 
 class Size(NamedTuple):
@@ -36,10 +36,11 @@ class Formulation(ABC):
     name: str
 
     def __init__(self, full: FullSample, choosers: int, with_v: bool = False) -> None:
-        self.full, self.columns = full, Columns(full.study, choosers, with_v)
+        self.full = full
+        self.columns = ModelColumns(full.study, choosers, with_v)
 
     @abstractmethod
-    def _follower_rows(self) -> Iterator[Rows]:
+    def _follower_rows(self) -> Iterator[ConstraintRows]:
         """The rows that fix each chooser's choice."""
 
     @abstractmethod
@@ -59,7 +60,8 @@ class Formulation(ABC):
 
     @property
     def size(self) -> Size:
-        columns, width = self.columns, self.full.width
+        columns = self.columns
+        width = self.full.width
         rows, nonzeros = common_size(columns)
         rows_each, nonzeros_each = self._size_of_a_chooser(columns.site_count)
         return Size(
@@ -68,25 +70,28 @@ class Formulation(ABC):
             nonzeros + columns.choosers * nonzeros_each + (columns.zone_count + self._weight_count()) * width,
         )
 
-    def common_rows(self, units: Units) -> Iterator[Rows]:
+    def common_rows(self, units: Units) -> Iterator[ConstraintRows]:
         return self._in_time(common_rows(self.columns, units))
 
-    def choice_rows(self) -> Iterator[Rows]:
+    def choice_rows(self) -> Iterator[ConstraintRows]:
         yield from self._in_time(self._follower_rows())
         yield from self._in_time(self._share_rows())
 
-    def _in_time(self, batches: Iterator[Rows]) -> Iterator[Rows]:
+    def _in_time(self, batches: Iterator[ConstraintRows]) -> Iterator[ConstraintRows]:
         for batch in batches:
             self.full.check_clock()
             if batch.size:
                 yield batch
 
-    def _share_rows(self) -> Iterator[Rows]:
-        columns, weights = self.columns, self._weights
-        chosen, home = columns.v if columns.with_v else columns.w, np.array([columns.site_count])
+    def _share_rows(self) -> Iterator[ConstraintRows]:
+        columns = self.columns
+        weights = self._weights
+        chosen = columns.v if columns.with_v else columns.w
+        home = np.array([columns.site_count])
         start = np.searchsorted(weights.zone, np.arange(columns.zone_count + 1))
         for z in range(columns.zone_count):
-            n, share = weights.chooser[start[z] : start[z + 1]], weights.share[start[z] : start[z + 1]]
+            n = weights.chooser[start[z] : start[z + 1]]
+            share = weights.share[start[z] : start[z + 1]]
             p = columns.p(np.array([z]))[0]
             for run in pieces(columns.site_count, len(n), BATCH_CELLS):
                 yield choices.site_share_at_most_chosen(p[run], share, chosen(n, columns.x[run]))
@@ -104,11 +109,12 @@ class C(Formulation):
     def _dominance(self) -> Iterator[tuple[int, Bits]]:
         return self.full.dominance()
 
-    def _follower_rows(self) -> Iterator[Rows]:
+    def _follower_rows(self) -> Iterator[ConstraintRows]:
         x = self.columns.x
         for first, block in self._dominance():
             for run in pieces(len(block), self.full.width**2, BATCH_CELLS):
-                e, w = block[run], self.columns.w(first + np.arange(run.start, run.stop))
+                e = block[run]
+                w = self.columns.w(first + np.arange(run.start, run.stop))
                 yield choices.as_good_as_any_open_site(e, w, x)
                 yield choices.as_good_as_home(e, w)
                 yield choices.one_choice(w)
@@ -136,7 +142,8 @@ class AC(C):
     @cached_property
     def _weights(self) -> Weights:
         """Σ_a Σ_k ν_qak b_zak / b_z for each zone and pattern."""
-        full, count = self.full, max(1, len(self._patterns))
+        full = self.full
+        count = max(1, len(self._patterns))
         row, pattern, nu = self._patterns.frequencies()
         zone = full.zone[row].astype(np.int64)
         pairs, pair = np.unique(zone * count + pattern, return_inverse=True)
@@ -155,13 +162,14 @@ class D(Formulation):
     def __init__(self, full: FullSample) -> None:
         super().__init__(full, len(full), with_v=True)
 
-    def _follower_rows(self) -> Iterator[Rows]:
+    def _follower_rows(self) -> Iterator[ConstraintRows]:
         x = self.columns.x
         for block in self.full.blocks():
             for run in pieces(len(block.rankings), self.full.width**2, BATCH_CELLS):
                 n = block.first + np.arange(run.start, run.stop)
                 u = choices.positive_utilities(block.utilities[run], block.rankings[run])
-                w, v = self.columns.w(n), self.columns.v(n)
+                w = self.columns.w(n)
+                v = self.columns.v(n)
                 yield choices.utility_of_any_open_site(u, v, x)
                 yield choices.utility_of_home(u, v)
                 yield choices.one_choice(w)

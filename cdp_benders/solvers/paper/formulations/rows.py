@@ -17,7 +17,7 @@ Term = tuple[ArrayLike, ArrayLike]
 BATCH_CELLS = 1 << 17
 
 
-class Rows(NamedTuple):
+class ConstraintRows(NamedTuple):
     """Row i is `values[start[i]:start[i + 1]]` times those `columns`, against `limit`."""
 
     family: str
@@ -31,15 +31,16 @@ class Rows(NamedTuple):
     def size(self) -> int:
         return len(self.start) - 1
 
-    def per(self, unit: float) -> "Rows":
+    def per(self, unit: float) -> "ConstraintRows":
         return self._replace(values=self.values / unit, limit=self.limit / unit)
 
     def sides(self) -> Iterator[tuple[list[int], list[float]]]:
-        columns, values = self.columns.tolist(), self.values.tolist()
+        columns = self.columns.tolist()
+        values = self.values.tolist()
         return ((columns[first:stop], values[first:stop]) for first, stop in pairwise(self.start.tolist()))
 
 
-def rows(family: str, terms: Sequence[Term], sense: Sense, limit: float) -> Rows:
+def rows(family: str, terms: Sequence[Term], sense: Sense, limit: float) -> ConstraintRows:
     """The rows Σ coefficient × column `sense` `limit`, without their zero coefficients.
 
     Each term is (coefficients, columns), which broadcast together. The last axis is summed over; the other axes,
@@ -53,7 +54,7 @@ def rows(family: str, terms: Sequence[Term], sense: Sense, limit: float) -> Rows
     )
     present = values != 0
     start = np.append(0, present.sum(axis=-1).ravel().cumsum())
-    return Rows(family, start, columns[present], values[present], sense, limit)
+    return ConstraintRows(family, start, columns[present], values[present], sense, limit)
 
 
 def each(array: np.ndarray) -> np.ndarray:

@@ -36,13 +36,16 @@ def _labels(ids: tuple[str, ...]) -> list[str]:
     return [f"{number}_{re.sub('[^A-Za-z0-9]', '_', name)[:30]}" for number, name in enumerate(ids)]
 
 
-class Columns:
+class ModelColumns:
     """Columns come in the order x, r, p, w, v."""
 
     def __init__(self, study: Study, choosers: int, with_v: bool) -> None:
-        self.study, self.choosers, self.with_v = study, choosers, with_v
+        self.study = study
+        self.choosers = choosers
+        self.with_v = with_v
         sites = study.sites
-        self.site_count, self.zone_count = len(sites), len(study.zones)
+        self.site_count = len(sites)
+        self.zone_count = len(study.zones)
         has_level = np.isfinite(sites.fixed_cost)
         self.modular = has_level.sum(axis=1) > 1  # (D,) the paper's D^M
         self.has_r = has_level & self.modular[:, None]  # (D, L)
@@ -78,11 +81,14 @@ class Columns:
 
     def batches(self) -> Iterator[Variables]:
         sites = self.study.sites
-        labels, zone_labels = [*_labels(sites.ids), "home"], _labels(self.study.zones.ids)
-        lower, upper = sites.kept.astype(np.float64), (~sites.ruled_out).astype(np.float64)
+        labels = [*_labels(sites.ids), "home"]
+        zone_labels = _labels(self.study.zones.ids)
+        lower = sites.kept.astype(np.float64)
+        upper = (~sites.ruled_out).astype(np.float64)
         yield Variables("x", lower, upper, self.x_cost, None, lambda: [f"x_{label}" for label in labels[:-1]])
         if self.has_r.any():
-            cost, names = self.r_cost[self.has_r], [f"r_{labels[d]}_l{level}" for d, level in np.argwhere(self.has_r)]
+            cost = self.r_cost[self.has_r]
+            names = [f"r_{labels[d]}_l{level}" for d, level in np.argwhere(self.has_r)]
             yield Variables("r", np.zeros(len(cost)), np.ones(len(cost)), cost, None, lambda: names)
         for run in pieces(self.zone_count, len(labels), BATCH_CELLS // 4):
             yield self._served_shares(run, labels, zone_labels[run])
@@ -92,7 +98,8 @@ class Columns:
 
     def _served_shares(self, run: slice, labels: list[str], zone_labels: list[str]) -> Variables:
         """p_dz costs c^AR_dz b_z, and p_0z costs c^R_z b_z."""
-        study, zones = self.study, np.arange(run.start, run.stop, dtype=np.int32)
+        study = self.study
+        zones = np.arange(run.start, run.stop, dtype=np.int32)
         at_sites = study.parcel_cost(np.tile(self.x, len(zones)).astype(np.int32), zones.repeat(self.site_count))
         unit_cost = np.column_stack([at_sites.reshape(len(zones), -1), study.zones.home_cost[run]])
         cost = (unit_cost * study.zone_parcels[run, None]).ravel()
@@ -105,7 +112,8 @@ class Columns:
 
 def _choices(symbol: str, run: slice, alternatives: list[str]) -> Variables:
     chooser = np.arange(run.start, run.stop).repeat(len(alternatives))
-    zeros, upper = np.zeros(len(chooser)), np.full(len(chooser), 1.0 if symbol == "w" else np.inf)
+    zeros = np.zeros(len(chooser))
+    upper = np.full(len(chooser), 1.0 if symbol == "w" else np.inf)
 
     def names() -> list[str]:
         return [f"{symbol}_{label}_n{n}" for n in range(run.start, run.stop) for label in alternatives]

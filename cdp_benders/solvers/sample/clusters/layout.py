@@ -50,7 +50,7 @@ class Links(NamedTuple):
     shared_bit: Offsets  # (links, 2, K) each member's bit among the shared ones, or 0
 
 
-class Layout(NamedTuple):
+class ClusterLayout(NamedTuple):
     list_start: Offsets  # the short lists, then the long ones; each in the order of the map, to stay in cache
     clusters: Clusters
     entries: Entries
@@ -58,7 +58,7 @@ class Layout(NamedTuple):
     rounds: list[list[Links]]  # no cluster is in two parts of one round
 
 
-def lay_out(space: ListSpace, x: Floats, size: int, workers: Workers) -> Layout:
+def lay_out(space: ListSpace, x: Floats, size: int, workers: Workers) -> ClusterLayout:
     """`x` is how far a relaxation opens each site. Sites that it leaves in doubt make the best members."""
     from scipy.sparse import csr_array
     from scipy.sparse.csgraph import reverse_cuthill_mckee
@@ -94,7 +94,7 @@ def lay_out(space: ListSpace, x: Floats, size: int, workers: Workers) -> Layout:
         _find_cells(piece, pair_site, lists, mentions, clusters, holder_start, holder, doubt, entries)
 
     list(workers.map(find, pieces))
-    return Layout(lists.start, clusters, entries, pieces, _rounds(members, pieces))
+    return ClusterLayout(lists.start, clusters, entries, pieces, _rounds(members, pieces))
 
 
 def _reordered(lists: Lists, order: Offsets) -> Lists:

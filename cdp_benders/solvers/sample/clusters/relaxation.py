@@ -14,7 +14,7 @@ import numpy as np
 from ....arrays import Floats, Offsets
 from ....plan.filling import ROUNDING
 from ....runtime.threads import Workers
-from ...bounding.descent import Estimate, Relaxation, Step, WarmStart
+from ...bounding.descent import NextCut, Relaxation, Step, WarmStart
 from ...bounding.multipliers import Multipliers
 from ...cuts import Cut
 from ..demand import ListSpace
@@ -112,7 +112,7 @@ class ClusterRelaxation(Relaxation):
         # The last steps fade, so that the clusters can settle on their multipliers.
         return first * _LAST_STEP**done * min(1.0, 10 * (1 - done))
 
-    def step(self, step: Step) -> Estimate:
+    def step(self, step: Step) -> NextCut:
         temperature = self._gap_a_site * _FIRST_TEMPERATURE * (_LAST_TEMPERATURE / _FIRST_TEMPERATURE) ** step.done
         bound = self._tabulate(temperature)
         exchange = partial(cluster_kernels.exchange, self._layout.clusters, self._beliefs, temperature, step.number)
@@ -128,7 +128,7 @@ class ClusterRelaxation(Relaxation):
             served += self._long.move(self._prices, self._tables, step.size * self._scale)
             self._move_prices(chosen, served, step.size)
             self._long_constant = self._long.write_terms(self._prices, None, self._long_terms)
-        return Estimate(Cut(bound, np.zeros(self.point.shape)))
+        return NextCut(Cut(bound, np.zeros(self.point.shape)))
 
     def _tabulate(self, temperature: float) -> float:
         layout = self._layout

@@ -14,7 +14,7 @@ import numpy as np
 from ....arrays import Flags, Floats, Offsets
 from ....plan.problem import Lists
 from ....runtime.threads import Workers
-from ...bounding.descent import Estimate, Relaxation, Step, WarmStart, smoothed, trailing
+from ...bounding.descent import NextCut, Relaxation, Step, WarmStart, smoothed, trailing
 from ...bounding.fixing import Losses
 from ...bounding.multipliers import Multipliers
 from ...bounding.sites import moved_room, reduced_saving, site_terms
@@ -109,7 +109,7 @@ class WindowRelaxation(Relaxation):
         self._collected = np.sum([window.first_multipliers for window in windows], axis=0)  # (D,) from all windows
         self._demand: Floats | None = None
 
-    def step(self, step: Step) -> Estimate:
+    def step(self, step: Step) -> NextCut:
         space = self._space
         room = self.multipliers.room
         priced = self.multipliers.with_rules(Cut(0.0, site_terms(space, room)), space)
@@ -130,7 +130,7 @@ class WindowRelaxation(Relaxation):
             rules=self.multipliers.moved_rules(self._answer, space, _RULE_STEP * step.size),
         )
         cut = Cut(priced.constant + float(totals.value[0]), priced.terms + totals.multipliers[:, None])
-        return Estimate(cut, Losses(totals.loss_if_open[:, None], totals.loss_if_closed))
+        return NextCut(cut, Losses(totals.loss_if_open[:, None], totals.loss_if_closed))
 
     def _solve_windows(self, brought: Floats, length: Floats, shift: Floats) -> _WindowTotals:
         def answer(piece: list[_Window]) -> _WindowTotals:
