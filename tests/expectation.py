@@ -46,6 +46,8 @@ def probabilities(study, is_open):
         utility = np.where(np.append(is_open, True), mean / choice.scale, -np.inf)
         if choice.model == "logit":
             share = _logit(utility)
+        elif choice.site_nest is not None:
+            share = _nested(utility, {"sites": choice.site_nest}, ["sites"] * len(study.sites) + ["(home)"])
         elif choice.model == "nested_logit":
             share = _nested(utility, choice.nests, [*study.sites.types, "(home)"])
         elif choice.model == "mixed_logit":

@@ -16,6 +16,7 @@ from . import draws
 
 _BLOCK_CUSTOMERS = 1 << 14
 _BLOCK_CELLS = 1 << 22
+_ALL_SITES = "all sites"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -88,14 +89,16 @@ class Population:
                 appeal[:-1] += coefficient * sites.attributes[column]
             if reachable is not None:
                 appeal[: len(reachable)][~reachable] = -np.inf
-        nests = [name for name, dissimilarity in choice.nests.items() if dissimilarity < 1]
+        dissimilarity = choice.nests if choice.site_nest is None else {_ALL_SITES: choice.site_nest}
+        nest_of_site = sites.types if choice.site_nest is None else [_ALL_SITES] * len(sites)
+        nests = [name for name, value in dissimilarity.items() if value < 1]
         self._noise = draws.Noise(
             site_key=_keys("site", sites.ids),
             scale=float(choice.scale),
             normal=choice.model == "probit",
-            nest=np.array([nests.index(name) if name in nests else -1 for name in sites.types], np.int64),
+            nest=np.array([nests.index(name) if name in nests else -1 for name in nest_of_site], np.int64),
             nest_key=_keys("nest", nests),
-            dissimilarity=np.array([choice.nests[name] for name in nests], np.float64),
+            dissimilarity=np.array([dissimilarity[name] for name in nests], np.float64),
             lognormal=choice.mixing == "lognormal",
         )
 

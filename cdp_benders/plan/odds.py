@@ -1,7 +1,8 @@
-"""A logit study as sparse arrays, with no sample.
+"""A study in closed form as sparse arrays, with no sample.
 
-Row i is a subzone and a category, with m_i parcels. Under plan S, site d gets m_i v_id / W_i of them, where
-W_i = home_i + Σ_{e∈S} v_ie. Shapes: R rows, E entries (a row and a site), and those of `problem`.
+Row i is a subzone and a taste, with m_i parcels. Under plan S its total is V_i = base_i + Σ_{e∈S} v_ie, and site d gets
+m_i v_id / W_i of the parcels, where the denominator is W_i = V_i + curve_i V_i^(1−λ). Under plain logit, home is part
+of the base and the curve is 0. Shapes: R rows, E entries (a row and a site), and those of `problem`.
 """
 
 import math
@@ -13,12 +14,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..arrays import Flags, Floats, Indices, Offsets
-from ..choice.logit import log_odds, logit_demand
+from ..choice.logit import advantages, logit_demand
+from ..choice.quadrature import tastes_of
+from ..choice.utilities import dissimilarity_of
 from ..runtime.clock import Clock
-from ..runtime.kernels import kernel
+from ..runtime.kernels import kernel, subkernel
 from ..runtime.memory import require_memory
 from ..runtime.threads import Workers
 from ..study.study import Rankings, Study
+from .power import power
 from .problem import Lists, Problem, build_problem
 
 _BLOCK_CELLS = 1 << 18
@@ -31,13 +35,20 @@ _ALWAYS_KEPT = 12.0
 _BYTES_AN_ENTRY = 120
 # A row's odds may span e^this, so that they and their products with costs fit in a float.
 _WIDEST_SPAN = 1100.0
+# In a nest, ln v goes no lower than minus this, and a row with no rival has that for its base, so that W is never 0.
+_NEST_DEPTH = 400.0
+# With less, the sites beyond that depth would draw more than 10⁻⁹ of a row.
+LEAST_DISSIMILARITY = 0.05
 
 
 class Odds(NamedTuple):
     """Row i has the entries `start[i]` to `start[i + 1] - 1`, largest odds first."""
 
     parcels: Floats  # m (R,)
-    home: Floats  # (R,) 1, unless the row's odds were too large and are scaled
+    unit: Floats  # (R,) 1, unless the row's odds were too large and are scaled by this
+    base: Floats  # (R,)
+    curve: Floats  # (R,)
+    dissimilarity: float  # λ
     start: Offsets  # (R + 1,)
     site: Indices  # (E,)
     pair: Indices  # (E,)
@@ -68,17 +79,46 @@ class LogitProblem:
 
     @cached_property
     def main_rows(self) -> Offsets:
-        """(D,): the row where each site's odds are largest; -1 if it has none."""
+        """(D,): the row of which each site gets the largest share if all are open; -1 if it has none."""
         start, row, _, odds = self.columns
+        share = odds / (self.odds.base + np.bincount(row, odds, len(self.odds.base)))[row]
         return np.array(
-            [row[first + odds[first:stop].argmax()] if stop > first else -1 for first, stop in pairwise(start)]
+            [row[first + share[first:stop].argmax()] if stop > first else -1 for first, stop in pairwise(start)]
         )
+
+
+@subkernel
+def denominator(total: float, curve: float, dissimilarity: float) -> float:
+    return total if dissimilarity == 1 else total + curve * power(total, 1 - dissimilarity)
+
+
+@subkernel
+def row_denominator(odds: Odds, row: int, total: float) -> float:
+    return total if odds.dissimilarity == 1 else denominator(total, odds.curve[row], odds.dissimilarity)
+
+
+def denominators(total: Floats, curve: Floats, dissimilarity: float) -> Floats:
+    """As `denominator`, for arrays and outside kernels."""
+    return total if dissimilarity == 1 else total + curve * total ** (1 - dissimilarity)
+
+
+def shares_alone(odds: Odds, rows: Offsets, values: Floats) -> Floats:
+    """What sites with these odds get of these rows if no other is open."""
+    return values / denominators(odds.base[rows] + values, odds.curve[rows], odds.dissimilarity)
+
+
+def least_odds(odds: Odds, total: Floats, share: float) -> Floats:
+    """(R,): a site with smaller odds gets less than `share` of a row whose total is at least `total`."""
+    beside_others = share * denominators(total, odds.curve, odds.dissimilarity)
+    return np.maximum(beside_others, odds.unit * share ** (1 / odds.dissimilarity))
 
 
 class _Block(NamedTuple):
     zone: Indices
     parcels: Floats
-    home: Floats
+    unit: Floats
+    base: Floats
+    curve: Floats
     length: Offsets
     far_odds: Floats
     error: Floats
@@ -96,7 +136,7 @@ def logit_problem(study: Study, workers: Workers, clock: Clock | None = None) ->
     """None if the clock runs out first."""
     assert study.demand is not None
     count = len(study.demand.subzones)
-    step = max(1, _BLOCK_CELLS // (len(study.sites) * len(study.categories)))
+    step = max(1, _BLOCK_CELLS // (len(study.sites) * len(tastes_of(study))))
     blocks = [slice(first, min(first + step, count)) for first in range(0, count, step)]
     floor = _least_log_odds(study, blocks, workers)
     far_parcels = np.zeros(len(study.sites))
@@ -120,9 +160,20 @@ def logit_problem(study: Study, workers: Workers, clock: Clock | None = None) ->
     surplus[pair[size:]] = rows.far_parcels[far_sites]
     if rows.error.any():
         surplus += np.bincount(pair[:size], np.repeat(rows.parcels * rows.error, rows.length), len(surplus))
+    odds = Odds(
+        parcels=rows.parcels,
+        unit=rows.unit,
+        base=rows.base,
+        curve=rows.curve,
+        dissimilarity=dissimilarity_of(study),
+        start=start[: len(rows.parcels) + 1],
+        site=rows.site,
+        pair=pair[:size],
+        odds=rows.odds,
+    )
     return LogitProblem(
         replace(problem, lists=Lists(np.empty(0), np.zeros(1, np.int64), np.empty(0, np.int32))),
-        Odds(rows.parcels, rows.home, start[: len(rows.parcels) + 1], rows.site, pair[:size], rows.odds),
+        odds,
         rows.far_odds,
         surplus,
     )
@@ -130,10 +181,10 @@ def logit_problem(study: Study, workers: Workers, clock: Clock | None = None) ->
 
 def _least_log_odds(study: Study, blocks: list[slice], workers: Workers) -> float:
     pilot = blocks[:: max(1, len(blocks) // _PILOT_BLOCKS)]
-    logs = np.sort(np.concatenate(list(workers.map(lambda block: log_odds(study, block).ravel(), pilot))))
+    logs = np.sort(np.concatenate(list(workers.map(lambda block: advantages(study, block).of_sites.ravel(), pilot))))
     best = min(0.0, float(logs[-1])) if logs[-1] > -math.inf else 0.0
     affordable = int(MOST_ENTRIES * len(pilot) / len(blocks))
-    floor = max(best - _VANISHING, -_WIDEST_SPAN / 2)
+    floor = max(best - _VANISHING, -_NEST_DEPTH * dissimilarity_of(study))
     if affordable < len(logs):
         floor = max(floor, min(float(logs[-affordable - 1]), best - _ALWAYS_KEPT))
     entries = (len(logs) - int(logs.searchsorted(floor))) * len(blocks) / len(pilot)
@@ -142,54 +193,89 @@ def _least_log_odds(study: Study, blocks: list[slice], workers: Workers) -> floa
 
 
 def _block(study: Study, subzones: slice, floor: float) -> _Block:
+    """Sites whose advantage is under `floor` are far. Such a site draws at most e^advantage of a row, also in a nest."""
     assert study.demand is not None
-    parcels = study.demand.parcels[subzones]
-    logs = log_odds(study, subzones)
-    zone = study.demand.zone[subzones][np.nonzero(parcels > 0)[0]]
+    dissimilarity = dissimilarity_of(study)
+    parcels, logs, of_rivals = advantages(study, subzones)
+    has_parcels = parcels > 0
+    zone = study.demand.zone[subzones][np.nonzero(has_parcels)[0]]
+    parcels = parcels[has_parcels]
     # Most of a region's sites are far from the whole block. Each row takes their largest odds for its own.
     top = logs.max(axis=(0, 1))
     is_remote = top < min(floor, -_VANISHING)
-    remote = np.exp(np.clip(top, floor - 30, floor)) * (is_remote & (top > -np.inf))
+    remote = _rounded_up(top, floor) * is_remote
     others = np.flatnonzero(~is_remote)
-    logs = logs.take(others, axis=2)[parcels > 0]
-    parcels = parcels[parcels > 0]
-    near = logs >= floor
-    # Rounded up, since exp is slow where it underflows.
-    far = np.exp(np.clip(logs, floor - 30, floor))
-    far *= ~near & (logs > -np.inf)
-    (row, site) = np.nonzero(near)
-    length = near.sum(axis=1)
-    filled = np.arange(length.max(initial=0)) < length[:, None]
-    ranked = np.full(filled.shape, -np.inf)
-    sites = np.zeros(filled.shape, np.int32)
-    ranked[filled] = logs[row, site]
-    sites[filled] = others[site]
-    order = np.argsort(-ranked, axis=1)
-    ranked = np.take_along_axis(ranked, order, 1)
-    sites = np.take_along_axis(sites, order, 1)
-    home = np.ones(len(parcels))
+    logs = logs.take(others, axis=2)[has_parcels]
+    is_near = logs >= floor
+    far = _rounded_up(logs, floor) * ~is_near
+    far_parcels = parcels.sum() * remote
+    far_parcels[others] = np.einsum("i,id->d", parcels, far)
+    if dissimilarity < 1:
+        logs /= dissimilarity
+        remote = _rounded_up(top / dissimilarity, floor / dissimilarity) * is_remote
+        far = _rounded_up(logs, floor / dissimilarity) * ~is_near
+    ranked, sites = _ranked(logs, is_near, others)
+    is_filled = ranked > -np.inf
+    unit = np.ones(len(parcels))
     error = np.zeros(len(parcels))
     if len(wide := np.flatnonzero(ranked.max(axis=1, initial=0.0) > 4 * _VANISHING)):
-        ranked[wide], home[wide], gap = _narrowed(ranked[wide])
+        ranked[wide], unit[wide], gap = _narrowed(ranked[wide], _NEST_DEPTH * (dissimilarity < 1))
         error[wide] = (1 + logs.shape[1]) * np.exp(-gap)
-    far_parcels = parcels.sum() * remote
-    far_odds = (far.sum(axis=1) + remote.sum()) * home
-    far_parcels[others] = np.einsum("i,id->d", parcels, far)
-    return _Block(zone, parcels, home, length, far_odds, error, sites[filled], np.exp(ranked[filled]), far_parcels)
+    base = unit
+    curve = np.zeros(len(parcels))
+    if dissimilarity < 1:
+        of_rivals = of_rivals[has_parcels]
+        base = unit * np.exp(-np.minimum(np.logaddexp(0.0, -of_rivals) / dissimilarity, _NEST_DEPTH))
+        curve = unit**dissimilarity * np.exp(-np.logaddexp(0.0, of_rivals))
+        # For a base that is not quite 0, and for gaps that are narrowed where home draws next to nothing.
+        error += 2 * math.exp(-dissimilarity * _NEST_DEPTH)
+    return _Block(
+        zone=zone,
+        parcels=parcels,
+        unit=unit,
+        base=base,
+        curve=curve,
+        length=is_near.sum(axis=1),
+        far_odds=(far.sum(axis=1) + remote.sum()) * unit,
+        error=error,
+        site=sites[is_filled],
+        odds=np.exp(ranked[is_filled]),
+        far_parcels=far_parcels,
+    )
 
 
-def _narrowed(ranked: Floats) -> tuple[Floats, Floats, Floats]:
-    """Log odds whose exponentials fit in a float, home's odds, and the widest gap left between two neighbours.
+def _rounded_up(logs: Floats, floor: float) -> Floats:
+    """The exponentials of those under `floor`, but never tiny, since exp is slow where it underflows."""
+    return np.exp(np.clip(logs, floor - 30, floor)) * (logs > -np.inf)
 
-    Customers hardly ever choose across a wide gap, so narrowing it to g moves at most (D + 1) e^-g of them.
+
+def _ranked(logs: Floats, is_near: Flags, sites: Offsets) -> tuple[Floats, Indices]:
+    """Each row's near log odds, falling and padded with -inf, and their sites."""
+    row, column = np.nonzero(is_near)
+    length = is_near.sum(axis=1)
+    is_filled = np.arange(length.max(initial=0)) < length[:, None]
+    ranked = np.full(is_filled.shape, -np.inf)
+    ranked[is_filled] = logs[row, column]
+    site = np.zeros(is_filled.shape, np.int32)
+    site[is_filled] = sites[column]
+    order = np.argsort(-ranked, axis=1)
+    return np.take_along_axis(ranked, order, 1), np.take_along_axis(site, order, 1)
+
+
+def _narrowed(ranked: Floats, depth: float) -> tuple[Floats, Floats, Floats]:
+    """Log odds whose exponentials fit in a float, their unit, and the widest gap left between two neighbours.
+
+    Customers hardly ever choose across a wide gap, so narrowing it to g moves at most (D + 1) e^-g of them. In a nest,
+    the size of the odds also decides against home, so those from -`depth` to `depth` stay as they are.
     """
-    gaps = -np.diff(np.maximum(ranked, 0.0), axis=1, append=0.0)
+    gaps = -np.diff(np.maximum(ranked, depth), axis=1, append=depth)
     widest = np.full((len(gaps), 1), 1.25 * _VANISHING)
-    while (too_wide := np.minimum(gaps, widest).sum(axis=1) > _WIDEST_SPAN).any():
+    span = max(_WIDEST_SPAN - 2 * depth, _WIDEST_SPAN / 4)
+    while (too_wide := np.minimum(gaps, widest).sum(axis=1) > span).any():
         widest[too_wide] *= 0.95
     above = np.cumsum(np.minimum(gaps, widest)[:, ::-1], axis=1)[:, ::-1]
     middle = above[:, :1] / 2
-    return np.where(ranked > 0, above, ranked) - middle, np.exp(-middle[:, 0]), widest[:, 0]
+    return np.where(ranked > depth, depth + above, ranked) - middle, np.exp(-middle[:, 0]), widest[:, 0]
 
 
 def _best_zones(study: Study, sites: Indices) -> Indices:

@@ -9,16 +9,16 @@ import numpy as np
 
 from ..arrays import Flags, Floats, Indices, Offsets, uint32, uint64
 from ..runtime.kernels import kernel, subkernel
-from .odds import Columns, Odds
+from .odds import Columns, Odds, row_denominator
 
-# Where a row's total is this many times home's odds, subtracting from it could lose all precision.
+# Where a row's total falls by this factor, the subtraction has lost too much precision.
 _CANCELLING = 1e4
 
 
 class Shares(NamedTuple):
     """A plan as its customers see it. Row i's open sites are the entries `odds.start[i]` to `stop[i] - 1`."""
 
-    total: Floats  # W (R,)
+    total: Floats  # V (R,)
     stop: Offsets  # (R,)
     site: Indices  # (E,)
     pair: Indices  # (E,)
@@ -78,12 +78,12 @@ def _load(odds: Odds, is_open: Flags, shares: Shares) -> None:
             shares.pair[stop] = odds.pair[entry]
             shares.odds[stop] = odds.odds[entry]
             stop += uint64(is_open[uint32(odds.site[entry])])
-        total = odds.home[row]
+        total = odds.base[row]
         for entry in range(first, stop):
             total += shares.odds[entry]
         shares.total[row] = total
         shares.stop[row] = stop
-        weight = odds.parcels[row] / total
+        weight = odds.parcels[row] / row_denominator(odds, row, total)
         for entry in range(first, stop):
             shares.demand[uint32(shares.pair[entry])] += weight * shares.odds[entry]
 
@@ -97,8 +97,8 @@ def shift_totals(
     for entry in range(uint64(columns.start[site]), uint64(columns.start[site + 1])):
         row = uint32(columns.row[entry])
         total = trial.total[row] + (columns.odds[entry] if opens else -columns.odds[entry])
-        if not opens and trial.total[row] > _CANCELLING * odds.home[row]:
-            total = odds.home[row]
+        if not opens and trial.total[row] > _CANCELLING * total:
+            total = odds.base[row]
             for other in range(odds.start[row], shares.stop[row]):
                 total += shares.odds[other] * (not trial.is_touched[shares.site[other]])
         trial.total[row] = total
@@ -113,7 +113,8 @@ def attract(odds: Odds, columns: Columns, trial: Trial, site: int) -> None:
     """Give a site that opens its demand under the trial's totals."""
     for entry in range(uint64(columns.start[site]), uint64(columns.start[site + 1])):
         row = uint32(columns.row[entry])
-        trial.demand[uint32(columns.pair[entry])] += odds.parcels[row] * (columns.odds[entry] / trial.total[row])
+        share = columns.odds[entry] / row_denominator(odds, row, trial.total[row])
+        trial.demand[uint32(columns.pair[entry])] += odds.parcels[row] * share
 
 
 @subkernel
@@ -125,7 +126,7 @@ def shift_demand(odds: Odds, shares: Shares, trial: Trial, listed: int, least_sh
     passed_over = 0.0
     for index in range(listed):
         row = uint32(trial.rows[index])
-        change = 1 / trial.total[row] - 1 / shares.total[row]
+        change = 1 / row_denominator(odds, row, trial.total[row]) - 1 / row_denominator(odds, row, shares.total[row])
         least = least_share / abs(change)
         weight = odds.parcels[row] * change
         for entry in range(uint64(odds.start[row]), uint64(shares.stop[row])):

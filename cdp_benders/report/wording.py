@@ -315,6 +315,8 @@ def assumptions(result: Result) -> list[tuple[str, str]]:
         model += f", scale {exact(choice.scale)}, {choice.distance_term} distance term"
         model += f", {choice.mixing} distance coefficient" * (choice.model == "mixed_logit")
         model += "".join(f", nest {name} {exact(value)}" for name, value in choice.nests.items())
+        if choice.site_nest is not None:
+            model += f", all sites in one nest with dissimilarity {exact(choice.site_nest)}"
     distance = {"euclidean": "Straight line", "manhattan": "Manhattan", "walking": "On foot, along streets"}[
         choice.metric
     ]

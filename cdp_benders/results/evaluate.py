@@ -9,7 +9,9 @@ import numpy as np
 from ..arrays import Flags
 from ..choice.logit import logit_demand
 from ..choice.sample import Sample, check_fit, draw_sample
+from ..choice.utilities import dissimilarity_of
 from ..errors import InputError
+from ..plan.odds import LEAST_DISSIMILARITY
 from ..plan.plan import require_plan
 from ..plan.problem import build_problem
 from ..runtime.clock import Clock
@@ -48,10 +50,10 @@ def evaluate(
     clock = Clock()
     exact = wants_closed_form(study, exact or None, sample, scenarios, seed)
     if exact and study.demand is not None:
-        require_logit(study)
+        require_closed_form(study)
         with Workers(threads) as workers:
             lists = logit_demand(study, is_open, workers).lists(len(is_open))
-            model = "logit"
+            model = study.choice.model
             sampler = None
     else:
         if sample is None:
@@ -90,18 +92,26 @@ def wants_closed_form(study: Study, exact: bool | None, *sampling_options: objec
     return study.choice.exact and not asks_for_sample if exact is None else bool(exact)
 
 
-def require_logit(study: Study) -> None:
+def require_closed_form(study: Study) -> None:
     if study.demand is None:
         raise InputError(
             "this study gives its customers' rankings, so nothing is sampled and the plain solve is already exact. "
             "Drop --exact, or `exact = true`."
         )
-    if study.choice.model != "logit":
+    choice = study.choice
+    on_a_sample = (
+        "drop --exact, or `exact = true`, and solve on a sample: more --scenarios lessen its luck, and `validate` "
+        "measures what is left."
+    )
+    if choice.nests:
         raise InputError(
-            f'an exact run needs model = "logit", and this study has {study.choice.model!r}, which has no closed form '
-            "here. Drop --exact, or `exact = true`, and solve on a sample: more --scenarios lessen its luck, and "
-            "`validate` measures what is left."
+            "an exact run takes one nest of all sites, and this study has nests by site type. Give site_nest under "
+            f"[choice] in place of nests, or {on_a_sample}"
         )
+    if choice.model == "probit":
+        raise InputError(f"'probit' has no closed form. Choose a logit model, or {on_a_sample}")
+    if dissimilarity_of(study) < LEAST_DISSIMILARITY:
+        raise InputError(f"an exact run needs a site_nest of {LEAST_DISSIMILARITY} or more. Raise it, or {on_a_sample}")
 
 
 def fitting_sample(sample: Sample | str | Path, study: Study, scenarios: int | None, seed: int | None) -> Sample:

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..arrays import Floats, Offsets
 from ..choice.expected_demand import ExpectedDemand, ServedShares, simulated_demand
-from ..choice.logit import logit_demand
+from ..choice.logit import has_formula, logit_demand
 from ..choice.population import UtilitySampler
 from ..choice.sample import with_draws
 from ..plan.filling import ROUNDING, served_parcels
@@ -86,7 +86,7 @@ def fresh_scenarios(
     draws = rows * (1 + len(study.rivals or ()) + (len(study.sites) if sampler else open_count))
     usual, most = (_HURRIED_DRAWS, 4 * _HURRIED_DRAWS) if hurried else (_USUAL_DRAWS, _MOST_DRAWS)
     most = math.inf if required else most
-    if study.choice.model == "logit" and not sampler and len(study.zones) * open_count <= _MOST_CLOSED_FORM_PAIRS:
+    if has_formula(study) and not sampler and len(study.zones) * open_count <= _MOST_CLOSED_FORM_PAIRS:
         return 0 if draws <= most else None
     count = int(min(max(10 * study.choice.scenarios, 1000), usual / draws, _MOST_CUSTOMERS / rows))
     if count >= _BATCHES:
@@ -99,13 +99,13 @@ def outlook_seconds(study: Study) -> float:
     if study.demand is None:
         return 0.0
     draws = float(study.demand.parcels.size * (len(study.sites) + len(study.rivals or ())))
-    if study.choice.model != "logit":
+    if not has_formula(study):
         draws = min(draws * 1000, max(draws * _FEWEST_SCENARIOS, _USUAL_DRAWS))
     # A fit's range costs the plan twice for each coefficient, though with the open sites alone.
     draws *= 1 + sum(len(fit.estimates) for fit in (study.fitted or {}).values()) / 2
     # Each zone is costed at each open site.
     pairs = min(len(study.zones) * len(study.sites), 3 * _MOST_CLOSED_FORM_PAIRS)
-    return 2e-8 * pairs + (1.5e-8 if study.choice.model == "logit" else 3e-8) * min(draws, _MOST_DRAWS)
+    return 2e-8 * pairs + (1.5e-8 if has_formula(study) else 3e-8) * min(draws, _MOST_DRAWS)
 
 
 def closed_form_outlook(study: Study, plan: Plan, workers: Workers, served: ServedShares | None) -> Outlook:

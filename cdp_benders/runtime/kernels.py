@@ -150,6 +150,11 @@ def vector_subkernel(function: Function) -> Function:
     return subkernel(function, fastmath=True)
 
 
+def fused_subkernel(function: Function) -> Function:
+    """A subkernel that may fuse a product with a sum, and whose sums keep their order whoever calls it."""
+    return subkernel(function, fastmath={"contract"})
+
+
 def subkernel(function: Function, **more: object) -> Function:
     """A function that only kernels call. It compiles faster, since it needs no wrapper for Python."""
     options = {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True, "forceinline": True}

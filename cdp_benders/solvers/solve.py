@@ -15,7 +15,7 @@ from ..options import DEFAULT_TIME_LIMIT, METHODS, PAPER_METHODS, SOLVERS
 from ..plan.odds import LogitProblem, logit_problem
 from ..plan.plan import cost_plan
 from ..plan.problem import build_problem
-from ..results.evaluate import fitting_sample, require_logit, wants_closed_form
+from ..results.evaluate import fitting_sample, require_closed_form, wants_closed_form
 from ..results.progress import Progress
 from ..results.result import Result
 from ..results.summary import sizing_gap_in_words, why_nothing_opens
@@ -143,7 +143,7 @@ def solve(
         raise InputError(f"the paper's method {method} needs a sample. Drop --method to solve with --exact.")
     exact = method not in PAPER_METHODS and wants_closed_form(study, exact, sample, scenarios, seed)
     if exact:
-        require_logit(study)
+        require_closed_form(study)
     clock = Clock(time_limit, stop)
     with stopping_on(clock.stop, signal.SIGINT), Workers(threads) as workers:
         if progress is not None:

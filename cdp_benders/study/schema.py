@@ -8,6 +8,7 @@ STUDY_FORMAT = 1
 
 Positive = Annotated[float, Field(gt=0)]
 NonNegative = Annotated[float, Field(ge=0)]
+Dissimilarity = Annotated[float, Field(gt=0, le=1)]
 Size = Annotated[float, Field(ge=0, allow_inf_nan=True)]  # inf for no limit
 
 
@@ -17,7 +18,7 @@ class Section(BaseModel):
 
 class Choice(Section):
     model: Literal["logit", "mixed_logit", "nested_logit", "probit"] = "logit"
-    exact: bool = False  # solve and evaluate logit in closed form, unless an option asks for a sample
+    exact: bool = False  # solve and evaluate in closed form, unless an option asks for a sample
     scale: Positive = 1.0
     scenarios: Annotated[int, Field(ge=1)] = 50
     seed: Annotated[int, Field(ge=0, lt=2**63)] = 0
@@ -28,7 +29,8 @@ class Choice(Section):
     # Mixed logit: the law of the distance coefficient, whose mean is `distance` and deviation `distance_sd`.
     mixing: Literal["lognormal", "normal"] = "lognormal"
     # Nested logit: site type -> dissimilarity. An absent type has 1, which is plain logit.
-    nests: dict[str, Annotated[float, Field(gt=0, le=1)]] = {}
+    nests: dict[str, Dissimilarity] = {}
+    site_nest: Dissimilarity | None = None  # in place of `nests`: one nest of all sites, rivals included
 
 
 class Category(Section):

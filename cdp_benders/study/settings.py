@@ -141,7 +141,7 @@ def without_coefficients(raw: dict[str, Any]) -> dict[str, Any]:
     raw = plain(raw)
     raw.pop("fitted", None)
     if isinstance(choice := raw.get("choice"), dict):
-        for key in ("model", "scale", "mixing", "nests"):
+        for key in ("model", "scale", "mixing", "nests", "site_nest"):
             choice.pop(key, None)
     categories = raw["categories"] = raw.get("categories") or {LONE_CATEGORY: {}}
     for category in categories.values() if isinstance(categories, dict) else ():
@@ -238,6 +238,10 @@ def _model_faults(settings: Settings) -> list[str]:
         owners["choice.mixing"] = "mixed_logit"
     if choice.nests:
         owners["choice.nests"] = "nested_logit"
+    if choice.site_nest is not None:
+        owners["choice.site_nest"] = "nested_logit"
+    if choice.nests and choice.site_nest is not None:
+        return ["choice: give either site_nest, for one nest of all sites, or nests by site type, not both"]
     return [
         f'{key} belongs to model = "{model}", but choice.model is "{choice.model}"'
         for key, model in owners.items()

@@ -8,6 +8,7 @@ import math
 import numpy as np
 
 from ...arrays import Floats, Offsets, int64
+from ...plan.power import power
 from ...plan.problem import Economics
 from ...runtime.kernels import kernel, subkernel, vector_subkernel
 from ..search.moves import Freedom, Walk, book, empty_move, open_ledger, pick, propose, revalue, settle, uniform
@@ -35,6 +36,18 @@ def _sum_totals(patch: Patch, setting: Offsets, total: Reals) -> None:
             _add(total, patch.odds, site, setting[site] >= 0)
 
 
+@subkernel
+def _weigh(patch: Patch, total: Reals, weight: Reals) -> None:
+    """m / W."""
+    if patch.dissimilarity == 1:
+        for row in range(len(total)):
+            weight[row] = patch.parcels[row] / total[row]
+    else:
+        exponent = 1 - patch.dissimilarity
+        for row in range(len(total)):
+            weight[row] = patch.parcels[row] / (total[row] + patch.curve[row] * power(total[row], exponent))
+
+
 @vector_subkernel
 def _attract(
     patch: Patch, setting: Offsets, total: Reals, weight: Reals, economics: Economics, demand: Floats
@@ -45,8 +58,8 @@ def _attract(
     """
     zero = total.dtype.type(0)
     outside = 0.0
+    _weigh(patch, total, weight)
     for row in range(len(total)):
-        weight[row] = patch.parcels[row] / total[row]
         outside += weight[row] * patch.base_earning[row]
     for site in range(len(setting)):
         if setting[site] >= 0:
@@ -116,7 +129,7 @@ def anneal(
                 setting[sites[i]] = new[i]
                 if (old[i] >= 0) != (new[i] >= 0):
                     _add(trial, patch.odds, sites[i], new[i] >= 0)
-            if total.itemsize > 4:  # the odds are so large that subtracting them loses all precision
+            if patch.sums_anew:
                 _sum_totals(patch, setting, trial)
             new_outside = _attract(patch, setting, trial, weight, economics, demand)
             gain = revalue(economics, freedom, demand, walk, ledger, everyone, len(setting))

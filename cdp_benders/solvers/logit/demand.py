@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...arrays import Flags, Floats, Indices, Offsets, uint32, uint64
-from ...plan.odds import LogitProblem, Odds
+from ...plan.odds import LogitProblem, Odds, least_odds, row_denominator, shares_alone
 from ...runtime.kernels import kernel
 from ..space import CLOSED, FREE, OPEN, Reach, Space, States, states_of
 from .row_kernels import Singles
@@ -25,14 +25,15 @@ class LogitCustomers:
     def of(
         cls, logit: LogitProblem, states: States, floor: float = 0.0, row_multipliers: Singles | None = None
     ) -> "LogitCustomers":
-        """Odds under `floor` times home's are left out, and join the surplus."""
+        """A site that alone would get less than `floor` of a row is left out of it, and joins the surplus."""
         given = logit.odds
         surplus = logit.surplus.copy()
         far_odds = logit.far_odds.copy()
         start = np.zeros_like(given.start)
         first_free = np.empty(len(given.parcels), np.int64)
         selected = np.empty(len(given.site), np.int32)
-        _select(given, states, floor, start, first_free, selected, far_odds, surplus)
+        least = least_odds(given, given.base, floor) if floor else np.zeros(len(given.base))
+        _select(given, states, least, start, first_free, selected, far_odds, surplus)
         origin = selected[: start[-1]].astype(np.intp)
         odds = given._replace(start=start, site=given.site[origin], pair=given.pair[origin], odds=given.odds[origin])
         near = Reach(np.zeros(len(surplus)), np.zeros(len(surplus)))
@@ -64,13 +65,13 @@ LogitSpace = Space[LogitCustomers]
 
 
 def floor_for(space: LogitSpace, is_open: Flags, allowance: float) -> float:
-    """The odds below which the entries of about this plan together earn no more than `allowance`."""
+    """The share of a row below which the entries of about this plan together earn no more than `allowance`."""
     odds = space.customers.odds
     economics = space.problem.economics
     every = 1 + len(space.customers.odds.site) // 200_000
     entries = np.arange(0, len(odds.site), every)
     row = odds.start.searchsorted(entries, "right") - 1
-    relative = np.minimum(odds.odds[entries], odds.home[row]) / odds.home[row]
+    relative = shares_alone(odds, row, odds.odds[entries])
     earned = (
         every
         * odds.parcels[row]
@@ -86,7 +87,7 @@ def floor_for(space: LogitSpace, is_open: Flags, allowance: float) -> float:
 def _select(
     odds: Odds,
     states: States,
-    floor: float,
+    least: Floats,
     start: Offsets,
     first_free: Offsets,
     origin: Indices,
@@ -96,18 +97,18 @@ def _select(
     """List each row's open entries and then its free ones. Neither changes the order of the free ones."""
     end = 0
     for row in range(len(odds.parcels)):
-        least = floor * odds.home[row]
         for state in (OPEN, FREE):
             first_free[row] = end
             for entry in range(uint64(odds.start[row]), uint64(odds.start[row + 1])):
                 if states[uint32(odds.site[entry])] != state:
                     continue
-                if odds.odds[entry] >= least:
+                if odds.odds[entry] >= least[row]:
                     origin[uint64(end)] = entry
                     end += 1
                 else:
                     far_odds[row] += odds.odds[entry]
-                    surplus[odds.pair[entry]] += odds.parcels[row] * (odds.odds[entry] / odds.home[row])
+                    alone = odds.odds[entry] / row_denominator(odds, row, odds.base[row] + odds.odds[entry])
+                    surplus[odds.pair[entry]] += odds.parcels[row] * alone
         start[row + 1] = end
 
 
@@ -117,13 +118,15 @@ def _reach(odds: Odds, first_free: Offsets, far_odds: Floats, reach: Reach) -> N
         first = uint64(odds.start[row])
         free = uint64(first_free[row])
         stop = uint64(odds.start[row + 1])
-        least = odds.home[row]
-        most = odds.home[row] + far_odds[row]
+        least = odds.base[row]
+        most = odds.base[row] + far_odds[row]
         for entry in range(first, stop):
             least = least + odds.odds[entry] * (entry < free)
             most = most + odds.odds[entry]
+        crowded = row_denominator(odds, row, most)
         for entry in range(first, stop):
             pair = uint32(odds.pair[entry])
             value = odds.odds[entry]
-            reach.sure[pair] += odds.parcels[row] * (value / most)
-            reach.possible[pair] += odds.parcels[row] * (value / (least + value * (entry >= free)))
+            reach.sure[pair] += odds.parcels[row] * (value / crowded)
+            alone = row_denominator(odds, row, least + value * (entry >= free))
+            reach.possible[pair] += odds.parcels[row] * (value / alone)

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from ...arrays import Flags, Floats
-from ...plan.odds import LogitProblem, closed_form_problem
+from ...plan.odds import LogitProblem, closed_form_problem, shares_alone
 from ...plan.plan import Plan
 from ...plan.problem import Problem
 from ...results.flips import exact_flips
@@ -44,6 +44,6 @@ class LogitEvaluator(Evaluator[LogitCustomers]):
 
     def demand_alone(self) -> tuple[Problem, Floats]:
         odds = self.logit.odds
-        length = np.diff(odds.start)
-        parcels = np.repeat(odds.parcels, length) * (odds.odds / (np.repeat(odds.home, length) + odds.odds))
+        rows = np.repeat(np.arange(len(odds.parcels)), np.diff(odds.start))
+        parcels = odds.parcels[rows] * shares_alone(odds, rows, odds.odds)
         return self.logit.problem, np.bincount(odds.pair, parcels, len(self.logit.surplus)).astype(np.float64)

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...arrays import Flags, Floats, Offsets, uint32, uint64
-from ...plan.odds import Columns, LogitProblem, Odds
+from ...plan.odds import Columns, LogitProblem, Odds, denominators, least_odds, row_denominator
 from ...plan.problem import Economics
 from ...runtime.kernels import kernel
 
@@ -21,16 +21,27 @@ BANDS = 6
 # Rows are padded to a multiple of this, since a vectorised loop leaves the rest to slow scalar code.
 _STRIDE = 64
 _MOST_FIXED = 40
-_LEAST_ODDS = 1e-3
-# With odds up to this many times home's, single precision will do.
+# A row is in the patch if a movable site could get this share of it, were its total to fall by the given factor.
+_LEAST_SHARE = 1e-3
+_FALL = 10.0
+# Sites that alone get less than this share of a row are left out of it.
+_VANISHING = 1e-7
+# Up to these odds, single precision will do: for totals that are subtracted from, and for those that are summed anew.
 _MODERATE = 1e3
+_LARGE = 1e15
+_LEAST_TOTAL = 1e-30
 
 
 class Context(NamedTuple):
     """The plan around a patch."""
 
-    total: Floats  # W (R,)
+    total: Floats  # V (R,)
+    least: Floats  # (R,) the odds from which a site matters
     prices: Floats  # λ (D,)
+
+    @classmethod
+    def of(cls, odds: Odds, total: Floats, prices: Floats) -> "Context":
+        return cls(total, least_odds(odds, np.maximum(odds.base, total / _FALL), _LEAST_SHARE), prices)
 
 
 class Patch(NamedTuple):
@@ -41,8 +52,11 @@ class Patch(NamedTuple):
     far_parcels: Floats  # (N,) from other rows
     far_saving: Floats  # (N,) on those
     parcels: Reals  # (M,)
-    base_total: Reals  # (M,) home, and the open sites outside the patch
+    base_total: Reals  # (M,) the base, and the open sites outside the patch
     base_earning: Reals  # (M,) Σ π v of those sites
+    curve: Reals  # (M,)
+    dissimilarity: float
+    sums_anew: bool  # whether subtracting a site's odds from a total could lose all precision
 
 
 def patch_around(
@@ -53,14 +67,15 @@ def patch_around(
     columns = logit.columns
     is_near = np.zeros(len(odds.parcels), bool)
     exposure = np.zeros(len(is_open))
-    widest = _mark_near(odds, columns, context.total, movable, is_near, exposure)
+    widest = _mark_near(odds, columns, context, movable, is_near, exposure)
     exposure[movable] = 0.0
     fixed = np.flatnonzero(is_open & (exposure > 0))
     sites = np.append(movable, fixed[np.argsort(-exposure[fixed], kind="stable")[:_MOST_FIXED]])
     rows = np.flatnonzero(is_near)
     count = len(sites)
     width = -(-len(rows) // _STRIDE) * _STRIDE
-    kind = np.float32 if widest < _MODERATE else np.float64
+    least_kept = _VANISHING ** (1 / odds.dissimilarity)
+    kind = np.float32 if max(widest, 1 / least_kept) < _LARGE else np.float64
     local = Economics(
         pair_start=np.arange(count + 1) * BANDS,
         pair_site=np.repeat(np.arange(count, dtype=np.int32), BANDS),
@@ -79,6 +94,9 @@ def patch_around(
         parcels=np.zeros(width, kind),
         base_total=np.ones(width, kind),
         base_earning=np.zeros(width, kind),
+        curve=np.zeros(width, kind),
+        dissimilarity=odds.dissimilarity,
+        sums_anew=widest > _MODERATE or odds.dissimilarity < 1,
     )
     place = np.full(len(is_near), -1)
     outside = is_open.copy()
@@ -87,7 +105,18 @@ def patch_around(
     _fill(
         economics, odds, columns, context, is_open, outside, sites, rows, place, np.zeros(len(economics.saving)), patch
     )
+    if kind is np.float32:
+        np.maximum(patch.base_total, _LEAST_TOTAL, out=patch.base_total)
     return patch, sites
+
+
+def closest_first(patch: Patch, movable: int) -> Offsets:
+    """For each of the first `movable` sites, those sites by how many customers they share with it."""
+    some = np.s_[:: 1 + len(patch.parcels) // 256]
+    odds = patch.odds[:movable, some]
+    shares = odds / denominators(patch.base_total[some] + odds, patch.curve[some], patch.dissimilarity)
+    shares /= np.sqrt(np.einsum("im,im->i", shares, shares))[:, None] + 1e-30
+    return np.argsort(-np.einsum("im,jm->ij", shares, shares), axis=1, kind="stable")
 
 
 @kernel
@@ -96,17 +125,21 @@ def plan_demand(odds: Odds, columns: Columns, sites: Offsets, total: Floats, dem
     for site in sites:
         for entry in range(uint64(columns.start[site]), uint64(columns.start[site + 1])):
             total[uint32(columns.row[entry])] += columns.odds[entry]
+    weight = np.empty(len(total))
+    for row in range(len(total)):
+        weight[row] = odds.parcels[row] / row_denominator(odds, row, total[row])
     for site in sites:
         for entry in range(uint64(columns.start[site]), uint64(columns.start[site + 1])):
             row = uint32(columns.row[entry])
-            demand[uint32(columns.pair[entry])] += odds.parcels[row] * (columns.odds[entry] / total[row])
+            demand[uint32(columns.pair[entry])] += weight[row] * columns.odds[entry]
 
 
 @kernel
 def _mark_near(
-    odds: Odds, columns: Columns, total: Floats, movable: Offsets, is_near: Flags, exposure: Floats
+    odds: Odds, columns: Columns, context: Context, movable: Offsets, is_near: Flags, exposure: Floats
 ) -> float:
     """Mark the rows near the movable sites, and weigh how much each site shares them. Return their largest odds."""
+    total = context.total
     pull = np.zeros(len(total))
     widest = 0.0
     for site in movable:
@@ -114,17 +147,18 @@ def _mark_near(
         stop = uint64(columns.start[site + 1])
         top = 0.0
         for entry in range(first, stop):
-            top = max(top, min(1.0, columns.odds[entry] / odds.home[uint32(columns.row[entry])]))
+            top = max(top, min(1.0, columns.odds[entry] / odds.unit[uint32(columns.row[entry])]))
         for entry in range(first, stop):
             row = uint32(columns.row[entry])
-            is_near[row] |= columns.odds[entry] > _LEAST_ODDS * top * odds.home[row]
+            is_near[row] |= columns.odds[entry] > top * context.least[row]
             pull[row] += columns.odds[entry]
     for row in range(len(total)):
         if is_near[row]:
-            widest = max(widest, odds.odds[odds.start[row]] / odds.home[row], 1 / odds.home[row])
-            weight = odds.parcels[row] * (pull[row] / (total[row] + pull[row])) / total[row]
+            best = odds.odds[odds.start[row]] / odds.unit[row]
+            widest = max(widest, best, 1 / odds.unit[row])
+            weight = odds.parcels[row] * (pull[row] / (total[row] + pull[row])) / row_denominator(odds, row, total[row])
             for entry in range(odds.start[row], odds.start[row + 1]):
-                if odds.odds[entry] < _LEAST_ODDS * min(odds.home[row], odds.odds[odds.start[row]]):
+                if odds.odds[entry] < context.least[row] * min(1.0, best):
                     break
                 exposure[uint32(odds.site[entry])] += weight * odds.odds[entry]
     return widest
@@ -144,9 +178,10 @@ def _fill(
     demand: Floats,
     patch: Patch,
 ) -> None:
+    least_kept = _VANISHING ** (1 / odds.dissimilarity)
     for index in range(len(rows)):
         row = rows[index]
-        total = odds.home[row]
+        total = odds.base[row]
         earning = 0.0
         for entry in range(uint64(odds.start[row]), uint64(odds.start[row + 1])):
             site = uint32(odds.site[entry])
@@ -156,6 +191,7 @@ def _fill(
         patch.parcels[index] = odds.parcels[row]
         patch.base_total[index] = total
         patch.base_earning[index] = earning
+        patch.curve[index] = odds.curve[row]
     for local in range(len(sites)):
         site = sites[local]
         attracted = 0.0
@@ -163,14 +199,15 @@ def _fill(
             row = uint32(columns.row[entry])
             pair = uint32(columns.pair[entry])
             value = columns.odds[entry]
-            parcels = odds.parcels[row] * (value / max(context.total[row] + value * (not is_open[site]), value))
+            total = max(context.total[row] + value * (not is_open[site]), value)
+            parcels = odds.parcels[row] * (value / row_denominator(odds, row, total))
             saving = max(0.0, economics.saving[pair])
             demand[pair] = demand[pair] + parcels
             attracted = attracted + parcels
             if place[row] < 0:
                 patch.far_parcels[local] += parcels
                 patch.far_saving[local] += parcels * saving
-            elif value > 1e-12 * odds.home[row] * min(1.0, odds.odds[odds.start[row]]):
+            elif value > least_kept * odds.unit[row] * min(1.0, odds.odds[odds.start[row]]):
                 patch.odds[local, place[row]] = value
                 patch.earning[local, place[row]] = value * saving
         # Each band gets the mean saving of its parcels: of those that save, if any do.

@@ -6,13 +6,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...arrays import Flags, Floats, Offsets, uint32, uint64
-from ...plan.odds import Odds
+from ...plan.odds import Odds, row_denominator
 from ...runtime.kernels import kernel, subkernel
-from .row_problem import MOST_TIERS, NEVER, Accuracy, Row, bound_row, padded
+from .row_problem import MOST_TIERS, NEVER, Accuracy, Outside, Row, bound_row, padded
 
 Singles = NDArray[np.float32]
 
 MOMENTUM = 0.6
+_LIKELY = 0.7
 
 
 class Copies(NamedTuple):
@@ -22,7 +23,7 @@ class Copies(NamedTuple):
     multiplier: Singles  # f (T, E)
     opened: Singles  # (T, E) how often it did lately
     weight: Singles  # (E,) the length of its steps
-    usual_total: Floats  # W (R,)
+    usual_total: Floats  # V (R,)
     best_total: Floats  # (R,) the last best c
     best_nu: Floats  # (R,)
 
@@ -82,7 +83,7 @@ def _move_multipliers(odds: Odds, copies: Copies, step: RowStep, index: int, row
 @subkernel
 def _respond(odds: Odds, copies: Copies, index: int, row: Row, totals: RowTotals) -> None:
     """Record the row's best answer, which is the subgradient."""
-    inverse = 1 / row.best[0].total
+    inverse = 1 / row.best[0].denominator
     first = uint64(odds.start[index])
     for j in range(uint64(odds.start[index + 1] - odds.start[index])):
         if row.chosen[j] > 0:
@@ -120,7 +121,7 @@ def bound_rows(
             row,
             opened,
             size,
-            odds.home[index],
+            Outside(odds.base[index], odds.curve[index], odds.dissimilarity),
             copies.usual_total[index],
             copies.best_total[index],
             copies.best_nu[index],
@@ -135,6 +136,21 @@ def bound_rows(
                 totals.losses[tier, odds.site[start + j]] += odds.parcels[index] * max(0.0, bound - row.forced[tier, j])
 
 
+@subkernel
+def _largest_usual(odds: Odds, x: Floats, row: int, first_free: int) -> float:
+    """The total of a row's base and open sites. In a nest that may be about 0, so add the likely best free site."""
+    largest = odds.base[row]
+    for entry in range(odds.start[row], first_free):
+        largest += odds.odds[entry]
+    opened = 0.0
+    for entry in range(first_free, odds.start[row + 1] if odds.dissimilarity < 1 else first_free):
+        for tier in range(len(x)):
+            opened += x[tier, odds.site[entry]]
+        if opened > _LIKELY or entry + 1 == odds.start[row + 1]:
+            return max(largest, odds.odds[entry])
+    return largest
+
+
 @kernel
 def start_copies(
     odds: Odds, copies: Copies, x: Floats, reduced_saving: Floats, fresh: bool, weights: Floats, multipliers: Floats
@@ -147,34 +163,37 @@ def start_copies(
         first = odds.start[row]
         free = copies.first_free[row]
         stop = odds.start[row + 1]
-        base = odds.home[row]
-        for entry in range(first, free):
-            base += odds.odds[entry]
-        # Larger odds than `base` count as that, or a site that seldom opens would pass for a large part of W.
-        total = odds.home[row]
+        largest = _largest_usual(odds, x, row, free)
+        # Larger odds count as `largest`, or a site that seldom opens would pass for a large part of V.
+        total = odds.base[row]
         earning = 0.0
         dominant = 0.0
         for entry in range(first, stop):
             for tier in range(len(x)):
-                expected = min(odds.odds[entry], base) * x[tier, uint32(odds.site[entry])]
+                expected = min(odds.odds[entry], largest) * x[tier, uint32(odds.site[entry])]
                 total = total + expected
                 earning = earning + expected * reduced_saving[tier, uint32(odds.pair[entry])]
+        usual = row_denominator(odds, row, total)
+        bend = usual - total
+        # What the open sites lose of each parcel that a further site draws.
+        crowding = earning / usual * (1 + (1 - odds.dissimilarity) * bend / total)
         copies.usual_total[row] = total
         copies.best_total[row] = total
-        copies.best_nu[row] = earning / total
-        at_home = max(0.2, odds.home[row] / total)
+        copies.best_nu[row] = crowding * total / usual
+        from_home = max(0.2, (odds.base[row] + odds.dissimilarity * bend) / usual)
         for entry in range(uint64(first), uint64(stop)):
             site = uint32(odds.site[entry])
             value = odds.odds[entry]
             opened = 0.0
             for tier in range(len(x)):
                 opened += x[tier, site]
-            share = value / (total - opened * min(value, base) + value * (1 + dominant))
-            dominant += opened * (value > base)
-            copies.weight[entry] = share * at_home
+            with_site = max(value, total - opened * min(value, largest) + value * (1 + dominant))
+            share = value / row_denominator(odds, row, with_site)
+            dominant += opened * (value > largest)
+            copies.weight[entry] = share * from_home
             weights[site] += odds.parcels[row] * copies.weight[entry]
             for tier in range(len(x)):
                 if fresh:
-                    copies.multiplier[tier, entry] = share * (reduced_saving[tier, odds.pair[entry]] - earning / total)
+                    copies.multiplier[tier, entry] = share * (reduced_saving[tier, odds.pair[entry]] - crowding)
                 copies.opened[tier, entry] = x[tier, site]
                 multipliers[tier, site] += odds.parcels[row] * copies.multiplier[tier, entry]

@@ -2,16 +2,17 @@
 
 A row opens any set S of its sites, each at a tier t, to maximise
 
-    Σ_{d∈S} ( π_dt v_d / W − f_dt ),   W = home + Σ_{d∈S} v_d
+    Σ_{d∈S} ( π_dt v_d / W(V) − f_dt ),   V = base + Σ_{d∈S} v_d
 
 It branches on its largest sites, and bounds each case in two ways. The linear bound lets each further site come alone.
-The continuous one holds W at c, and relaxes that with a multiplier ν. With u_d = v_d / c and
-w_d = max_t (π_dt u_d − f_dt), what is left is
+The continuous one holds V at c, and relaxes that with a multiplier ν. With w_d = max_t (π_dt v_d / W(c) − f_dt), what
+is left is
 
-    g(c, ν) = Σ_{open} w_d + ν (1 − W_open / c) + Σ_{free} (w_d − ν u_d)⁺
+    g(c, ν) = Σ_{open} w_d + ν (1 − V_open / c) + Σ_{free} (w_d − ν v_d / c)⁺
 
-Between two points (c, ν), let ν / c vary linearly with 1 / c. Then g is convex in 1 / c but for one known term, so the
-two ends bound the whole interval. Intervals are split until none beats the best point by more than a tolerance.
+Between two points (c, ν), replace the concave W by its chord, which can only raise the value, and let ν / c vary
+linearly with 1 / W. Then g is convex in 1 / W but for one known term, so the two ends bound the whole interval.
+Intervals are split until none beats the best point by more than a tolerance.
 """
 
 import math
@@ -21,13 +22,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...arrays import Flags, Floats, int64, uint64
+from ...plan.odds import denominator
+from ...plan.power import power
 from ...runtime.kernels import subkernel, vector_subkernel
 
 MOST_TIERS = 3
 NEVER = 1e200
 # Rows are padded to a multiple of this, since a vectorised loop leaves the rest to slow scalar code.
 _STRIDE = 32
-# A site whose odds are this many times W is always branched on, and any other only for so many cases.
+# A site whose odds are this many times V is always branched on, and any other only for so many cases.
 _DOMINANT = 2.0
 _MOST_CASES = 60
 _MOST_DEPTH = 16
@@ -35,12 +38,12 @@ _MOST_POINTS = 96
 _MOST_PASSES = 40
 
 Records = NDArray[Any]
-# The best answer so far: its value, its W, and a ν to start from.
-_ANSWER = np.dtype([("value", "f8"), ("total", "f8"), ("nu", "f8")])
+# The best answer so far: its value, its V and W, and a ν to start from.
+_ANSWER = np.dtype([("value", "f8"), ("total", "f8"), ("denominator", "f8"), ("nu", "f8")])
 # A point of the continuous bound. `bulge` is how far its intervals may rise above their ends.
-_POINT = np.dtype([("c", "f8"), ("nu", "f8"), ("g", "f8"), ("bulge", "f8")])
+_POINT = np.dtype([("c", "f8"), ("denominator", "f8"), ("nu", "f8"), ("g", "f8"), ("bulge", "f8")])
 _INTERVAL = np.dtype([("low", "i8"), ("high", "i8")])
-# A step of the depth-first search: the site that it opened, and then W and the open sites' least earning.
+# A step of the depth-first search: the site that it opened, and then V and the open sites' least earning.
 _BRANCH = np.dtype([("site", "i8"), ("total", "f8"), ("earning", "f8")])
 
 
@@ -52,6 +55,7 @@ class Row(NamedTuple):
     least_earning: Floats  # (n,) over the tiers that can be used
     multiplier: Floats  # f (T, n)
     is_open: Flags  # (n,) in the present case
+    bend: Floats  # (n,) W − V, were the site to join the present case alone
     worth: Floats  # (n,) w, or a site's term in the linear bound
     chosen: Floats  # (n,) how far the best answer opens each site
     best: Records  # (1,) of `_ANSWER`
@@ -63,9 +67,17 @@ class Row(NamedTuple):
 
 class Accuracy(NamedTuple):
     tolerance: float  # for each parcel
-    least_branched: float  # smaller odds than this share of W may be opened in part
+    least_branched: float  # smaller odds than this share of V may be opened in part
     saving_scale: float
     probing: bool  # whether to fill `Row.forced`
+
+
+class Outside(NamedTuple):
+    """What a row's sites are up against, as in `plan.odds`."""
+
+    base: float
+    curve: float
+    dissimilarity: float
 
 
 class _Case(NamedTuple):
@@ -73,7 +85,8 @@ class _Case(NamedTuple):
 
     first: int
     stop: int
-    total: float  # W with no free site
+    total: float  # V with no free site
+    outside: Outside
 
 
 def scratch_row(longest: int, tiers: int) -> Row:
@@ -84,6 +97,7 @@ def scratch_row(longest: int, tiers: int) -> Row:
         least_earning=np.zeros(width),
         multiplier=np.full((MOST_TIERS, width), NEVER),
         is_open=np.zeros(width, bool),
+        bend=np.zeros(width),
         worth=np.zeros(width),
         chosen=np.zeros(width),
         best=np.zeros(1, _ANSWER),
@@ -104,11 +118,15 @@ def _larger(one: float, other: float) -> float:
     return one if one > other else other
 
 
+@subkernel
+def _denominator(case: _Case, total: float) -> float:
+    return denominator(total, case.outside.curve, case.outside.dissimilarity)
+
+
 @vector_subkernel
-def _fill_worth(row: Row, case: _Case, c: float) -> float:
-    """Work out w at W = c, and return its sum over the open sites."""
+def _fill_worth(row: Row, case: _Case, inverse: float) -> float:
+    """Work out w at this 1 / W, and return its sum over the open sites."""
     total = 0.0
-    inverse = 1 / c
     for j in range(padded(case.stop)):
         is_open = row.is_open[j]
         scale = inverse if is_open | (int64(j) >= case.first) else 0.0
@@ -146,29 +164,42 @@ def _choose(row: Row, case: _Case, over: float, under: float, share: float) -> N
 
 
 @subkernel
-def _linear_term(row: Row, tier: int, j: int, mean_earning: float, total: float) -> float:
-    return (
-        _larger(row.earning[tier, j] - mean_earning * row.odds[j], 0.0) * (1 / (total + row.odds[j]))
-        - row.multiplier[tier, j]
-    )
+def _crowding(row: Row, case: _Case, earning: float) -> float:
+    """F b, for the linear bound: the open sites earn F a parcel, and free odds raise W by at least b each."""
+    if case.outside.dissimilarity == 1:
+        return earning / case.total
+    exponent = 1 - case.outside.dissimilarity
+    for j in range(padded(case.stop)):
+        row.bend[j] = case.outside.curve * power(case.total + row.odds[j], exponent)
+    most = case.total + _sum(row.odds, case.first, case.stop)
+    least_denominator = _denominator(case, case.total)
+    # The chord of a short range would be lost in rounding, and a longer one is flatter.
+    most = max(most, 1.001 * case.total)
+    return earning / least_denominator * ((_denominator(case, most) - least_denominator) / (most - case.total))
+
+
+@subkernel
+def _linear_term(row: Row, tier: int, j: int, crowding: float, total: float) -> float:
+    gain = _larger(row.earning[tier, j] - crowding * row.odds[j], 0.0)
+    return gain * (1 / (total + row.odds[j] + row.bend[j])) - row.multiplier[tier, j]
 
 
 @vector_subkernel
-def _linear_bound(row: Row, case: _Case, earning: float, accuracy: Accuracy) -> float:
-    """With F = `earning` / W for the open sites, a further site adds at most v (π − F)⁺ / (W + v) − f."""
-    bound = _fill_worth(row, case, case.total)
-    mean_earning = earning / case.total
+def _linear_bound(row: Row, case: _Case, crowding: float) -> float:
+    """A further site adds at most v (π − `crowding`)⁺ / W(V + v) − f."""
+    bound = _fill_worth(row, case, 1 / _denominator(case, case.total))
     for j in range(padded(case.stop)):
-        term = _linear_term(row, 0, j, mean_earning, case.total)
+        term = _linear_term(row, 0, j, crowding, case.total)
         for tier in range(1, MOST_TIERS):
-            term = _larger(term, _linear_term(row, tier, j, mean_earning, case.total))
+            term = _larger(term, _linear_term(row, tier, j, crowding, case.total))
         row.worth[j] = term
     gain, odds = _taken(row, case, 0.0)
     bound += gain
     # Where the sites that it takes hardly compete, they are also a good answer.
     if bound > row.best[0].value and odds <= case.total:
         exact = 0.0
-        inverse = 1 / (case.total + odds)
+        together = _denominator(case, case.total + odds)
+        inverse = 1 / together
         for j in range(padded(case.stop)):
             takes = row.is_open[j] | ((row.worth[j] > 0) & (int64(j) >= case.first))
             worth = row.earning[0, j] * inverse - row.multiplier[0, j]
@@ -179,12 +210,13 @@ def _linear_bound(row: Row, case: _Case, earning: float, accuracy: Accuracy) -> 
         if exact > row.best[0].value:
             row.best[0].value = exact
             row.best[0].total = case.total + odds
+            row.best[0].denominator = together
             _choose(row, case, 0.0, 0.0, 1.0)
     return bound
 
 
 @subkernel
-def _force_linear(row: Row, case: _Case, earning: float, bound: float) -> None:
+def _force_linear(row: Row, case: _Case, crowding: float, bound: float) -> None:
     tiers = len(row.forced) - 1
     for j in range(uint64(case.stop)):
         is_free = int64(j) >= case.first
@@ -192,14 +224,14 @@ def _force_linear(row: Row, case: _Case, earning: float, bound: float) -> None:
         if not row.is_open[j]:
             row.forced[tiers, j] = _larger(row.forced[tiers, j], without)
         for tier in range(tiers if is_free | row.is_open[j] else 0):
-            term = _linear_term(row, tier, j, earning / case.total, case.total) if is_free else 0.0
+            term = _linear_term(row, tier, j, crowding, case.total) if is_free else 0.0
             row.forced[tier, j] = _larger(row.forced[tier, j], without + term)
 
 
 @subkernel
-def _least_at(row: Row, case: _Case, c: float, nu: float, accuracy: Accuracy) -> tuple[float, float]:
-    """Lower g(c, ·) by its tangents, until it is least or can't beat the best answer. Return g and ν."""
-    sure = _fill_worth(row, case, c)
+def _least_at(row: Row, case: _Case, c: float, at_c: float, nu: float, accuracy: Accuracy) -> tuple[float, float]:
+    """Lower g(c, ·) by its tangents, until it is least or can't beat the best answer. `at_c` is W. Return g and ν."""
+    sure = _fill_worth(row, case, 1 / at_c)
     room = (c - case.total) / c
     enough = row.best[0].value + accuracy.tolerance * (-20.0 if accuracy.probing else 0.5)
     least = NEVER
@@ -244,6 +276,7 @@ def _least_at(row: Row, case: _Case, c: float, nu: float, accuracy: Accuracy) ->
     if mixed > row.best[0].value:
         row.best[0].value = mixed
         row.best[0].total = c
+        row.best[0].denominator = at_c
         row.best[0].nu = best_nu
         _choose(row, case, over_nu / c, under_nu / c, share)
     return least, best_nu
@@ -253,30 +286,36 @@ def _least_at(row: Row, case: _Case, c: float, nu: float, accuracy: Accuracy) ->
 def _interval_bound(points: Records, low: int, high: int) -> tuple[float, float]:
     """The largest g between two points, and the most that g can rise above its chord.
 
-    At c = z c_low, a share s = (1 − 1/z) / (1 − 1/ρ) of the way in 1 / c, with ρ = c_high / c_low:
+    Let W's chord have the slope b, and let μ = ν W / (c b), which is ν under plain logit. At W = z W_low, a share
+    s = (1 − 1/z) / (1 − 1/ρ) of the way in 1 / W, with ρ = W_high / W_low:
 
-        g ≤ g_low + s (g_high − g_low) + (ν_low − ν_high)⁺ (s − (z − 1) / (ρ − 1))
+        g ≤ g_low + s (g_high − g_low) + (μ_low − μ_high)⁺ (s − (z − 1) / (ρ − 1))
     """
-    fall = points[low].nu - points[high].nu
-    rise = points[high].g - points[low].g
-    ends = max(points[low].g, points[high].g)
-    ratio = points[high].c / points[low].c
-    if fall <= 0:
+    first = points[low]
+    last = points[high]
+    steep_fall = first.nu * (first.denominator / first.c) - last.nu * (last.denominator / last.c)
+    rise = last.g - first.g
+    ends = max(first.g, last.g)
+    ratio = last.denominator / first.denominator
+    if steep_fall <= 0:
         return ends, 0.0
-    bulge = fall * (ratio - 1) / (math.sqrt(ratio) + 1) ** 2
+    bulge = steep_fall * ((last.c - first.c) / first.denominator) / (math.sqrt(ratio) + 1) ** 2
     if ratio < 1 + 1e-6:
         return ends + bulge, bulge
+    fall = steep_fall * ((last.c - first.c) / (last.denominator - first.denominator))
     z = min(ratio, math.sqrt(max(1.0, ratio * (1 + rise / fall))))
     s = (z - 1) * ratio / (z * (ratio - 1))
-    return max(ends, points[low].g + s * rise + fall * (s - (z - 1) / (ratio - 1))), bulge
+    return max(ends, first.g + s * rise + fall * (s - (z - 1) / (ratio - 1))), bulge
 
 
 @subkernel
-def _force_point(row: Row, case: _Case, c: float, nu: float, g: float) -> None:
-    _fill_worth(row, case, c)
+def _force_point(row: Row, case: _Case, index: int) -> None:
+    point = row.points[index]
+    g = point.g + point.bulge
+    inverse = 1 / point.denominator
+    price = point.nu / point.c
+    _fill_worth(row, case, inverse)
     tiers = len(row.forced) - 1
-    inverse = 1 / c
-    price = nu / c
     for tier in range(tiers):
         for j in range(padded(case.stop)):
             is_free = int64(j) >= case.first
@@ -291,7 +330,7 @@ def _force_point(row: Row, case: _Case, c: float, nu: float, g: float) -> None:
 
 @subkernel
 def _continuous_bound(row: Row, case: _Case, c: float, nu: float, accuracy: Accuracy) -> float:
-    """Start at (c, ν), go on to both ends of W's range, and then split intervals."""
+    """Start at (c, ν), go on to both ends of V's range, and then split intervals."""
     points = row.points
     intervals = row.intervals
     count = 0
@@ -303,7 +342,8 @@ def _continuous_bound(row: Row, case: _Case, c: float, nu: float, accuracy: Accu
     tolerance = accuracy.tolerance
     c = min(max(c, case.total), most)
     while True:
-        g, nu = _least_at(row, case, c, nu, accuracy)
+        points[count].denominator = _denominator(case, c)
+        g, nu = _least_at(row, case, c, points[count].denominator, nu, accuracy)
         points[count].c = c
         points[count].nu = nu
         points[count].g = g
@@ -339,7 +379,7 @@ def _continuous_bound(row: Row, case: _Case, c: float, nu: float, accuracy: Accu
         c = math.sqrt(points[low].c) * math.sqrt(points[high].c)
         nu = (points[low].nu + points[high].nu) / 2
     for point in range(count if accuracy.probing else 0):
-        _force_point(row, case, points[point].c, points[point].nu, points[point].g + points[point].bulge)
+        _force_point(row, case, point)
     return bound
 
 
@@ -353,7 +393,7 @@ def _sum(values: Floats, first: int, stop: int) -> float:
 
 @subkernel
 def bound_row(
-    row: Row, opened: int, size: int, home: float, usual_total: float, c: float, nu: float, accuracy: Accuracy
+    row: Row, opened: int, size: int, outside: Outside, usual_total: float, c: float, nu: float, accuracy: Accuracy
 ) -> float:
     """A bound on the row's value, by depth-first search. Its best answer is left in the row. (c, ν) is a guess."""
     for j in range(padded(size)):
@@ -367,19 +407,21 @@ def bound_row(
     depth = 0
     cases = 0
     bound = -NEVER
-    path[0].total = home + _sum(row.odds, int64(0), opened)
+    path[0].total = outside.base + _sum(row.odds, int64(0), opened)
     path[0].earning = _sum(row.least_earning, int64(0), opened)
     row.best[0].value = -NEVER
     row.best[0].total = path[0].total
+    row.best[0].denominator = denominator(path[0].total, outside.curve, outside.dissimilarity)
     row.best[0].nu = nu
     while True:
-        case = _Case(first, size, path[depth].total)
+        case = _Case(first, size, path[depth].total, outside)
         earning = path[depth].earning
         cases = cases + 1
-        top = _linear_bound(row, case, earning, accuracy)
+        crowding = _crowding(row, case, earning)
+        top = _linear_bound(row, case, crowding)
         if top <= row.best[0].value + accuracy.tolerance or first == size:
             if accuracy.probing:
-                _force_linear(row, case, earning, top)
+                _force_linear(row, case, crowding, top)
         else:
             matters = cases < _MOST_CASES and row.odds[first] > accuracy.least_branched * max(case.total, usual_total)
             if depth < _MOST_DEPTH and (matters or (row.odds[first] > _DOMINANT * case.total and depth == 0)):

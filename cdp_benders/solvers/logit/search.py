@@ -14,7 +14,7 @@ from ..space import CLOSED, FREE
 from ..tuning import Tuning
 from .annealing import anneal
 from .demand import LogitCustomers, LogitSpace
-from .patch import Context, patch_around, plan_demand
+from .patch import Context, closest_first, patch_around, plan_demand
 
 # Where the search passes over small odds, stores have to clear their minimum by this share.
 _MARGIN = 2e-4
@@ -42,11 +42,11 @@ class LogitSearch(LocalSearch):
 
     def _state(self, setting: Offsets) -> tuple[Context, Floats]:
         """A plan's context, and each site's net saving (D, L) under it."""
-        total = self._logit.odds.home.copy()
+        total = self._logit.odds.base.copy()
         demand = np.zeros(len(self._economics.saving))
         plan_demand(self._logit.odds, self._columns, np.flatnonzero(setting >= 0), total, demand)
         values, prices = level_values(self._economics, demand)
-        return Context(total, prices[np.arange(len(setting)), values.argmax(axis=1)]), values
+        return Context.of(self._logit.odds, total, prices[np.arange(len(setting)), values.argmax(axis=1)]), values
 
     def _valued(self, setting: Offsets) -> Found:
         values = self._state(setting)[1]
@@ -77,11 +77,7 @@ class LogitSearch(LocalSearch):
             rules=rules.among(sites, rules.used_by(outside)).rows,
         )
         local = Walk(walk.setting[sites], walk.setting[sites], walk.best_value, walk.random)
-        shares = (patch.odds[: len(movable)] / (patch.base_total + patch.odds[: len(movable)]))[
-            :, :: 1 + len(patch.parcels) // 256
-        ]
-        shares /= np.sqrt(np.einsum("im,im->i", shares, shares))[:, None] + 1e-30
-        neighbours = np.argsort(-np.einsum("im,jm->ij", shares, shares), axis=1, kind="stable")
+        neighbours = closest_first(patch, len(movable))
         economics = patch.economics._replace(saving=patch.economics.saving.copy())
 
         def move(temperatures: Floats) -> Floats:

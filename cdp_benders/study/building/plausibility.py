@@ -144,8 +144,8 @@ def _left_out(study: Study) -> Iterator[str]:
 def _plain_logit(study: Study) -> Iterator[str]:
     if study.choice.model == "mixed_logit" and not any(one.distance_sd for one in study.categories.values()):
         yield "No category has a distance_sd, so mixed_logit is plain logit"
-    if study.choice.model == "nested_logit" and not study.choice.nests:
-        yield "[choice] has no nests, so nested_logit is plain logit"
+    if study.choice.model == "nested_logit" and not study.choice.nests and study.choice.site_nest is None:
+        yield "[choice] has no nests and no site_nest, so nested_logit is plain logit"
 
 
 def _never_pays(study: Study) -> Iterator[str]:

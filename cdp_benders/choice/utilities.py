@@ -1,0 +1,61 @@
+"""Mean utilities, and the shares that logit with one nest makes of them. Plain logit has a dissimilarity of 1."""
+
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Floats, Offsets
+from ..study.distances import distance_term
+from ..study.study import Study
+
+
+class Taste(NamedTuple):
+    """The customers of a category who have one distance coefficient."""
+
+    category: int
+    weight: float  # their share of the category
+    distance: float
+
+
+class Choices(NamedTuple):
+    """The chances of N customers."""
+
+    of_sites: Floats  # (N, sites)
+    of_home: Floats  # (N,)
+    inclusive: Floats  # (N,) the log odds of all these sites together against home
+
+
+def dissimilarity_of(study: Study) -> float:
+    return study.choice.site_nest or 1.0
+
+
+def over_home(
+    study: Study, tastes: Iterable[Taste], distance: Floats, sites: Offsets | slice = slice(None)
+) -> Iterator[Floats]:
+    """For each taste, the mean utility of each site less that of home, in scales; -inf out of reach."""
+    travel = distance_term(distance, study.choice.distance_term)
+    categories = list(study.categories.values())
+    for taste in tastes:
+        category = categories[taste.category]
+        attributes = sorted(category.attributes.items())
+        appeal = sum(weight * study.sites.attributes[name][sites] for name, weight in attributes)
+        if taste.distance < 0:
+            of_travel = taste.distance * travel
+        else:
+            of_travel = np.multiply(taste.distance, travel, np.full(travel.shape, -np.inf), where=travel < np.inf)
+        yield (of_travel + (appeal - category.home)) / study.choice.scale
+
+
+def choices(advantage: Floats, dissimilarity: float) -> Choices:
+    """Between home and the sites with these advantages (N, sites) over it."""
+    top = advantage.max(axis=1, initial=-np.inf)
+    has_site = top > -np.inf
+    odds = advantage - np.where(has_site, top, 0.0)[:, None]
+    if dissimilarity != 1:
+        odds /= dissimilarity
+    np.exp(odds, out=odds)
+    total = np.where(has_site, odds.sum(axis=1), 1.0)
+    inclusive = top + dissimilarity * np.log(total)
+    odds *= (np.exp(-np.logaddexp(0.0, -inclusive)) / total)[:, None]
+    return Choices(odds, np.exp(-np.logaddexp(0.0, inclusive)), inclusive)
