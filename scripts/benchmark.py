@@ -82,6 +82,12 @@ def exact_variations(options: argparse.Namespace) -> Iterator[Row]:
         yield from labelled({"study": folder.name, "variation": variation}, rows)
 
 
+def choice_models(options: argparse.Namespace) -> Iterator[Row]:
+    for folder, model in product(montreal_folders(options)[2:3], studies.CHOICE_MODELS):
+        runs = [{"exact": True, "time_limit": options.city_limit}]
+        yield from labelled({"model": model}, isolated(solves, partial(studies.montreal, folder, model), runs))
+
+
 def cities(options: argparse.Namespace) -> Iterator[Row]:
     for folder in montreal_folders(options):
         runs = [{"seed": seed} for seed in range(options.seeds)] + [{"seed": 0, "solver": "scip"}]
@@ -149,6 +155,7 @@ PARTS = {
         growth,
         exact,
         exact_variations,
+        choice_models,
         max_capture,
         limited_choice,
         m_star,

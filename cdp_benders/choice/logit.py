@@ -49,9 +49,11 @@ def advantages(study: Study, subzones: slice) -> Advantages:
     return Advantages(parcels, of_sites, of_rivals)
 
 
-def logit_demand(study: Study, is_open: Flags, workers: Workers, served: ServedShares | None = None) -> ExpectedDemand:
-    """The expected demand of each open site from each zone."""
-    tastes = tastes_of(study)
+def logit_demand(
+    study: Study, is_open: Flags, workers: Workers, served: ServedShares | None = None, finer: bool = False
+) -> ExpectedDemand:
+    """The expected demand of each open site from each zone. Mixed logit may take the `finer` quadrature."""
+    tastes = tastes_of(study, finer)
     seen = with_only(study, is_open).with_rivals
     open_sites = np.flatnonzero(is_open)
     demand = study.demand

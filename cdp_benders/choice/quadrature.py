@@ -1,8 +1,195 @@
-"""Tastes."""
+"""Mixed logit as a few tastes for each category, by a quadrature rule that is fitted to the study.
 
+Gauss-Hermite does well for a narrow lognormal coefficient. But shares change abruptly where a normal one passes 0, and
+it can then be off by percents with a dozen nodes. So the demand of some trial plans is integrated on a fine grid, and
+few nodes and weights are fitted to give the same. That is generalised Gaussian quadrature. It depends on no cost.
+"""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from ..arrays import Floats, Offsets
+from ..study.distances import distance_block, distance_term
+from ..study.schema import Category
 from ..study.study import Study
-from .utilities import Taste
+from .utilities import Taste, choices, over_home
+
+_GRID_NODES = 241
+_GRID_DEVIATIONS = 6.5
+_TRIAL_PLANS = 16
+_TRIAL_CELLS = 60_000  # pairs of a subzone and an open site, over all trial plans
+_FEWEST_SUBZONES = 40
+_FEW_FLOWS = 200
+_NODE_COUNTS = (2, 3, 4, 5, 6, 7, 8, 10, 12, 14, 17, 20, 24, 28, 34, 40, 50, 60, 80)
+# A rule may miss a trial plan's demand by these shares: if it is cheap, or else.
+_FINE_TOLERANCE = 1e-7
+_TOLERANCE = 2e-4
+_CHEAP_ENTRIES = 200_000
 
 
-def tastes_of(study: Study) -> tuple[Taste, ...]:
-    return tuple(Taste(index, 1.0, one.distance) for index, one in enumerate(study.categories.values()))
+class QuadratureRule(NamedTuple):
+    distance: Floats  # coefficients
+    weight: Floats
+
+
+class _Tastes(NamedTuple):
+    usual: tuple[Taste, ...]
+    finer: tuple[Taste, ...]
+
+
+_known: WeakKeyDictionary[Study, _Tastes] = WeakKeyDictionary()
+
+
+def is_mixed(study: Study) -> bool:
+    return any(category.distance_sd for category in study.categories.values())
+
+
+def tastes_of(study: Study, finer: bool = False) -> tuple[Taste, ...]:
+    """One for each category, unless its coefficient is random. The `finer` ones serve to measure the error."""
+    if study not in _known:
+        usual: list[Taste] = []
+        check: list[Taste] = []
+        for index, category in enumerate(study.categories.values()):
+            for tastes, rule in zip((usual, check), _rules(study, index, category), strict=True):
+                tastes += [Taste(index, float(weight), float(value)) for value, weight in zip(*rule, strict=True)]
+        _known[study] = _Tastes(tuple(usual), tuple(check))
+    return _known[study].finer if finer else _known[study].usual
+
+
+def _rules(study: Study, index: int, category: Category) -> tuple[QuadratureRule, QuadratureRule]:
+    """The rule to use, and a finer one."""
+    assert study.demand is not None
+    parcels = study.demand.parcels[:, index]
+    if not category.distance_sd or not parcels.any():
+        fixed = QuadratureRule(np.array([category.distance]), np.ones(1))
+        return fixed, fixed
+    market = study.with_rivals
+    plans = list(_trial_plans(len(study.sites), len(market.sites)))
+    subzones, trial_parcels = _trial_subzones(parcels, max(_FEWEST_SUBZONES, _TRIAL_CELLS // sum(map(len, plans))))
+    distance = np.concatenate([distance_block(market, subzone, subzone + 1) for subzone in subzones])
+    travel = distance_term(distance, study.choice.distance_term)
+    grid = _grid(study, category, float(travel.max(where=travel < np.inf, initial=0.0)))
+    tastes = [Taste(index, 1.0, coefficient) for coefficient in grid.distance]
+    demands = []
+    for plan in plans:
+        advantages = over_home(market, tastes, distance[:, plan], plan)
+        chances = (choices(advantage, 1.0).of_sites[:, plan < len(study.sites)] for advantage in advantages)
+        demands.append(np.array([_figures(one * trial_parcels[:, None]) for one in chances]))
+        demands[-1] /= max(float(grid.weight @ demands[-1][:, 0]), 1e-100)
+    entries_a_node = int(np.count_nonzero(parcels)) * len(study.sites)
+    return _fitted_rules(grid, np.hstack(demands) / math.sqrt(len(plans)), entries_a_node)
+
+
+def _figures(flows: Floats) -> Floats:
+    """What a rule must get right of a plan's flows (subzones, sites): their sum, and each site's.
+
+    A few sums by site would be matched by luck, so a small study adds the flows themselves.
+    """
+    by_site = flows.sum(axis=0)
+    return np.concatenate([[by_site.sum()], by_site, flows.ravel() if flows.size <= _FEW_FLOWS else []])
+
+
+def _trial_plans(ours: int, with_rivals: int) -> Iterator[Offsets]:
+    """Random sites beside the rivals, from all of them down to a few."""
+    random = np.random.default_rng(0)
+    for size in np.geomspace(ours, max(1, ours / 16), _TRIAL_PLANS if ours < 50 else 5):
+        chosen = random.choice(ours, round(size), replace=False)
+        yield np.append(np.sort(chosen), np.arange(ours, with_rivals))
+
+
+def _trial_subzones(parcels: Floats, most: int) -> tuple[Offsets, Floats]:
+    """A systematic sample by parcels, and what each subzone in it stands for."""
+    if np.count_nonzero(parcels) <= most:
+        return np.flatnonzero(parcels), parcels[parcels > 0]
+    picks = np.cumsum(parcels).searchsorted((np.arange(most) + 0.5) / most * parcels.sum())
+    subzones, times = np.unique(picks, return_counts=True)
+    return subzones, times.astype(np.float64)
+
+
+def _grid(study: Study, category: Category, longest_travel: float) -> QuadratureRule:
+    """The trapezoid rule, which converges very fast for a smooth function under a normal density."""
+    normal = np.linspace(-_GRID_DEVIATIONS, _GRID_DEVIATIONS, _GRID_NODES)
+    if study.choice.mixing == "lognormal":
+        variance = math.log1p((category.distance_sd / category.distance) ** 2)
+        coefficient = category.distance * np.exp(math.sqrt(variance) * normal - variance / 2)
+        weight = np.exp(-(normal**2) / 2)
+        return QuadratureRule(coefficient, weight / weight.sum())
+    steepness = longest_travel / study.choice.scale
+
+    def stretched(deviate: Floats) -> Floats:
+        """Even steps in this are short where the coefficient is near 0."""
+        return deviate + np.arcsinh(steepness * (category.distance + category.distance_sd * deviate))
+
+    wanted = np.linspace(stretched(normal)[0], stretched(normal)[-1], _GRID_NODES)
+    normal = np.zeros(_GRID_NODES)
+    for halving in range(1, 54):
+        normal += np.sign(wanted - stretched(normal)) * _GRID_DEVIATIONS / 2**halving
+    coefficient = category.distance + category.distance_sd * normal
+    slope = 1 + steepness * category.distance_sd / np.hypot(1.0, steepness * coefficient)
+    weight = np.exp(-(normal**2) / 2) / slope
+    return QuadratureRule(coefficient, weight / weight.sum())
+
+
+def _fitted_rules(grid: QuadratureRule, demands: Floats, entries_a_node: int) -> tuple[QuadratureRule, QuadratureRule]:
+    """The smallest rule that integrates `demands` (nodes of the grid, any) well enough, and a far better one."""
+    from scipy.optimize import nnls
+
+    # Coordinates in which the first columns matter most. The constant one makes the weights sum to 1.
+    centred = demands - grid.weight @ demands
+    axes = np.linalg.svd(centred * np.sqrt(grid.weight)[:, None], full_matrices=False)[2]
+    moments = np.column_stack([np.ones(len(centred)), centred @ axes[: 2 * _NODE_COUNTS[-1]].T])
+    exact = grid.weight @ moments
+    usual = None
+    for count in _NODE_COUNTS:
+        # Scaled, so that likely nodes are picked first.
+        scale = np.sqrt(grid.weight)
+        weight = scale * nnls((moments[:, :count] * scale[:, None]).T, exact[:count], maxiter=100 * _GRID_NODES)[0]
+        place = np.flatnonzero(weight).astype(np.float64)
+        error = float(np.linalg.norm(weight @ moments - exact))
+        weight = weight[weight > 0]
+        is_cheap = count * entries_a_node <= _CHEAP_ENTRIES
+        if usual is None and not is_cheap and error > _TOLERANCE:
+            place, weight, error = _moved_nodes(moments, exact, place, weight)
+        rule = QuadratureRule(_between(grid.distance, place), weight / weight.sum())
+        if usual is None and error <= (_FINE_TOLERANCE if is_cheap else _TOLERANCE):
+            usual = rule
+            if is_cheap:
+                return usual, grid
+        elif usual is not None and error <= _TOLERANCE / 20:
+            return usual, rule
+    return usual or (grid if is_cheap else rule), grid
+
+
+def _moved_nodes(moments: Floats, exact: Floats, place: Floats, weight: Floats) -> tuple[Floats, Floats, float]:
+    """Nodes that may lie between those of the grid need be only about half as many. Return them and their error."""
+    from scipy.interpolate import CubicSpline
+    from scipy.optimize import least_squares
+
+    count = len(place)
+    spline = CubicSpline(np.arange(len(moments)), moments[:, : 6 * count])
+    wanted = exact[: 6 * count]
+
+    def residuals(values: Floats) -> Floats:
+        return np.exp(values[count:]) @ spline(values[:count]) - wanted
+
+    def jacobian(values: Floats) -> Floats:
+        weights = np.exp(values[count:, None])
+        return np.vstack([weights * spline(values[:count], 1), weights * spline(values[:count])]).T
+
+    bounds = np.repeat([[0.0, -np.inf], [len(moments) - 1.0, 0.1]], count, axis=1)
+    start = np.clip(np.append(place, np.log(weight)), *bounds)
+    steps = np.repeat([10.0, 1.0], count)
+    best = least_squares(residuals, start, jacobian, bounds, x_scale=steps, gtol=1e-12, max_nfev=100).x
+    weight = np.exp(best[count:])
+    error = np.linalg.norm(weight @ _between(moments, best[:count]) - exact)
+    return best[:count], weight, float(error)
+
+
+def _between(values: Floats, place: Floats) -> Floats:
+    from scipy.interpolate import CubicSpline
+
+    return np.asarray(CubicSpline(np.arange(len(values)), values)(place))

@@ -26,7 +26,7 @@ def solve(
         bool | None,
         typer.Option(
             "--exact/--sampled",
-            help="Solve logit in closed form, or on a sample. By default the study says.",
+            help="Solve the choice model in closed form, or on a sample. By default the study says.",
             show_default=False,
         ),
     ] = None,
@@ -96,7 +96,7 @@ def evaluate(
     open_sites: Annotated[
         str, typer.Option("--open", metavar="A,B", help='Site ids; "" for none. Sites with status `open` are added.')
     ],
-    exact: Annotated[bool, typer.Option("--exact", help="Use closed-form logit in place of a sample.")] = False,
+    exact: Annotated[bool, typer.Option("--exact", help="Use the closed form in place of a sample.")] = False,
     threads: arguments.Threads = None,
     scenarios: arguments.Scenarios = None,
     seed: arguments.Seed = None,

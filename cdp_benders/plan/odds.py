@@ -127,6 +127,20 @@ class _Block(NamedTuple):
     far_parcels: Floats  # (D,)
 
 
+def why_not_exact(study: Study) -> str:
+    """What keeps the study's choice model from the closed form, and how to change it; "" if nothing does."""
+    if study.choice.nests:
+        return (
+            "an exact run takes one nest of all sites, and this study has nests by site type. "
+            "Give site_nest under [choice] in place of nests"
+        )
+    if study.choice.model == "probit":
+        return "'probit' has no closed form. Choose a logit model"
+    if dissimilarity_of(study) < LEAST_DISSIMILARITY:
+        return f"an exact run needs a site_nest of {LEAST_DISSIMILARITY} or more. Raise it"
+    return ""
+
+
 def closed_form_problem(study: Study, is_open: Flags, workers: Workers) -> Problem:
     """A problem that costs this one plan, with every site however far."""
     return build_problem(study, logit_demand(study, is_open, workers).lists(len(is_open)))
@@ -193,7 +207,7 @@ def _least_log_odds(study: Study, blocks: list[slice], workers: Workers) -> floa
 
 
 def _block(study: Study, subzones: slice, floor: float) -> _Block:
-    """Sites whose advantage is under `floor` are far. Such a site draws at most e^advantage of a row, also in a nest."""
+    """Sites whose advantage is under `floor` are far. Each draws at most e^advantage of a row, also in a nest."""
     assert study.demand is not None
     dissimilarity = dissimilarity_of(study)
     parcels, logs, of_rivals = advantages(study, subzones)

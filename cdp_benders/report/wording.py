@@ -230,7 +230,7 @@ def _how_sure(result: Result) -> Answer:
         if result.status == "feasible":
             ended = "was interrupted" if result.interrupted else "ended"
             proof += f" The search {ended} before it closed that gap."
-    if ahead is None:
+    if ahead is None or result.quadrature_error is not None:
         sampling = out_of_sample_in_words(result).replace("`", "")
     elif ahead.method == "closed_form":
         sampling = "The expected saving is exact, if customers choose as assumed."

@@ -9,9 +9,8 @@ import numpy as np
 from ..arrays import Flags
 from ..choice.logit import logit_demand
 from ..choice.sample import Sample, check_fit, draw_sample
-from ..choice.utilities import dissimilarity_of
 from ..errors import InputError
-from ..plan.odds import LEAST_DISSIMILARITY
+from ..plan.odds import why_not_exact
 from ..plan.plan import require_plan
 from ..plan.problem import build_problem
 from ..runtime.clock import Clock
@@ -49,11 +48,11 @@ def evaluate(
     is_open = open_flags(study, open_sites)
     clock = Clock()
     exact = wants_closed_form(study, exact or None, sample, scenarios, seed)
+    model: str | None = study.choice.model
     if exact and study.demand is not None:
         require_closed_form(study)
         with Workers(threads) as workers:
             lists = logit_demand(study, is_open, workers).lists(len(is_open))
-            model = study.choice.model
             sampler = None
     else:
         if sample is None:
@@ -98,20 +97,11 @@ def require_closed_form(study: Study) -> None:
             "this study gives its customers' rankings, so nothing is sampled and the plain solve is already exact. "
             "Drop --exact, or `exact = true`."
         )
-    choice = study.choice
-    on_a_sample = (
-        "drop --exact, or `exact = true`, and solve on a sample: more --scenarios lessen its luck, and `validate` "
-        "measures what is left."
-    )
-    if choice.nests:
+    if obstacle := why_not_exact(study):
         raise InputError(
-            "an exact run takes one nest of all sites, and this study has nests by site type. Give site_nest under "
-            f"[choice] in place of nests, or {on_a_sample}"
+            f"{obstacle}, or drop --exact or `exact = true`, and solve on a sample: more --scenarios lessen its luck, "
+            "and `validate` measures what is left."
         )
-    if choice.model == "probit":
-        raise InputError(f"'probit' has no closed form. Choose a logit model, or {on_a_sample}")
-    if dissimilarity_of(study) < LEAST_DISSIMILARITY:
-        raise InputError(f"an exact run needs a site_nest of {LEAST_DISSIMILARITY} or more. Raise it, or {on_a_sample}")
 
 
 def fitting_sample(sample: Sample | str | Path, study: Study, scenarios: int | None, seed: int | None) -> Sample:

@@ -12,6 +12,7 @@ import pandas as pd
 from ..arrays import Floats, Offsets
 from ..choice.expected_demand import ExpectedDemand, ServedShares
 from ..choice.population import UtilitySampler
+from ..choice.quadrature import is_mixed
 from ..choice.sample import with_draws
 from ..errors import InputError
 from ..plan.odds import LogitProblem, closed_form_problem, logit_problem
@@ -24,7 +25,7 @@ from . import customers, flips, tables
 from .coverage import Nearest, coverage_distances, nearest_sites
 from .customers import Clientele, clientele
 from .fit_range import FitRange, fit_range, is_as_fitted
-from .outlook import Outlook, OutOfSample, closed_form_outlook, fresh_scenarios, look_ahead
+from .outlook import Outlook, OutOfSample, closed_form_outlook, finer_saving, fresh_scenarios, look_ahead
 from .progress import Progress, relative_gap
 from .rollout import Rollout, exact_rollout, new_sites, sampled_rollout
 from .today import Today, cost_today
@@ -143,6 +144,14 @@ class Figures:
     def out_of_sample(self) -> OutOfSample | None:
         """The saving of the same sites at the same levels, free of the sample's luck. None where there is none."""
         return None if self._outlook is None else self._outlook.figures
+
+    @cached_property
+    def quadrature_error(self) -> float | None:
+        """In an exact run under mixed logit, `savings` less the plan's saving by a far finer quadrature."""
+        if not self._is_closed_form or not is_mixed(self.study):
+            return None
+        with Workers(self._threads) as workers:
+            return self.savings - finer_saving(self.study, self._plan.levels, workers)
 
     @property
     def mean_distance(self) -> float | None:

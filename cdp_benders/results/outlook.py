@@ -12,7 +12,7 @@ from ..choice.expected_demand import ExpectedDemand, ServedShares, simulated_dem
 from ..choice.logit import has_formula, logit_demand
 from ..choice.population import UtilitySampler
 from ..choice.sample import with_draws
-from ..plan.filling import ROUNDING, served_parcels
+from ..plan.filling import ROUNDING, pair_demand, served_parcels
 from ..plan.plan import Plan
 from ..plan.problem import Problem, build_problem
 from ..runtime.threads import Workers
@@ -112,6 +112,13 @@ def closed_form_outlook(study: Study, plan: Plan, workers: Workers, served: Serv
     """For a plan that was costed in closed form, so that only its customers remain to be found."""
     figures = OutOfSample(method="closed_form", savings=plan.savings, low=plan.savings, high=plan.savings)
     return Outlook(figures, logit_demand(study, plan.is_open, workers, served), np.empty(0))
+
+
+def finer_saving(study: Study, levels: Offsets, workers: Workers) -> float:
+    """The saving of these levels under mixed logit, by a far finer quadrature than the usual one."""
+    is_open = levels >= 0
+    problem = build_problem(study, logit_demand(study, is_open, workers, finer=True).lists(len(levels)))
+    return saving_as_decided(problem, levels, pair_demand(problem.economics, problem.lists, is_open))
 
 
 def look_ahead(

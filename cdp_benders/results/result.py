@@ -12,6 +12,7 @@ from .summary import (
     all_notes,
     luck_in_words,
     out_of_sample_in_words,
+    rough_quadrature_in_words,
     shortfalls_in_words,
     summarise,
     unknown_sizes_in_words,
@@ -44,6 +45,7 @@ class Result(Figures):
         return (
             *filter(None, [self._false_proof]),
             *luck_in_words(self),
+            *rough_quadrature_in_words(self),
             *self.study.warnings,
             *unknown_sizes_in_words(self.study),
             *shortfalls_in_words(self.study, self.out_of_sample),
@@ -71,6 +73,7 @@ class Result(Figures):
             },
             "out_of_sample_feasible": None if ahead is None else not ahead.below_minimum,
             "out_of_sample_note": out_of_sample_in_words(self),
+            "quadrature_error": self.quadrature_error,
             "below_minimum": {} if ahead is None else dict(ahead.below_minimum),
             **{key: getattr(self, key) for key in (*network, "coverage", "current_coverage")},
             "fit_savings_range": self.fit_savings_range and list(self.fit_savings_range),

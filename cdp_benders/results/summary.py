@@ -6,7 +6,9 @@ from collections.abc import Callable
 import numpy as np
 
 from ..arrays import Floats
+from ..choice.quadrature import tastes_of
 from ..plan.filling import level_values
+from ..plan.odds import why_not_exact
 from ..plan.plan import plan_for_demand
 from ..plan.problem import Problem
 from ..study.faults import listed, quoted
@@ -21,6 +23,7 @@ from .today import CHANGES, actions, of_unknown_size
 _MOST_ROWS = 60
 _MOST_NAMED = 8
 _TOLERATED_LUCK = 0.01
+_TOLERATED_QUADRATURE = 5e-4
 
 
 def printable(text: str) -> str:
@@ -56,6 +59,8 @@ def out_of_sample_in_words(result: Figures) -> str:
         return "No out-of-sample saving: the run stopped early. `evaluate` gives it for this plan."
     if ahead is None:
         return "No out-of-sample saving: the study is too large to work it out quickly. `validate` gives it."
+    if result.quadrature_error is not None:
+        return quadrature_in_words(result)
     if result._is_closed_form:
         return "The saving is that of closed-form logit, so there is no sampling error."
     if ahead.method == "closed_form":
@@ -64,6 +69,21 @@ def out_of_sample_in_words(result: Figures) -> str:
         f"Out of sample the plan saves {ahead.savings:,.2f} ({CONFIDENCE:.0%} interval {ahead.low:,.2f} to "
         f"{ahead.high:,.2f}, on {ahead.scenarios:,} fresh scenarios)."
     )
+
+
+def quadrature_in_words(result: Figures) -> str:
+    error = abs(result.quadrature_error or 0.0)
+    share = f" ({error / abs(result.savings):.3%})" if result.savings else ""
+    return (
+        f"The saving and any proof are for a mix of {len(tastes_of(result.study))} distance coefficients, which stands "
+        f"for mixed logit by quadrature. A far finer mix changes this plan's saving by {error:,.2f}{share}."
+    )
+
+
+def rough_quadrature_in_words(result: Figures) -> list[str]:
+    if abs(result.quadrature_error or 0.0) <= _TOLERATED_QUADRATURE * abs(result.savings):
+        return []
+    return [f"{quadrature_in_words(result)} That is unusually much, so compare the plan with one from --sampled."]
 
 
 def fit_range_in_words(result: Figures, figure: Callable[[float], str]) -> list[str]:
@@ -89,7 +109,7 @@ def luck_in_words(result: Figures) -> list[str]:
         return []
     there = f"it saves {result.savings:,.2f}" if flatters else "every site meets its minimum"
     cure = f"Raise --scenarios from {result.scenarios:,}, say to {10 * result.scenarios:,}."
-    if result.model == "logit":
+    if result.model == result.study.choice.model and not why_not_exact(result.study):
         cure = f"Solve with --exact, which needs no sample, or raise --scenarios from {result.scenarios:,}."
     return [f"This plan fits the luck of its sample, where {there}. {out_of_sample_in_words(result)} {cure}"]
 

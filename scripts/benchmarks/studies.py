@@ -20,6 +20,13 @@ VARIATIONS = {
     "types shuffled": {},
 }
 
+MIXED = {"choice.model": "mixed_logit", "categories.keen.distance_sd": 0.75, "categories.reluctant.distance_sd": 1.25}
+CHOICE_MODELS = {
+    "site_nest 0.5": {"choice.model": "nested_logit", "choice.site_nest": 0.5},
+    "lognormal mixing": MIXED,
+    "normal mixing": MIXED | {"choice.mixing": "normal"},
+}
+
 SHOP_VARIATIONS = {
     "scale 1.5": {"choice.scale": 1.5},
     "stores need 120": {"site_types.store.min_demand": 120},
@@ -33,7 +40,7 @@ def paper(**settings: object) -> cdp_benders.Study:
 
 
 def montreal(folder: Path, variation: str = "as given") -> cdp_benders.Study:
-    study = cdp_benders.read_study(folder, overrides=(VARIATIONS | SHOP_VARIATIONS)[variation])
+    study = cdp_benders.read_study(folder, overrides=(VARIATIONS | SHOP_VARIATIONS | CHOICE_MODELS)[variation])
     if variation != "types shuffled":
         return study
     sites = study.sites

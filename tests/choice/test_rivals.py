@@ -17,6 +17,7 @@ MODELS = {
     "probit": ({"model": "probit", "max_distance": None}, {}),
     "mixed_logit": ({"model": "mixed_logit"}, {"distance_sd": 0.4}),
     "nested_logit": ({"model": "nested_logit", "nests": {"locker": 0.4}}, {}),
+    "one nest": ({"model": "nested_logit", "site_nest": 0.4}, {}),
 }
 
 

@@ -5,6 +5,7 @@ import pytest
 
 import cdp_benders
 from cdp_benders.choice import logit
+from cdp_benders.choice.quadrature import tastes_of
 from cdp_benders.plan import odds
 from cdp_benders.runtime.threads import Workers
 
@@ -30,7 +31,7 @@ def test_only_flows_that_vanish_are_left_out(region):
     flows, expected = np.zeros((2, 40)), expected_demand(region, is_open).T
     flows.flat[found.key] = found.by_category.sum(axis=1)
     assert flows == pytest.approx(expected, rel=1e-9, abs=1e-17 * expected.max())
-    assert len(logit._contenders(region, mean_utilities(region)[0][:2], 40)) < 40
+    assert len(logit._contenders(region, tastes_of(region), mean_utilities(region)[0][:2], 40)) < 40
 
 
 def test_the_odds_left_out_are_never_understated(region):
@@ -38,7 +39,7 @@ def test_the_odds_left_out_are_never_understated(region):
     means = np.stack(mean_utilities(region)[2], axis=1).reshape(60, 41) / region.choice.scale
     left_out = np.exp(means[:, :-1] - means[:, -1:])
     left_out[np.repeat(np.arange(60), np.diff(found.odds.start)), found.odds.site] = 0
-    assert (found.far_odds >= (1 - 1e-9) * left_out.sum(axis=1) * found.odds.home).all()
+    assert (found.far_odds >= (1 - 1e-9) * left_out.sum(axis=1) * found.odds.unit).all()
     assert 0 < found.far_odds.max() < 1e-15
     surplus = np.bincount(found.problem.economics.pair_site, found.surplus, 40)
     assert (surplus >= (1 - 1e-9) * found.odds.parcels @ left_out).all()

@@ -114,7 +114,9 @@ def closest_first(patch: Patch, movable: int) -> Offsets:
     """For each of the first `movable` sites, those sites by how many customers they share with it."""
     some = np.s_[:: 1 + len(patch.parcels) // 256]
     odds = patch.odds[:movable, some]
-    shares = odds / denominators(patch.base_total[some] + odds, patch.curve[some], patch.dissimilarity)
+    shares = odds / denominators(
+        patch.base_total[some] + odds, patch.curve[some].astype(np.float64), patch.dissimilarity
+    )
     shares /= np.sqrt(np.einsum("im,im->i", shares, shares))[:, None] + 1e-30
     return np.argsort(-np.einsum("im,jm->ij", shares, shares), axis=1, kind="stable")
 

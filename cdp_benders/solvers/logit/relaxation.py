@@ -180,9 +180,11 @@ class RowRelaxation(Relaxation):
         # Opened in part, a site with odds ρ W gains about ρ² / 4 of what a parcel at home would save.
         captured = 0.0 if self._demand is None else float(self._demand.sum())
         at_home = max(0.1, 1 - captured / self._parcels)
+        # In a nest, the total matters far less to a row.
+        bend = at_home * self._space.customers.odds.dissimilarity**4
         return Accuracy(
             tolerance=max(coarseness, 0.005) * gap_a_parcel,
-            least_branched=2 * math.sqrt(_WORTH_BRANCHING * gap_a_parcel / (at_home * self._saving_scale)),
+            least_branched=2 * math.sqrt(_WORTH_BRANCHING * gap_a_parcel / (bend * self._saving_scale)),
             saving_scale=self._saving_scale,
             probing=probing,
         )

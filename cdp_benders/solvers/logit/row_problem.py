@@ -215,6 +215,36 @@ def _linear_bound(row: Row, case: _Case, crowding: float) -> float:
     return bound
 
 
+@vector_subkernel
+def _pooled_bound(row: Row, case: _Case) -> float:
+    """For a case with little open, where sites that come alone would be far overrated.
+
+    Free odds X earn at most the best π times X, and no more than all free sites do. Over W, that is largest at an end.
+    """
+    open_earning = 0.0
+    free_earning = 0.0
+    refunds = 0.0
+    best_saving = 0.0
+    for j in range(uint64(case.stop)):
+        earning = row.earning[0, j]
+        multiplier = row.multiplier[0, j]
+        for tier in range(1, MOST_TIERS):
+            earning = _larger(earning, row.earning[tier, j])
+            multiplier = -_larger(-multiplier, -row.multiplier[tier, j])
+        if int64(j) >= case.first:
+            free_earning += earning
+            refunds += _larger(-multiplier, 0.0)
+            best_saving = _larger(best_saving, earning / row.odds[j])
+        elif row.is_open[j]:
+            open_earning += earning
+            refunds -= multiplier
+    with_none = open_earning / _denominator(case, case.total)
+    if free_earning <= 0:
+        return refunds + with_none
+    with_all = (open_earning + free_earning) / _denominator(case, case.total + free_earning / best_saving)
+    return refunds + _larger(with_none, with_all)
+
+
 @subkernel
 def _force_linear(row: Row, case: _Case, crowding: float, bound: float) -> None:
     tiers = len(row.forced) - 1
@@ -402,6 +432,7 @@ def bound_row(
     for tier in range(len(row.forced) if accuracy.probing else 0):
         for j in range(padded(size)):
             row.forced[tier, j] = -NEVER
+    may_pool = outside.dissimilarity < 1 and not accuracy.probing
     path = row.path
     first = opened
     depth = 0
@@ -417,6 +448,10 @@ def bound_row(
         case = _Case(first, size, path[depth].total, outside)
         earning = path[depth].earning
         cases = cases + 1
+        if may_pool and depth == 0 and first > opened:
+            pooled = _pooled_bound(row, case)
+            if pooled <= row.best[0].value + accuracy.tolerance:
+                return max(bound, pooled)
         crowding = _crowding(row, case, earning)
         top = _linear_bound(row, case, crowding)
         if top <= row.best[0].value + accuracy.tolerance or first == size:

@@ -11,11 +11,11 @@ import cdp_benders
 from ...instances import _site_saving
 
 
-def awkward_logit(seed, sites=6, subzones=9, zones=3, max_sites=None, kept=0):
+def awkward_logit(seed, sites=6, subzones=9, zones=3, max_sites=None, kept=0, nest=1.0, mixing=None, rivals=0):
     """Levels, minima, losses, kept and ruled-out sites, limits, gaps in the distances, and odds of any size.
 
     Many sites can be enumerated if `max_sites` is small, or if most are `kept`.
-    Returns the study and its log odds (subzones, categories, sites).
+    Returns the study, and a function from the open sites to their shares (subzones, categories, sites).
     """
     rng = np.random.default_rng(seed)
     ids, places, zone_ids = (
@@ -39,23 +39,34 @@ def awkward_logit(seed, sites=6, subzones=9, zones=3, max_sites=None, kept=0):
     distance = np.where(rng.random((subzones, sites)) < 0.85, rng.uniform(0, 4, (subzones, sites)), np.inf)
     distance[:, 0], distance[0] = rng.uniform(0, 4, subzones), rng.uniform(0, 4, sites)
     scale, home = [(1, 0), (0.4, -0.5), (2, -1), (0.1, -1.5), (1e-4, -2), (1, -900), (0.03, -1)][seed % 7]
-    parking, (row, column) = rng.integers(0, 2, sites), np.nonzero(np.isfinite(distance))
+    parking = rng.integers(0, 2, sites)
     status = rng.choice(["candidate", "open", "closed"], sites, p=[0.87, 0.08, 0.05])
     if max_sites or kept:
         status = np.where(np.arange(sites) < kept, "open", "candidate")
+    rival_ids = [f"t{n}" for n in range(rivals)]
+    distance = np.hstack([distance, np.random.default_rng(seed).uniform(0, 6, (subzones, rivals))])
+    parking = np.append(parking, np.zeros(rivals))
+    row, column = np.nonzero(np.isfinite(distance))
+    choice = {"model": "nested_logit", "site_nest": nest} if nest < 1 else {}
+    choice = {"model": "mixed_logit", "mixing": mixing} if mixing else choice
+    spread = 0.7 * bool(mixing)
     study = cdp_benders.study_from_frames(
         sites=pd.DataFrame(
             {
-                "site": ids,
-                "type": ids,
+                "site": ids + rival_ids,
+                "type": ids + ids[:1] * rivals,
                 "parking": parking,
-                "status": status,
+                "status": [*status, *["rival"] * rivals],
             }
         ),
         zones=pd.DataFrame({"zone": zone_ids, "home_cost": home_cost}),
         demand=pd.DataFrame({"subzone": places, "zone": np.sort(rng.choice(zone_ids, subzones)), "parcels": parcels}),
         distances=pd.DataFrame(
-            {"subzone": np.array(places)[row], "site": np.array(ids)[column], "distance": distance[row, column]}
+            {
+                "subzone": np.array(places)[row],
+                "site": np.array(ids + rival_ids)[column],
+                "distance": distance[row, column],
+            }
         ),
         site_costs=pd.DataFrame(
             [
@@ -66,17 +77,37 @@ def awkward_logit(seed, sites=6, subzones=9, zones=3, max_sites=None, kept=0):
             columns=["site", "zone", "cost"],
         ),
         categories={
-            "keen": {"share": 0.4, "distance": -0.4, "home": home, "attributes": {"parking": 0.5}},
-            "reluctant": {"share": 0.6, "distance": -1.0, "home": home / 2},
+            "keen": {
+                "share": 0.4,
+                "distance": -0.4,
+                "distance_sd": 0.4 * spread,
+                "home": home,
+                "attributes": {"parking": 0.5},
+            },
+            "reluctant": {"share": 0.6, "distance": -1.0, "distance_sd": spread, "home": home / 2},
         },
-        choice={"scale": scale},
+        choice={"scale": scale, **choice},
         site_types=types,
         limits=limits,
     )
-    return study, np.stack([0.5 * parking - 0.4 * distance - home, -distance - home / 2], axis=1) / scale
+    normal = np.linspace(-7, 7, 1401) if mixing else np.zeros(1)
+    weights = np.exp(-(normal**2) / 2) / np.exp(-(normal**2) / 2).sum()
+    variance = math.log(1 + spread**2)
+    factor = np.exp(math.sqrt(variance) * normal - variance / 2) if mixing == "lognormal" else 1 + spread * normal
+    travel = factor[:, None, None] * np.where(np.isfinite(distance), distance, 0.0)
+    advantage = np.stack([0.5 * parking - 0.4 * travel - home, -travel - home / 2], axis=2) / scale
+
+    def shares(is_open):
+        on_offer = np.isfinite(distance)[:, None] & np.append(is_open, np.ones(rivals, bool))
+        logs = np.where(on_offer, advantage / nest, -1e300)
+        total = np.logaddexp.reduce(logs, axis=3, keepdims=True)
+        chances = on_offer * np.exp(logs - total - np.logaddexp(0.0, -nest * total))
+        return np.tensordot(weights, chances, 1)[:, :, :sites]
+
+    return study, shares
 
 
-def feasible_plans(study, log_odds):
+def feasible_plans(study, shares_of):
     """Every feasible plan as (levels, net saving), with level -1 for a closed site."""
     sites, limits, plans = study.sites, study.limits, []
     in_zone = study.demand.zone[:, None] == np.arange(len(study.zones))
@@ -84,8 +115,7 @@ def feasible_plans(study, log_odds):
     most = len(free) if limits.max_sites is None else limits.max_sites - sites.kept.sum()
     for chosen in itertools.chain.from_iterable(itertools.combinations(free, size) for size in range(most + 1)):
         is_open = sites.kept | np.isin(np.arange(len(sites)), chosen)
-        logs = np.where(is_open, log_odds, -np.inf)
-        shares = np.exp(logs - np.logaddexp.reduce(logs, axis=2, initial=0.0, keepdims=True))
+        shares = shares_of(is_open)
         demand, options = (shares * study.demand.parcels[:, :, None]).sum(axis=1).T @ in_zone, []
         for site in range(len(sites)):
             values = [

@@ -50,10 +50,19 @@ def test_no_cut_probe_or_fixing_removes_a_feasible_plan(seed, monkeypatch):
     check_cuts_and_probes(seed, awkward_logit, floor=0.2 * (seed % 3 == 2))
 
 
+@pytest.mark.parametrize("seed", range(42))
+def test_nor_in_a_nest(seed, monkeypatch):
+    if seed % 3 == 1:
+        monkeypatch.setattr(odds, "_least_log_odds", lambda *_: -1.5)
+    nest = (0.1, 0.3, 0.5, 0.7, 0.95)[seed % 5]
+    check_cuts_and_probes(seed, lambda own: awkward_logit(own, nest=nest, rivals=seed % 2), floor=0.2 * (seed % 3 == 2))
+
+
 @pytest.mark.parametrize(
     ("seed", "sites", "changes"),
     [
         *((seed, 44, {"max_sites": 2}) for seed in range(4)),
+        *((seed, 44, {"max_sites": 2, "nest": 0.4}) for seed in range(2)),
         *((seed, sites, {"kept": sites - 6}) for seed, sites in enumerate((37, 42, 44, 80))),
     ],
 )

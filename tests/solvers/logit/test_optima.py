@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 
 import cdp_benders
+from cdp_benders.choice import quadrature
 from cdp_benders.plan import odds
 from cdp_benders.results import flips, rollout
 from cdp_benders.solvers import solve as solving
@@ -14,7 +15,7 @@ from cdp_benders.solvers.logit import relaxation
 from cdp_benders.solvers.logit.strategy import LogitStrategy
 
 from ...cli.commands import run
-from ...instances import awkward_study, first_feasible, map_frames, map_study
+from ...instances import _site_saving, awkward_study, first_feasible, map_frames, map_study
 from ..runs import in_closed_form, prove, tuned
 from .studies import awkward_logit, feasible_plans
 
@@ -33,22 +34,74 @@ def best_of(made):
     return max((saving for _, saving in feasible_plans(*made)), default=None)
 
 
-def check_against_enumeration(seed, solver, sites, methods=("auto", "heuristic"), **changes):
+def check_against_enumeration(seed, solver, sites, methods=("auto", "heuristic"), within=1e-6, **changes):
     (study, _), optimum = first_feasible(seed, lambda own: awkward_logit(own, sites, **changes), best_of)
     for name, tuning in TUNINGS.items():
         incumbent = in_closed_form(study)
-        assert min(prove(incumbent, solver, tuning)) >= optimum - 1e-6, name
+        assert min(prove(incumbent, solver, tuning)) >= optimum - within, name
         assert incumbent.proven, name
-        assert incumbent.plan.savings == pytest.approx(optimum, abs=1e-6), name
+        assert incumbent.plan.savings == pytest.approx(optimum, abs=within), name
     for method in methods:
         result = cdp_benders.solve(study, exact=True, method=method, solver=solver, gap=0, threads=1)
-        assert result.savings == pytest.approx(optimum, abs=1e-6)
+        assert result.savings == pytest.approx(optimum, abs=within)
         assert (result.lower_bound is None) == (method == "heuristic")
 
 
 @pytest.mark.parametrize("seed", range(14))
 def test_optimum_and_every_bound_agree_with_enumeration(seed, solver):
     check_against_enumeration(seed + 14 * (solver == "scip"), solver, 5 + seed % 2)
+
+
+@pytest.mark.parametrize("seed", range(21))
+def test_so_do_those_of_a_nest(seed):
+    nest = (0.1, 0.2, 0.35, 0.5, 0.7, 0.9, 0.999, 0.05)[seed % 8]
+    check_against_enumeration(seed, ("cplex", "scip")[seed % 2], 5 + seed % 2, nest=nest, rivals=seed % 3)
+
+
+@pytest.mark.parametrize("mixing", ["lognormal", "normal"])
+@pytest.mark.parametrize("seed", range(4))
+def test_and_those_of_mixed_logit(seed, mixing):
+    check_against_enumeration(seed, "auto", 5, within=2e-3, mixing=mixing, rivals=seed % 2)
+
+
+@pytest.mark.parametrize("changes", [{"nest": 0.1}, {"nest": 0.5, "rivals": 2}, {"mixing": "normal"}])
+@pytest.mark.parametrize("seed", [0, 2, 3])
+def test_flips_and_the_roll_out_follow_the_choice_model(seed, changes):
+    study, shares = awkward_logit(seed, kept=1, **changes)
+    plans = feasible_plans(study, shares)
+    result = cdp_benders.solve(study, exact=True)
+    sites = result.sites[:6]
+    for site in range(1, 6):
+        flipped = sites["open"].to_numpy() ^ (np.arange(6) == site)
+        best = max((saving for levels, saving in plans if ((np.array(levels) >= 0) == flipped).all()), default=np.nan)
+        assert sites["flip_cost"][site] == pytest.approx(result.savings - best, abs=2e-3, nan_ok=True)
+    assert sites["rollout"].count() > 1
+    for step, saving in sites[["rollout", "rollout_savings"]].dropna().to_numpy():
+        levels = np.where(sites["rollout"].fillna(0) <= step, sites["level"] - 1, -1)
+        assert saving == pytest.approx(dict(plans)[tuple(levels)], abs=2e-3)
+
+
+@pytest.mark.parametrize("mixing", ["lognormal", "normal"])
+def test_few_nodes_stand_for_mixed_logit_and_the_result_says_so(mixing, monkeypatch):
+    monkeypatch.setattr(quadrature, "_CHEAP_ENTRIES", 0)
+    study, shares = awkward_logit(0, 30, subzones=60, kept=1, mixing=mixing)
+    chosen = [site for site, minimum in zip(study.sites.ids, study.sites.min_demand, strict=True) if not minimum]
+    result = cdp_benders.evaluate(study, chosen, exact=True)
+    demand = (shares(result.sites["open"]) * study.demand.parcels[:, :, None]).sum(axis=1).T
+    demand = demand @ (study.demand.zone[:, None] == np.arange(3))
+    truth = sum(_site_saving(study, d, level - 1, demand[d]) for d, level in enumerate(result.sites["level"]) if level)
+    assert len(quadrature.tastes_of(study)) <= 12
+    assert result.savings == pytest.approx(truth, rel=5e-4)
+    assert result.to_dict()["quadrature_error"] == pytest.approx(result.savings - truth, abs=5e-5 * abs(truth))
+    assert "by quadrature" in result.summary()
+    assert not any("unusually much" in warning for warning in result.warnings)
+
+
+def test_a_quadrature_that_is_too_rough_gets_a_warning(monkeypatch):
+    monkeypatch.setattr(quadrature, "_CHEAP_ENTRIES", 0)
+    monkeypatch.setattr(quadrature, "_TOLERANCE", 0.2)
+    result = cdp_benders.solve(awkward_logit(1, mixing="normal")[0], exact=True)
+    assert any("unusually much" in warning for warning in result.warnings)
 
 
 @pytest.mark.parametrize(("seed", "changes"), [(0, {"max_sites": 2}), (1, {"kept": 34}), (2, {"kept": 33})])
@@ -64,9 +117,10 @@ def test_a_study_with_no_plan_is_infeasible():
             cdp_benders.solve(study, exact=True)
 
 
-@pytest.mark.parametrize("seed", range(7))
+@pytest.mark.parametrize("seed", range(10))
 def test_the_paths_for_large_studies_find_the_optimum(seed, monkeypatch):
-    (study, _), optimum = first_feasible(seed, lambda own: awkward_logit(own, 8, subzones=12), best_of)
+    nest = 1.0 if seed < 7 else 0.5
+    (study, _), optimum = first_feasible(seed, lambda own: awkward_logit(own, 8, subzones=12, nest=nest), best_of)
     plain = cdp_benders.solve(study, exact=True, gap=0)
     turns = []
     tighten = LogitStrategy.tighten
@@ -121,6 +175,10 @@ def test_the_study_may_ask_for_it_and_an_option_may_overrule():
     ("study", "options", "words"),
     [
         (lambda: map_study(model="probit"), {}, "'probit'.*solve on a sample"),
+        (lambda: map_study(model="nested_logit", nests={"store": 0.5}), {}, "by site type. Give site_nest"),
+        (lambda: map_study(model="nested_logit", site_nest=0.01), {}, "0.05 or more.*on a sample"),
+        (lambda: map_study(model="nested_logit", site_nest=0.5, nests={"store": 0.5}), {}, "not both"),
+        (lambda: map_study(site_nest=0.5), {}, 'site_nest belongs to model = "nested_logit"'),
         (lambda: awkward_study(0), {}, "rankings.*Drop --exact"),
         (map_study, {"seed": 1}, "takes no sample, scenarios or seed"),
         (map_study, {"method": "ac-ap", "solver": "scip"}, "needs a sample"),
