@@ -16,3 +16,10 @@ Keys = NDArray[np.uint64]
 int64 = cast(type[int], np.int64)
 uint32 = cast(type[int], np.uint32)
 uint64 = cast(type[int], np.uint64)
+
+
+def spans(first: Offsets, stop: Offsets) -> tuple[Offsets, Offsets]:
+    """The numbers of all ranges from `first` to `stop`, and the range that each belongs to."""
+    length = stop - first
+    owner = np.repeat(np.arange(len(length)), length)
+    return np.arange(len(owner)) + (stop - np.cumsum(length))[owner], owner

@@ -10,7 +10,7 @@ from pydantic import ConfigDict, TypeAdapter, ValidationError
 from ..errors import InputError
 from ..solvers.solve import solve
 from ..study.faults import closest, quoted, suggestion
-from ..study.schema import Category, Choice, Limits, Settings, SiteType
+from ..study.schema import Category, Choice, Limits, Money, Rule, Settings, SiteType
 from ..study.synthetic.generator import generate_study
 
 GENERATE = "generate"
@@ -28,6 +28,8 @@ _STUDY_KEYS = [
     for section, model in (
         ("choice", Choice),
         ("limits", Limits),
+        ("money", Money),
+        ("rules.NAME", Rule),
         ("categories.NAME", Category),
         ("site_types.NAME", SiteType),
     )

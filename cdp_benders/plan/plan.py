@@ -1,15 +1,16 @@
 """A plan and its exact cost. Every reported cost comes from here, whichever method found the plan."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..arrays import Flags, Floats, Offsets
 from ..errors import InfeasibleError
+from .breaches import breaches
 from .filling import level_values, pair_demand
-from .levels import Sizing, best_levels
+from .knapsacks import levels_within
+from .levels import Sizing
 from .problem import Problem
-from .rules import BUDGET, MAX_SITES
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +34,9 @@ def size_sites(problem: Problem, is_open: Flags, values: Floats) -> Sizing | Non
     """The best levels that the rules allow, given the open sites' net savings (open sites, L); None if none do."""
     if not problem.rules.allow(is_open):
         return None
-    return best_levels(values, problem.economics.fixed_cost[is_open], problem.rules.spending_limit)
+    return levels_within(
+        problem.rules.knapsacks, np.flatnonzero(is_open), values, problem.economics.fixed_cost[is_open]
+    )
 
 
 def plan_for_demand(problem: Problem, is_open: Flags, demand: Floats) -> Plan | None:
@@ -47,45 +50,25 @@ def plan_for_demand(problem: Problem, is_open: Flags, demand: Floats) -> Plan | 
     if problem.study.sites.level_now is not None:
         # No site is rebuilt for nothing: it stays as it is, where that saves as much and costs no more.
         now = problem.study.sites.level_now[is_open]
-        costs = problem.economics.fixed_cost[is_open]
-        as_good = (values[rows, now] >= values[rows, chosen.levels]) & (costs[rows, now] <= costs[rows, chosen.levels])
+        as_good = values[rows, now] >= values[rows, chosen.levels]
+        for costs in (problem.economics.fixed_cost, *(knapsack.use for knapsack in problem.rules.knapsacks)):
+            as_good &= costs[is_open, now] <= costs[is_open, chosen.levels]
         levels[is_open] = np.where((now >= 0) & as_good, now, chosen.levels)
-    return Plan(levels, float(values[rows, levels[is_open]].sum()), demand, chosen.sizing_gap)
+    savings = problem.empty_savings + float(values[rows, levels[is_open]].sum())
+    return Plan(levels, savings, demand, chosen.sizing_gap)
 
 
 def require_plan(problem: Problem, is_open: Flags, subject: str) -> Plan:
     """Cost a plan, or raise InfeasibleError with every rule that it breaks. `subject` names its sites."""
     plan = cost_plan(problem, is_open)
     if plan is None:
-        raise InfeasibleError(f"{subject} cannot work: " + "; ".join(broken_rules(problem, is_open)))
+        causes = breaches(problem, is_open, problem.rules) or ["no levels fit both the budget and the investment"]
+        raise InfeasibleError(f"{subject} cannot work: " + "; ".join(causes))
     return plan
 
 
 def kept_plan(problem: Problem) -> Plan:
-    """The plan with only the sites that must stay. More sites never help these, so it is feasible if any plan is."""
-    return require_plan(problem, problem.kept, "no plan exists, because the sites with status `open`")
-
-
-def broken_rules(problem: Problem, is_open: Flags) -> list[str]:
-    economics = problem.economics
-    sites = problem.study.sites
-    demand = pair_demand(economics, problem.lists, is_open)
-    attracted = np.bincount(economics.pair_site, demand, len(sites))
-    workable = level_values(economics, demand)[0].max(axis=1) > -np.inf
-    causes = []
-    for site in np.flatnonzero(is_open & ~workable):
-        largest = sites.capacity[site].max()
-        minimum = sites.min_demand[site]
-        fault = f"holds at most {largest:,.10g}" if largest < minimum else f"attracts {attracted[site]:,.10g}"
-        causes.append(f"site {sites.ids[site]!r} {fault} parcels, below its min_demand of {minimum:,.10g}")
+    """The sites that must stay, under the rows that no further site can help. If it fails, every plan does."""
     rules = problem.rules
-    limits = problem.study.limits
-    usable = np.isfinite(np.where(workable[:, None], economics.fixed_cost, sites.fixed_cost))
-    used = rules.by_row(rules.least_use(usable) * is_open[rules.site])
-    wordings = {
-        MAX_SITES: "they number {used:.0f}, and max_sites is {limits.max_sites}",
-        BUDGET: "their fixed costs are at least {used:,.10g}, over the budget of {limits.budget:,.10g}",
-    }
-    for row in np.flatnonzero(used > rules.limit):
-        causes.append(wordings[rules.names[row]].format(used=used[row], limits=limits))
-    return causes
+    unaided = replace(problem, rules=rules.only(~rules.may_need_sites))
+    return require_plan(unaided, problem.kept, "no plan exists, because the sites with status `open`")

@@ -4,6 +4,7 @@ A pair is a site and a zone that sends it customers. Shapes: D sites, L levels, 
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -11,8 +12,10 @@ import numpy as np
 import pandas as pd
 
 from ..arrays import Flags, Floats, Indices, Offsets
+from ..study.money import cost_of_closing_all, level_costs
 from ..study.study import Rankings, Study
-from .rules import Rules, rules_of
+from .rule_rows import rules_of
+from .rules import Rules
 
 _MOST_TABLE_CELLS = 30_000_000
 
@@ -22,7 +25,7 @@ class Economics(NamedTuple):
     pair_site: Indices  # (P,)
     saving: Floats  # (P,) per parcel, against home delivery
     capacity: Floats  # (D, L)
-    fixed_cost: Floats  # (D, L) infinite where the level is absent, or smaller than the minimum demand
+    fixed_cost: Floats  # (D, L) with spread one-off costs; infinite where the level is absent, or under the minimum
     min_demand: Floats  # (D,)
 
 
@@ -45,6 +48,11 @@ class Problem:
     @property
     def site_count(self) -> int:
         return len(self.study.sites)
+
+    @cached_property
+    def empty_savings(self) -> float:
+        """Of closing every site. A plan saves this and the net savings of its open sites."""
+        return 0.0 - cost_of_closing_all(self.study)
 
     @property
     def kept(self) -> Flags:
@@ -91,7 +99,9 @@ def build_problem(study: Study, rankings: Rankings) -> Problem:
         pair_site=site,
         saving=saving[order],
         capacity=finite_capacity(study),
-        fixed_cost=np.ascontiguousarray(np.where(sites.capacity < sites.min_demand[:, None], np.inf, sites.fixed_cost)),
+        fixed_cost=np.ascontiguousarray(
+            np.where(sites.capacity < sites.min_demand[:, None], np.inf, level_costs(study))
+        ),
         min_demand=np.array(sites.min_demand, np.float64),
     )
     return Problem(

@@ -1,41 +1,59 @@
-"""Which plans are allowed: one sparse system A·r ≤ b, where r_dl is 1 if site d opens at level l.
+"""Which plans are allowed: one sparse system A·r − coverage ≤ b, where r_dl is 1 if site d opens at level l.
 
-The search, the bounds and the master read these rows, and none of them knows what a row stands for.
-Shapes: K rows, N entries (a site in a row), and those of `problem`.
+A row may own elements. An element is a share of demand, and is covered if any of its sites is open. The search, the
+bounds and the master read these rows, and none of them knows what a row stands for.
+Shapes: K rows, N entries (a site in a row), J elements, M links (an entry and an element), and those of `problem`.
 """
 
-import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Flags, Floats, Offsets
-from ..study.study import Study
+from ..arrays import Flags, Floats, Offsets, spans
 
-# Fixed costs are sums of floats: a budget that is met exactly must count as met.
-_ROUNDING = 1e-9
-MAX_SITES = "max_sites"
-BUDGET = "the budget"
+# A row of more sites than this ties distant parts of a plan together.
+_LOCAL_SITES = 60
 
 
 class RuleRows(NamedTuple):
     """The system as kernels read it. Site d has the entries `start[d]` to `start[d + 1] - 1`."""
 
     start: Offsets  # (D + 1,)
+    site: Offsets  # (N,)
     row: Offsets  # (N,)
     use: Floats  # (N, L)
     limit: Floats  # (K,)
+    weight: Floats  # (K,)
+    link_start: Offsets  # (N + 1,)
+    element: Offsets  # (M,)
+    share: Floats  # (J,)
+    row_start: Offsets  # (K + 1,)
+    by_row: Offsets  # (N,) the entries, row by row
+
+
+class Knapsack(NamedTuple):
+    """A row whose use depends on the levels."""
+
+    row: int
+    use: Floats  # (D, L)
+    limit: float
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Rules:
-    names: tuple[str, ...]  # (K,)
+    names: tuple[str, ...]  # of the rules, each of which has any number of rows
+    rule: Offsets  # (K,)
     limit: Floats  # b (K,), with room for rounding
+    weight: Floats  # (K,) how bad it is to exceed the row by 1
     site: Offsets  # (N,) in rising order
     row: Offsets  # (N,)
     use: Floats  # (N, L) of the entry's row, if its site opens at each level
+    element_row: Offsets  # (J,)
+    share: Floats  # (J,)
+    link_entry: Offsets  # (M,) in rising order
+    link_element: Offsets  # (M,)
     site_count: int
 
     def __len__(self) -> int:
@@ -43,36 +61,81 @@ class Rules:
 
     @cached_property
     def rows(self) -> RuleRows:
-        start = self.site.searchsorted(np.arange(self.site_count + 1))
-        return RuleRows(start, self.row, self.use, self.limit)
+        by_row = np.argsort(self.row, kind="stable")
+        return RuleRows(
+            start=self.site.searchsorted(np.arange(self.site_count + 1)),
+            site=self.site,
+            row=self.row,
+            use=self.use,
+            limit=self.limit,
+            weight=self.weight,
+            link_start=self.link_entry.searchsorted(np.arange(len(self.site) + 1)),
+            element=self.link_element,
+            share=self.share,
+            row_start=self.row[by_row].searchsorted(np.arange(len(self) + 1)),
+            by_row=by_row,
+        )
 
     @cached_property
-    def spending_limit(self) -> float:
-        """On fixed costs. Theirs is the one row that depends on levels, so sizing a plan is a knapsack."""
-        return float(self.limit[self.names.index(BUDGET)]) if BUDGET in self.names else math.inf
+    def knapsacks(self) -> tuple[Knapsack, ...]:
+        found = []
+        for row in np.unique(self.row[np.ptp(self.use, axis=1) > 0]).tolist():
+            use = np.zeros((self.site_count, self.use.shape[1]))
+            use[self.site[self.row == row]] = self.use[self.row == row]
+            found.append(Knapsack(row, use, float(self.limit[row])))
+        return tuple(found)
 
     @property
     def depend_on_levels(self) -> bool:
-        return math.isfinite(self.spending_limit)
+        return bool(self.knapsacks)
 
-    def by_row(self, of_entries: Floats) -> Floats:
+    @cached_property
+    def helping_entries(self) -> Flags:
+        """(N,): those whose site can bring its row nearer to being met."""
+        return np.asarray((self._least_use < 0) | (np.diff(self.rows.link_start) > 0))
+
+    @cached_property
+    def may_need(self) -> Flags:
+        """(D,): the sites that a plan may have to open at a loss."""
+        return np.bincount(self.site[self.helping_entries], minlength=self.site_count) > 0
+
+    @cached_property
+    def may_need_sites(self) -> Flags:
+        """(K,): the rows that a plan may break by having too few sites."""
+        return (self.limit < 0) | (self.by_row(self.helping_entries) > 0)
+
+    @cached_property
+    def are_local(self) -> bool:
+        return bool((np.diff(self.rows.row_start) <= _LOCAL_SITES).all())
+
+    @cached_property
+    def link_site(self) -> Offsets:
+        return self.site[self.link_entry]
+
+    def by_row(self, of_entries: Floats | Flags) -> Floats:
         """Sum a figure (N,) over each row's entries."""
-        return np.bincount(self.row, of_entries, len(self)).astype(np.float64, copy=False)
+        return _sums(self.row, of_entries, len(self))
+
+    def by_entry(self, of_elements: Floats) -> Floats:
+        """Sum a figure (J,) over the elements that each entry covers."""
+        return _sums(self.link_entry, of_elements[self.link_element], len(self.site))
+
+    def covering(self, x: Floats | Flags) -> Floats:
+        """(J,): the sum of x (D,) over each element's sites."""
+        return _sums(self.link_element, x[self.link_site], len(self.share))
+
+    def covered(self, x: Floats | Flags) -> Floats:
+        """(K,): the share that x (D,) covers."""
+        return _sums(self.element_row, self.share * np.minimum(self.covering(x), 1.0), len(self))
 
     def used_at(self, point: Floats) -> Floats:
-        """A·r (K,) for any r (D, L)."""
-        return self.by_row((self.use * point[self.site]).sum(axis=1))
+        """The left side (K,) for any r (D, L)."""
+        return self.by_row((self.use * point[self.site]).sum(axis=1)) - self.covered(point.sum(axis=1))
 
     def used_by(self, levels: Offsets) -> Floats:
-        """A·r (K,) for a plan's levels (D,), which are -1 where a site is closed."""
+        """The left side (K,) for a plan's levels (D,), which are -1 where a site is closed."""
         level = levels[self.site]
-        return self.by_row(self.use[np.arange(len(level)), level] * (level >= 0))
-
-    def charges(self, multipliers: Floats) -> Floats:
-        """Aᵀ·μ (D, L): what each site and level pays under the rows' multipliers (K,)."""
-        charges = np.zeros((self.site_count, self.use.shape[1]))
-        np.add.at(charges, self.site, multipliers[self.row, None] * self.use)
-        return charges
+        return self.by_row(self.use[np.arange(len(level)), level] * (level >= 0)) - self.covered(levels >= 0)
 
     def least_use(self, usable: Flags) -> Floats:
         """(N,): over each site's `usable` levels (D, L), or 0 if it has none."""
@@ -80,26 +143,60 @@ class Rules:
         return np.where(np.isfinite(least), least, 0.0)
 
     def least_used_by(self, is_open: Flags) -> Floats:
-        """A·r (K,) for these sites, each at the level that uses least of the row."""
-        return self.by_row(self._least_use * is_open[self.site])
+        """The left side (K,) for these sites, each at the level that uses least of the row."""
+        return self.by_row(self._least_use * is_open[self.site]) - self.covered(is_open)
 
     def allow(self, is_open: Flags) -> bool:
         """Whether no row forbids these sites at all levels."""
         return not len(self) or bool((self.least_used_by(is_open) <= self.limit).all())
 
-    def among(self, sites: Offsets, used_elsewhere: Floats) -> "Rules":
-        """The rules for these sites, numbered in this order, once the others have used some of each row (K,)."""
-        place = np.full(self.site_count, -1)
-        place[sites] = np.arange(len(sites))
-        entries = np.flatnonzero(place[self.site] >= 0)
-        entries = entries[np.argsort(place[self.site[entries]], kind="stable")]
+    def blocking(self, is_open: Flags) -> Flags:
+        """(N,): the entries whose row forbids flipping their site, whatever the levels."""
+        sole_shares = self.by_entry(self.share * (self.covering(is_open) == 1))
+        change = np.where(is_open[self.site], sole_shares - self._least_use, self._least_use)
+        return (change > 0) & (change > (self.limit - self.least_used_by(is_open))[self.row])
+
+    def first_multipliers(self) -> Floats:
+        """μ ≥ 0 (K,) and then θ in [0, 1] (J,). An element is covered no more than 1 − θ + θ Σ x."""
+        return np.append(np.zeros(len(self)), np.full(len(self.share), 0.5))
+
+    def priced(self, multipliers: Floats) -> tuple[float, Floats]:
+        """A constant and charges (D, L). For any plan that keeps the rules, the constant is at least its charges."""
+        mu, theta = np.split(multipliers, [len(self)])
+        worth = mu[self.element_row] * self.share
+        by_entry = mu[self.row, None] * self.use - self.by_entry(worth * theta)[:, None]
+        charges = np.column_stack([_sums(self.site, level, self.site_count) for level in by_entry.T])
+        return float(mu @ self.limit + worth @ (1 - theta)), charges
+
+    def only(self, is_kept: Flags) -> "Rules":
+        """These rows (K,) alone."""
+        entries = np.flatnonzero(is_kept[self.row])
+        return self._part(np.flatnonzero(is_kept), entries, is_kept[self.element_row], self.site[entries])
+
+    def among(self, sites: Offsets, elsewhere: Offsets) -> "Rules":
+        """The rules for these sites, numbered in this order, beside the levels (D,) of the others."""
+        entries, owner = spans(self.rows.start[sites], self.rows.start[sites + 1])
+        rows = np.unique(self.row[entries])
+        part = self._part(rows, entries, self.covering(elsewhere >= 0) == 0, owner)
+        return replace(part, limit=(self.limit - self.used_by(elsewhere))[rows], site_count=len(sites))
+
+    def _part(self, rows: Offsets, entries: Offsets, counts: Flags, site: Offsets) -> "Rules":
+        """With the elements that these entries cover, of those that `counts` (J,) marks."""
+        links, link_entry = spans(self.rows.link_start[entries], self.rows.link_start[entries + 1])
+        is_counted = counts[self.link_element[links]]
+        elements, link_element = np.unique(self.link_element[links[is_counted]], return_inverse=True)
         return replace(
             self,
-            limit=self.limit - used_elsewhere,
-            site=place[self.site[entries]],
-            row=self.row[entries],
+            rule=self.rule[rows],
+            limit=self.limit[rows],
+            weight=self.weight[rows],
+            site=site,
+            row=rows.searchsorted(self.row[entries]),
             use=self.use[entries],
-            site_count=len(sites),
+            element_row=rows.searchsorted(self.element_row[elements]),
+            share=self.share[elements],
+            link_entry=link_entry[is_counted],
+            link_element=link_element,
         )
 
     @cached_property
@@ -107,48 +204,5 @@ class Rules:
         return self.use.min(axis=1)
 
 
-class Rule(NamedTuple):
-    """One row of the system."""
-
-    name: str
-    sites: Offsets
-    use: Floats  # (sites, L)
-    limit: float
-
-
-def spending_limit(budget: float) -> float:
-    return budget * (1 + _ROUNDING)
-
-
-def rules_of(study: Study) -> Rules:
-    sites = study.sites
-    limits = study.limits
-    everywhere = np.arange(len(sites))
-    rules = []
-    if limits.max_sites is not None and limits.max_sites < len(sites):
-        rules.append(Rule(MAX_SITES, everywhere, np.ones(sites.fixed_cost.shape), limits.max_sites))
-    if limits.budget is not None:
-        rules.append(Rule(BUDGET, everywhere, _finite(sites.fixed_cost), spending_limit(limits.budget)))
-    return stacked(rules, *sites.fixed_cost.shape)
-
-
-def stacked(rules: list[Rule], site_count: int, level_count: int) -> Rules:
-    site = np.concatenate([np.empty(0, np.int64), *(rule.sites for rule in rules)])
-    row = np.repeat(np.arange(len(rules)), np.array([len(rule.sites) for rule in rules], np.int64))
-    use = np.concatenate([np.empty((0, level_count)), *(rule.use for rule in rules)])
-    order = np.argsort(site, kind="stable")
-    return Rules(
-        names=tuple(rule.name for rule in rules),
-        limit=np.array([rule.limit for rule in rules], np.float64),
-        site=site[order],
-        row=row[order],
-        use=use[order],
-        site_count=site_count,
-    )
-
-
-def _finite(costs: Floats) -> Floats:
-    """A level that is absent never opens, so it may as well cost what the site's dearest does."""
-    is_given = np.isfinite(costs)
-    dearest = np.where(is_given, costs, 0.0).max(axis=1, keepdims=True)
-    return np.where(is_given, costs, dearest)
+def _sums(group: Offsets, values: Floats | Flags, count: int) -> Floats:
+    return np.bincount(group, values, count).astype(np.float64, copy=False)

@@ -8,7 +8,7 @@ import numpy as np
 from ..arrays import Flags, Floats, Offsets
 from ..choice.expected_demand import with_only
 from ..study.distances import distance_block, distances_from
-from ..study.geography.systems import EARTH_RADIUS_KM
+from ..study.neighbours import ROUNDING, SpatialIndex
 from ..study.study import Study
 
 _USUAL_KM = (0.25, 0.5, 1.0, 2.0, 5.0)
@@ -16,8 +16,6 @@ _MOST_PARCELS = 0.8
 _BLOCK_CELLS = 1 << 18
 # Up to here, trying every pair is quicker than importing a k-d tree.
 _MOST_PAIRS_TRIED = 5e6
-# A site at exactly a given distance is within it, however the coordinates round.
-_ROUNDING = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,11 +27,11 @@ class Nearest:
     parcels: Floats  # (A,)
 
     def beyond(self, distance: float) -> Flags:
-        return (self.site < 0) | (self.distance > distance * (1 + _ROUNDING))
+        return (self.site < 0) | (self.distance > distance * (1 + ROUNDING))
 
     def shares_within(self, distances: Floats) -> Floats:
         """The share of all parcels within each of some ascending distances."""
-        band = np.searchsorted(distances * (1 + _ROUNDING), self.distance)
+        band = np.searchsorted(distances * (1 + ROUNDING), self.distance)
         covered = np.cumsum(np.bincount(band, self.parcels, len(distances) + 1))
         return covered[:-1] / (covered[-1] or 1.0)
 
@@ -76,30 +74,10 @@ def _by_every_pair(study: Study, count: int) -> tuple[Offsets, Floats]:
 
 
 def _by_tree(study: Study) -> tuple[Offsets, Floats]:
-    from scipy.spatial import KDTree
-
     assert study.demand is not None
-    homes = study.demand.coordinates
-    sites = study.sites.coordinates
-    manhattan = study.choice.metric == "manhattan"
-    assert homes is not None
-    assert sites is not None
-    if not study.geographic:
-        distance, place = KDTree(sites).query(homes, p=1 if manhattan else 2)
-    elif manhattan:
-        km = EARTH_RADIUS_KM * np.radians([1, math.cos(math.radians(study.demand.mean_latitude))])
-        # Longitudes wrap around. Latitudes span half the box, so they never do.
-        tree = KDTree((sites + 180) % 360 * km, boxsize=360 * km)
-        distance, place = tree.query((homes + 180) % 360 * km, p=1)
-    else:
-        chord, place = KDTree(_on_unit_sphere(sites)).query(_on_unit_sphere(homes))
-        distance = 2 * EARTH_RADIUS_KM * np.arcsin(np.minimum(chord / 2, 1))
-    return place, distance / (study.projection.kilometres if study.geographic and study.projection else 1.0)
-
-
-def _on_unit_sphere(points: Floats) -> Floats:
-    lat, lon = np.radians(points).T
-    return np.column_stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
+    assert study.demand.coordinates is not None
+    assert study.sites.coordinates is not None
+    return SpatialIndex(study, study.sites.coordinates, study.demand.mean_latitude).nearest(study.demand.coordinates)
 
 
 def too_far(study: Study, nearest: Nearest) -> float:

@@ -20,6 +20,7 @@ from ..plan.plan import Plan
 from ..plan.problem import Problem
 from ..runtime.clock import Clock
 from ..runtime.threads import Workers
+from ..study.money import annuity, investments, periods_a_year
 from ..study.study import Study
 from . import customers, flips, tables
 from .coverage import Nearest, coverage_distances, nearest_sites
@@ -28,6 +29,7 @@ from .fit_range import FitRange, fit_range, is_as_fitted
 from .outlook import Outlook, OutOfSample, closed_form_outlook, finer_saving, fresh_scenarios, look_ahead
 from .progress import Progress, relative_gap
 from .rollout import Rollout, exact_rollout, new_sites, sampled_rollout
+from .standings import Standing, limit_standings, rule_standings
 from .today import Today, cost_today
 
 Status = Literal["optimal", "feasible", "evaluated"]
@@ -110,6 +112,36 @@ class Figures:
     @property
     def total_cost(self) -> float:
         return max(0.0, self.baseline_cost - self.savings)
+
+    @property
+    def investment(self) -> float:
+        """All one-off costs of opening, enlarging and closing sites."""
+        return float(investments(self.study, self._plan.levels).sum())
+
+    @property
+    def yearly_savings(self) -> float | None:
+        """The expected gain over today in a year, before one-off costs. None unless the study names its period."""
+        periods = periods_a_year(self.study)
+        if periods is None:
+            return None
+        gain = self.out_of_sample_added_savings
+        return periods * ((self.added_savings if gain is None else gain) + annuity(self.study) * self.investment)
+
+    @property
+    def payback_years(self) -> float | None:
+        """`investment` over `yearly_savings`. None if the plan never pays it back."""
+        yearly = self.yearly_savings
+        return self.investment / yearly if yearly is not None and yearly > 0 else None
+
+    @cached_property
+    def rules(self) -> list[Standing]:
+        """The `name`, `value` and `limit` of each of the study's `[[rules]]`, and whether it is `binding`."""
+        return rule_standings(self._problem, self._plan, self._rollout.sites) if self.study.rules else []
+
+    @cached_property
+    def limits(self) -> list[Standing]:
+        """As `rules`, for the keys of `[limits]`."""
+        return limit_standings(self._problem, self._plan)
 
     @property
     def gap(self) -> float | None:
@@ -281,7 +313,9 @@ class Figures:
         ours = self._decisions.assign(mean_distance=self._clientele.site_distance).join(self._flips())
         ours = ours.join(tables.change_table(self.study, self._plan, self._rollout))
         compartments = tables.stated_compartments(self.study, self._plan)
-        return tables.with_rival_rows(ours, self.study, self._rival_parcels).assign(compartments=compartments)
+        table = tables.with_rival_rows(ours, self.study, self._rival_parcels)
+        one_off = np.append(investments(self.study, self._plan.levels), np.zeros(len(table) - len(ours)))
+        return table.assign(compartments=compartments, investment=one_off)
 
     @cached_property
     def subzones(self) -> pd.DataFrame:

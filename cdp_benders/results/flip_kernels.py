@@ -21,13 +21,14 @@ class Present(NamedTuple):
     place: Offsets  # (D,) among the open sites
     demand: Floats  # (P,)
     values: Floats  # (D, L) net savings
+    use: Floats  # (B, D, L) of each row that depends on levels
 
 
 class Flipped(NamedTuple):
     """A row for each flip. The first five say what it does to the other open sites."""
 
     gain: Floats  # at their best levels
-    spending: Floats  # how much more those levels cost
+    spending: Floats  # (D, B) how much more those levels use
     held_gain: Floats  # at their present levels
     short: Offsets  # how many fall below their minimum
     first_short: Offsets
@@ -95,7 +96,8 @@ def _tally(economics: Economics, demand: Floats, is_touched: Flags, present: Pre
             freest = present.best_level[other]
             held = present.level[other]
             out.gain[site] += values[best] - present.values[other, freest]
-            out.spending[site] += economics.fixed_cost[other, best] - economics.fixed_cost[other, freest]
+            for row in range(len(present.use)):
+                out.spending[site, row] += present.use[row, other, best] - present.use[row, other, freest]
             out.held_gain[site] += values[held] - present.values[other, held]
         for pair in range(economics.pair_start[other], economics.pair_start[other + 1]):
             out.attracted[site] += max(demand[pair], present.demand[pair]) if other == site else 0.0

@@ -8,7 +8,8 @@ import pandas as pd
 
 from ..arrays import Floats, Offsets
 from ..plan.filling import level_values
-from ..plan.levels import best_levels, unbudgeted_levels
+from ..plan.knapsacks import levels_within
+from ..plan.levels import unbudgeted_levels
 from ..plan.odds import MOST_ENTRIES, LogitProblem
 from ..plan.plan import Plan
 from ..plan.problem import Economics, Problem
@@ -81,15 +82,17 @@ class _Flips:
         self._open = np.flatnonzero(plan.is_open)
         count = problem.site_count
         values = level_values(economics, demand)[0]
+        rules = problem.rules
+        use = np.array([knapsack.use for knapsack in rules.knapsacks]).reshape(-1, *values.shape)
         self.present = Present(
-            plan.levels, unbudgeted_levels(values, self._costs), np.cumsum(plan.is_open) - 1, demand, values
+            plan.levels, unbudgeted_levels(values, self._costs), np.cumsum(plan.is_open) - 1, demand, values, use
         )
         self._resizing = (
             problem.rules.depend_on_levels and not plan.sizing_gap and count * len(self._open) <= MOST_KNAPSACK_STEPS
         )
         self.after = Flipped(
             gain=np.zeros(count),
-            spending=np.zeros(count),
+            spending=np.zeros((count, len(use))),
             held_gain=np.zeros(count),
             short=np.zeros(count, np.int64),
             first_short=np.zeros(count, np.int64),
@@ -101,10 +104,13 @@ class _Flips:
         best = (self._open, self.present.best_level[self._open])
         self._saving = values[held].sum()
         self._best_saving = values[best].sum()
-        self._spending = self._costs[held].sum()
-        self._best_spending = self._costs[best].sum()
-        self._least_use = problem.rules.least_use(np.isfinite(self._costs))
-        self._least_used = problem.rules.by_row(self._least_use * plan.is_open[problem.rules.site])
+        limits = np.array([knapsack.limit for knapsack in rules.knapsacks])
+        self._slack = limits - use[:, *held].sum(axis=1)
+        self._best_slack = limits - use[:, *best].sum(axis=1)
+        # For each site, the first rule that forbids its flip.
+        blocking = rules.blocking(plan.is_open)
+        self._forbidden_by = np.full(count, len(rules.names))
+        np.minimum.at(self._forbidden_by, rules.site[blocking], rules.rule[rules.row[blocking]])
 
     def table(self, flip: Callable[[Offsets], None], workers: Workers) -> pd.DataFrame:
         """`flip` fills the rows of `after` for some sites."""
@@ -125,43 +131,58 @@ class _Flips:
         return pd.DataFrame(rows, columns=_COLUMNS)
 
     def _broken_rule(self, site: int, own: float) -> str:
+        rule = self._forbidden_by[site]
+        if rule < len(self._problem.study.rules or ()):
+            return self._breaks(rule)
         if math.isinf(own):
             return "would miss its minimum demand"
         if short := self.after.short[site]:
             more = f" and {short - 1} more" if short > 1 else ""
             first = self._problem.study.sites.ids[self.after.first_short[site]]
             return f"would pull {first}{more} below the minimum demand"
-        rules = self._problem.rules
-        entries = slice(rules.rows.start[site], rules.rows.start[site + 1])
-        sign = 1 if self.present.level[site] < 0 else -1
-        for row, use in zip(rules.row[entries], self._least_use[entries], strict=True):
-            if self._least_used[row] + sign * use > rules.limit[row]:
-                return f"would exceed {rules.names[row]}"
-        return ""
+        return self._breaks(rule) if rule < len(self._problem.rules.names) else ""
+
+    def _breaks(self, rule: int) -> str:
+        name = self._problem.rules.names[rule]
+        return (
+            f"would break the rule: {name}" if rule < len(self._problem.study.rules or ()) else f"would exceed {name}"
+        )
 
     def _gain(self, site: int, level: int) -> tuple[float, str, int]:
         """What a flip adds to the saving within the budget, a note, and the site's level. `level` is its best."""
         after = self.after
-        costs = self._costs[site]
+        rules = self._problem.rules
+        use = self.present.use[:, site]
         held = self.present.level[site]
         sign, own = (1, after.own[site]) if held < 0 else (-1, self.present.values[site])
-        limit = self._problem.rules.spending_limit
-        if self._best_spending + after.spending[site] + sign * costs[level] <= limit:
+        if not len(use) or (after.spending[site] + sign * use[:, level] <= self._best_slack).all():
             return self._best_saving - self._saving + after.gain[site] + sign * own[level], "", level
         if self._resizing:
             others = self._open != site
+            sites = self._open[others]
             values = after.values[site, others]
-            all_costs = self._costs[self._open[others]]
             if held < 0:
+                sites = np.append(sites, site)
                 values = np.vstack([values, own])
-                all_costs = np.vstack([all_costs, costs])
-            sizing = best_levels(values, all_costs, limit)
-            if sizing is not None and not sizing.sizing_gap:
-                return values[np.arange(len(values)), sizing.levels].sum() - self._saving, "", sizing.levels[-1]
+            sizing = levels_within(rules.knapsacks, sites, values, self._costs[sites])
+            if sizing is None:
+                exceeded = self._exceeded(after.spending[site] + sign * use[:, level], self._best_slack)
+                return math.nan, f"would exceed {exceeded}", level
+            if not sizing.sizing_gap:
+                gain = values[np.arange(len(values)), sizing.levels].sum() - self._saving
+                return gain, "", sizing.levels[-1] if held < 0 else held
             self._resizing = False
-        if held >= 0:
-            return after.held_gain[site] - own[held], _HELD, held
-        if not (fits := costs <= limit - self._spending).any():
-            return math.nan, f"would exceed the budget, {_HELD}", level
-        level = int(np.where(fits, own, -np.inf).argmax())
-        return after.held_gain[site] + own[level], _HELD, level
+        if held < 0:
+            fits = (use <= self._slack[:, None]).all(axis=0) & np.isfinite(own)
+            level = int(np.where(fits, own, -np.inf).argmax()) if fits.any() else level
+        else:
+            level = held
+        if (sign * use[:, level] > self._slack).any():
+            return math.nan, f"would exceed {self._exceeded(sign * use[:, level], self._slack)}, {_HELD}", level
+        return after.held_gain[site] + sign * own[level], _HELD, level
+
+    def _exceeded(self, use: Floats, slack: Floats) -> str:
+        """The names of the limits on levels that have no room for this use (B,)."""
+        rules = self._problem.rules
+        rows = [knapsack.row for knapsack, exceeds in zip(rules.knapsacks, use > slack, strict=True) if exceeds]
+        return " or ".join(rules.names[rules.rule[row]] for row in rows)

@@ -16,6 +16,7 @@ from ..plan.filling import ROUNDING, pair_demand, served_parcels
 from ..plan.plan import Plan
 from ..plan.problem import Problem, build_problem
 from ..runtime.threads import Workers
+from ..study.money import site_costs
 from ..study.study import Study
 
 CONFIDENCE = 0.95
@@ -69,12 +70,10 @@ def jackknife_margin(without_batch: Floats, probability: float) -> float:
 def saving_as_decided(problem: Problem, levels: Offsets, demand: Floats) -> float:
     """The net saving at these levels. A site that attracts less than its minimum serves all who come."""
     economics = problem.economics
-    open_sites = np.flatnonzero(levels >= 0)
     # A site of today's network may even be smaller than its minimum.
     least = np.minimum(economics.min_demand, economics.capacity[np.arange(len(levels)), levels])
     served = served_parcels(economics._replace(min_demand=least), demand, levels)
-    fixed_costs = problem.study.sites.fixed_cost[open_sites, levels[open_sites]]
-    return float((served * economics.saving).sum() - fixed_costs.sum())
+    return float((served * economics.saving).sum() - site_costs(problem.study, levels).sum())
 
 
 def fresh_scenarios(

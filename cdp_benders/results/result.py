@@ -8,6 +8,7 @@ from typing import Any
 
 from ..runtime.version import __version__
 from .figures import Figures
+from .rule_words import one_place_in_words
 from .summary import (
     all_notes,
     luck_in_words,
@@ -47,6 +48,7 @@ class Result(Figures):
             *luck_in_words(self),
             *rough_quadrature_in_words(self),
             *self.study.warnings,
+            *one_place_in_words(self),
             *unknown_sizes_in_words(self.study),
             *shortfalls_in_words(self.study, self.out_of_sample),
         )
@@ -78,6 +80,7 @@ class Result(Figures):
             **{key: getattr(self, key) for key in (*network, "coverage", "current_coverage")},
             "fit_savings_range": self.fit_savings_range and list(self.fit_savings_range),
             "fit_added_savings_range": self.fit_added_savings_range and list(self.fit_added_savings_range),
+            **{key: getattr(self, key) for key in ("investment", "yearly_savings", "payback_years", "rules", "limits")},
             "open_sites": self.open_sites,
             "categories": self.categories.to_dict("records"),
             "versions": dict(_versions(self.solver)),

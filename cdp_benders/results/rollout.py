@@ -1,7 +1,7 @@
 """The order in which to open a plan's new sites: each next one adds the most to those before it.
 
 The changes to today's sites come first, and each site opens at its level in the plan. Fewer sites attract more
-each, so every stage meets the plan's minima and limits.
+each, so every stage meets the sites' minima and the plan's limits. A rule that asks for sites is met only later.
 """
 
 from bisect import insort
@@ -102,7 +102,7 @@ def _greedy(problem: Problem, plan: Plan, gains: Gains, retried: int, clock: Clo
     open, so it may then miss the very best. The savings are those of the order found, in any case.
     """
     is_new = new_sites(problem, plan)
-    savings = [float(gains(np.flatnonzero(plan.is_open & ~is_new), True).sum())]
+    savings = [problem.empty_savings + float(gains(np.flatnonzero(plan.is_open & ~is_new), True).sum())]
     order = list[int]()
     grace = Clock(max(_GRACE_SECONDS, _GRACE_SHARE * clock.time_limit))
 

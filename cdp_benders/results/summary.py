@@ -18,6 +18,7 @@ from .figures import Figures
 from .fit_range import is_as_fitted
 from .outlook import CONFIDENCE, OutOfSample
 from .rollout import new_sites
+from .rule_words import late_rules_in_words, one_place_in_words, rules_in_words
 from .today import CHANGES, actions, of_unknown_size
 
 _MOST_ROWS = 60
@@ -179,7 +180,7 @@ def out_of_reach_in_words(result: Figures) -> list[str]:
 def all_notes(result: Figures) -> list[str]:
     """Those of the search, and why the new sites have no order, if they don't."""
     if len(result._rollout.sites) or not new_sites(result._problem, result._plan).any():
-        return list(result.notes)
+        return [*result.notes, *late_rules_in_words(result)]
     if result._is_closed_form and result._logit is None:
         return [*result.notes, "There was too little memory to put the new sites in a roll-out order."]
     return [*result.notes, "The time limit was too short to put the new sites in a roll-out order."]
@@ -255,6 +256,8 @@ def summarise(result: Figures) -> str:
         proof_in_words(result),
         *([out_of_sample_in_words(result)] if result.study.demand is not None and not luck else []),
         *fit_range_in_words(result, "{:,.2f}".format),
+        *map(printable, rules_in_words(result)),
+        *one_place_in_words(result),
         *unknown_sizes_in_words(result.study),
         *shortfalls_in_words(result.study, result.out_of_sample),
         *rollout_in_words(result),
@@ -285,10 +288,16 @@ def why_nothing_opens(problem: Problem, demand: Floats) -> str:
         return "no site reaches its min_demand, even as our only site"
     if values.max() > 0 and problem.study.limits.max_sites == 0:
         return "max_sites is 0"
-    if values.max() > 0 and (economics.fixed_cost[values > 0] > problem.rules.spending_limit).all():
-        least = economics.fixed_cost[values > 0].min()
-        budget = problem.study.limits.budget
+    budget = problem.study.limits.budget
+    if values.max() > 0 and budget is not None and (least := sites.fixed_cost[values > 0].min()) > budget:
         return f"the budget is {budget:,.10g}, and the cheapest site that would pay costs {least:,.10g}"
+    rules = problem.rules
+    is_barred = (rules.use > rules.limit[rules.row, None]) & (values > 0)[rules.site]
+    barred = np.zeros(values.shape, bool)
+    np.logical_or.at(barred, rules.site, is_barred)
+    if values.max() > 0 and barred[values > 0].all():
+        names = [rules.names[rule] for rule in np.unique(rules.rule[rules.row[is_barred.any(axis=1)]])]
+        return f"every site that would pay breaks {listed(names)}"
     best = int(values.max(axis=1).argmax())
     alone = plan_for_demand(problem, np.arange(len(sites)) == best, demand)
     if alone is not None and alone.savings > 0:

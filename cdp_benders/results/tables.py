@@ -10,6 +10,7 @@ from ..arrays import Floats, Indices
 from ..plan.filling import served_parcels
 from ..plan.plan import Plan
 from ..plan.problem import Problem
+from ..study.money import annuity, has_one_off_costs, investments, site_costs
 from ..study.study import Study
 from .coverage import Nearest
 from .rollout import Rollout
@@ -71,7 +72,7 @@ def site_table(problem: Problem, plan: Plan) -> pd.DataFrame:
             "parcels": parcels,
             "turned_away": np.maximum(demand - parcels, 0.0),
             "utilisation": np.minimum(np.divide(parcels, capacity, np.zeros(len(sites)), where=capacity > 0), 1.0),
-            "savings": savings - fixed_cost,
+            "savings": savings - site_costs(problem.study, plan.levels),
         }
     )
     if sites.coordinates is not None:
@@ -125,8 +126,10 @@ def cost_parts(problem: Problem, plan: Plan) -> dict[str, float]:
     open_sites = np.flatnonzero(plan.is_open)
     fixed = float(study.sites.fixed_cost[open_sites, plan.levels[open_sites]].sum())
     home = max(0.0, study.baseline_cost - float(served @ study.zones.home_cost[problem.pair_zone]))
-    at_sites = max(0.0, study.baseline_cost - plan.savings - home - fixed)
-    return {"Home delivery": home, "Delivery to sites": at_sites, "Fixed costs of sites": fixed}
+    spread = annuity(study) * float(investments(study, plan.levels).sum())
+    at_sites = max(0.0, study.baseline_cost - plan.savings - home - fixed - spread)
+    parts = {"Home delivery": home, "Delivery to sites": at_sites, "Fixed costs of sites": fixed}
+    return parts | {"One-off costs, spread": spread} if has_one_off_costs(study) else parts
 
 
 def stated_compartments(study: Study, plan: Plan) -> pd.Series:

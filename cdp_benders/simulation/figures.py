@@ -97,7 +97,8 @@ class Tally:
         shape = len(held) // self.operations.days, self.operations.days, len(self.network)
         self._unfinished = []
         self.periods = self.periods + shape[0]
-        self._savings.append(saved.reshape(shape).sum(axis=(1, 2)) - self.network.fixed_cost.sum())
+        costs = self.network.costs.sum() + self.network.closing_cost
+        self._savings.append(saved.reshape(shape).sum(axis=(1, 2)) - costs)
         self._saved += saved.sum(axis=0)
         self._held += held.sum(axis=0)
         self._days_full += (held >= self.network.compartments).sum(axis=0)
@@ -132,7 +133,7 @@ class Tally:
             occupancy=self._held / days / np.where(limited, network.compartments, np.nan),
             days_full_share=self._days_full / days,
             under_minimum_share=self._under_minimum / self.periods,
-            savings=self._saved / self.periods - network.fixed_cost,
+            savings=self._saved / self.periods - network.costs,
         )
         ids = sites["site"].to_numpy()
         overflow = pd.DataFrame(

@@ -17,6 +17,7 @@ from ..plan.problem import build_problem
 from ..results.outlook import fresh_scenarios, independent_seed, saving_as_decided
 from ..runtime.threads import Workers
 from ..study.compartments import site_compartments
+from ..study.money import annuity, building_costs, closing_costs
 from ..study.study import Study
 
 
@@ -47,6 +48,26 @@ class Network:
     @property
     def fixed_cost(self) -> Floats:
         return self.study.sites.fixed_cost[self.sites, self.levels]
+
+    @cached_property
+    def level_costs(self) -> Floats:
+        """(D, L): fixed costs and spread one-off costs."""
+        return (self.study.sites.fixed_cost + annuity(self.study) * building_costs(self.study))[self.sites]
+
+    @property
+    def costs(self) -> Floats:
+        return self.level_costs[np.arange(len(self)), self.levels]
+
+    @cached_property
+    def closing_cost(self) -> float:
+        """Of today's sites that the plan closes, spread over the periods."""
+        return annuity(self.study) * float(np.delete(closing_costs(self.study), self.sites).sum())
+
+    def plan_levels(self, levels: Offsets) -> Offsets:
+        """Levels of the open sites as those of all the study's sites."""
+        everywhere = np.full(len(self.study.sites), -1)
+        everywhere[self.sites] = levels
+        return everywhere
 
     @property
     def min_demand(self) -> Floats:

@@ -12,7 +12,8 @@ from ..choice.population import UtilitySampler
 from ..choice.sample import with_draws
 from ..errors import InputError
 from ..options import DEFAULT_PERIODS
-from ..plan.rules import spending_limit
+from ..plan.breaches import rule_breaches
+from ..plan.rule_rows import rules_of
 from ..results.evaluate import open_flags
 from ..results.progress import Progress
 from ..results.result import Result
@@ -129,7 +130,6 @@ def _given(
 
 
 def _doubts(network: Network, operations: Operations) -> list[str]:
-    limits = network.study.limits
     doubts = []
     if network.losses > 1e-9 * network.study.baseline_cost:
         doubts.append(
@@ -140,10 +140,10 @@ def _doubts(network: Network, operations: Operations) -> list[str]:
         first = network.study.sites.ids[network.sites[short[0]]]
         others = f" and {len(short) - 1:,} more" * (len(short) > 1)
         doubts.append(f"Site {first!r}{others} can expect fewer parcels than min_demand. It stays open all the same.")
-    if limits.max_sites is not None and len(network) > limits.max_sites:
-        doubts.append(f"The plan has {len(network):,} sites, and max_sites is {limits.max_sites:,}.")
-    if limits.budget is not None and (spent := network.fixed_cost.sum()) > spending_limit(limits.budget):
-        doubts.append(f"The plan's fixed costs of {spent:,.10g} are over the budget of {limits.budget:,.10g}.")
+    rules = rules_of(network.study)
+    levels = network.plan_levels(network.levels)
+    for cause in rule_breaches(network.study, rules, levels >= 0, rules.used_by(levels)):
+        doubts.append(f"The plan's sites are simulated as given, but {cause}.")
     if operations.overflow == "home" and operations.overflow_distance is not None:
         doubts.append('operations.overflow_distance has no effect unless overflow is "next".')
     return doubts

@@ -10,7 +10,8 @@ import numpy as np
 
 from ..arrays import Flags, Floats, Offsets
 from ..options import DEFAULT_PERIODS
-from ..plan.rules import spending_limit
+from ..plan.rule_rows import rules_of
+from ..plan.rules import Knapsack
 from ..runtime.threads import Workers
 from ..study.schema import Operations
 from .days import Parcels, place
@@ -42,7 +43,7 @@ class Resizing:
     gain: Interval
     ordinary_gain: Interval
     periods: int  # that were replayed
-    over_budget: int  # sites with a change that would pay, but for the budget
+    over_budget: int  # sites with a change that would pay, but for the budget or the limit on investment
 
 
 class Recording:
@@ -82,7 +83,7 @@ class Recording:
         saved = np.concatenate([place(parcels, share, compartments, leaving).saved for parcels in self.stretches])
         shape = self.periods, self.operations.days, len(network)
         by_period = saved[len(saved) - shape[0] * shape[1] :].reshape(shape).sum(axis=1)
-        return by_period - network.study.sites.fixed_cost[network.sites, levels]
+        return by_period - network.level_costs[np.arange(len(network)), levels]
 
 
 def resize(
@@ -146,8 +147,6 @@ def _confirmed(
     levels = network.levels
     changes = []
     held_back = []
-    costs = study.sites.fixed_cost[network.sites]
-    budget = math.inf if study.limits.budget is None else spending_limit(study.limits.budget)
     latest = recording.replay(network, levels, share).sum(axis=1)
     for site, level in trials:
         if levels[site] != network.levels[site] or stopped():
@@ -157,7 +156,7 @@ def _confirmed(
         gain = estimate(gains, recording.operations)
         if (gain.low if clearly and gain.low is not None else gain.mean) <= 1e-9 * study.baseline_cost:
             continue
-        if costs[site, level] > network.fixed_cost[site] and costs[np.arange(len(network)), changed].sum() > budget:
+        if any(use[network.sites, changed].sum() > limit for _, use, limit in _rising(network, (site, level))):
             held_back.append((site, level))
             continue
         levels = changed
@@ -169,22 +168,27 @@ def _confirmed(
 def _trials(network: Network, ever_full: Flags) -> list[Trial]:
     """The sites and levels worth a replay. More room is of no use to a site that never filled."""
     sites = network.study.sites
-    costs = sites.fixed_cost[network.sites]
+    costs = network.level_costs
     capacity = sites.capacity[network.sites]
     allowed = np.isfinite(costs) & (capacity >= network.min_demand[:, None])
     roomier = (network.level_compartments > network.compartments[:, None]) & ever_full[:, None]
-    return [(site, level) for site, level in np.argwhere(allowed & (roomier | (costs < network.fixed_cost[:, None])))]
+    return [(site, level) for site, level in np.argwhere(allowed & (roomier | (costs < network.costs[:, None])))]
 
 
 def _hopeful(network: Network, gains: dict[Trial, Floats]) -> list[Trial]:
     """The trials that gain, best first. Under a budget, those that free money come before the others."""
-    study = network.study
-    costs = network.study.sites.fixed_cost[network.sites]
 
     def turn(trial: Trial) -> tuple[bool, float]:
-        return study.limits.budget is not None and costs[trial] > network.fixed_cost[trial[0]], -gains[trial].mean()
+        return bool(_rising(network, trial)), -gains[trial].mean()
 
     return sorted((trial for trial, by_period in gains.items() if by_period.mean() > 0), key=turn)
+
+
+def _rising(network: Network, trial: Trial) -> list[Knapsack]:
+    """The limits of which the trial uses more than the plan does."""
+    site = network.sites[trial[0]]
+    level_now = network.levels[trial[0]]
+    return [one for one in rules_of(network.study).knapsacks if one.use[site, trial[1]] > one.use[site, level_now]]
 
 
 def _changed(levels: Offsets, site: int, level: int) -> Offsets:

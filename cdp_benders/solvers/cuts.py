@@ -7,7 +7,7 @@ from ..arrays import Floats
 
 @dataclass(frozen=True, eq=False)
 class Cut:
-    """Net saving ≤ constant + Σ terms[d, l] over the open sites d and their levels l."""
+    """The open sites' net savings ≤ constant + Σ terms[d, l] over the open sites d and their levels l."""
 
     constant: float
     terms: Floats  # (D, L); -inf where the site can't open at that level

@@ -8,6 +8,7 @@ import pandas as pd
 from ..arrays import Flags, Floats
 from ..plan.plan import Plan
 from ..plan.problem import Problem
+from ..plan.rules import Rules
 from ..study.study import Study
 from .space import CustomersT, Space
 
@@ -23,6 +24,10 @@ class Evaluator(ABC, Generic[CustomersT]):
     @abstractmethod
     def problem_for(self, is_open: Flags) -> Problem:
         """A problem on which the plan that opens these sites has its exact cost."""
+
+    @abstractmethod
+    def under(self, rules: Rules) -> "Evaluator[CustomersT]":
+        """The same demand under other rules."""
 
     @abstractmethod
     def whole_space(self) -> Space[CustomersT]:

@@ -4,6 +4,7 @@ import math
 import warnings
 from collections import defaultdict
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -14,6 +15,8 @@ from ..plan.filling import level_values
 from ..plan.plan import cost_plan, kept_plan, size_sites
 from ..results.progress import Progress
 from ..runtime.clock import Clock
+from ..study.money import cost_of_closing_all, level_costs
+from ..study.study import Study
 from .evaluator import Evaluator
 from .space import Space
 
@@ -45,7 +48,11 @@ class Incumbent:
         self.gap = gap
         self.clock = clock
         self.problem = evaluator.problem_for(evaluator.study.sites.kept)  # the one that `plan` was costed on
-        self.plan = kept_plan(self.problem)
+        unaided = kept_plan(self.problem)
+        plan = cost_plan(self.problem, self.problem.kept) if self.problem.rules.may_need_sites.any() else unaided
+        # Until a plan keeps the rules, a stand-in that saves less than any plan lets the bounds work as usual.
+        self.has_plan = plan is not None
+        self.plan = plan or replace(unaided, savings=_below_any_saving(evaluator.study), sizing_gap=0.0)
         self.flips: pd.DataFrame | None = None  # of this plan, once they are known
         self.goes_on_to_proof = False  # beyond the gap asked for, where that is quick
         self.false_proof = ""  # what went wrong, once a plan has beaten a bound
@@ -104,14 +111,14 @@ class Incumbent:
     @property
     def proven(self) -> bool:
         lower_bound = self.lower_bound
-        return lower_bound is not None and self.total_cost - lower_bound <= self.allowed_gap
+        return self.has_plan and lower_bound is not None and self.total_cost - lower_bound <= self.allowed_gap
 
     @property
     def finished(self) -> bool:
         """Whether more bounding is of no use."""
         if self.clock.expired or self.false_proof:
             return True
-        return self.open_gap <= 0 if self.goes_on_to_proof else self.proven
+        return self.open_gap <= 0 if self.goes_on_to_proof or not self.has_plan else self.proven
 
     def offer(self, is_open: Flags) -> None:
         """Cost the plan that opens these sites, and keep it if it is the best so far."""
@@ -127,6 +134,7 @@ class Incumbent:
         if plan.savings > self.plan.savings:
             self.problem = problem
             self.plan = plan
+            self.has_plan = True
             self.flips = None
             self.check(self._bound, self._bound_tolerance)
             self._report()
@@ -137,13 +145,14 @@ class Incumbent:
         if not problem.rules.allow(is_open):
             return
         values = level_values(problem.economics, space.customers.most_demand(is_open))[0][is_open]
-        if values.max(axis=1).sum() <= self.plan.savings:
+        to_beat = self.plan.savings - problem.empty_savings
+        if values.max(axis=1).sum() <= to_beat:
             return
         if problem.rules.depend_on_levels:
             sizing = size_sites(problem, is_open, values)
             if sizing is None:
                 return
-            if values[np.arange(len(values)), sizing.levels].sum() + sizing.sizing_gap <= self.plan.savings:
+            if values[np.arange(len(values)), sizing.levels].sum() + sizing.sizing_gap <= to_beat:
                 return
         self.offer(is_open)
 
@@ -162,7 +171,7 @@ class Incumbent:
         """Withdraw the proof if the best plan beats this bound, which should hold for it."""
         savings = self.plan.savings
         rounding = _BOUND_ROUNDING * abs(savings) + _BASELINE_ROUNDING * self.evaluator.study.baseline_cost
-        if not savings > bound + tolerance + rounding:
+        if not self.has_plan or not savings > bound + tolerance + rounding:
             return
         self._bound = math.inf
         self.history = [Progress(point.stage, point.elapsed, point.total_cost) for point in self.history]
@@ -182,10 +191,20 @@ class Incumbent:
         self._report()
 
     def _report(self) -> None:
-        now = Progress(self._stage, self.clock.elapsed, self.total_cost, self.lower_bound)
+        now = Progress(self._stage, self.clock.elapsed, self.total_cost if self.has_plan else None, self.lower_bound)
         # Keep the latest point, and earlier ones at least 2% apart in time.
         if len(self.history) > 1 and now.elapsed < 1.02 * self.history[-2].elapsed:
             self.history.pop()
         self.history.append(now)
         if self._listener is not None:
             self._listener(now)
+
+
+def _below_any_saving(study: Study) -> float:
+    sites = study.sites
+    dearest_parcel = float((sites.cost_factor * study.zones.home_cost.max() + sites.handling_cost).max())
+    if study.site_costs is not None:
+        dearest_parcel = max(dearest_parcel, float(study.site_costs.value.max(initial=0.0)))
+    costs = level_costs(study)
+    all_sites = float(costs.max(axis=1, where=np.isfinite(costs), initial=0.0).sum()) + cost_of_closing_all(study)
+    return -2 * (all_sites + dearest_parcel * float(study.zone_parcels.sum())) - 1

@@ -10,6 +10,7 @@ import numpy as np
 from ..arrays import Flags, Floats
 from ..plan.filling import level_values, served_parcels
 from ..plan.problem import Problem
+from ..plan.rules import Rules
 from .incumbent import Incumbent
 from .space import Space
 
@@ -38,13 +39,16 @@ def _moderated(problem: Problem, possible: Floats, known: Incumbent) -> Problem:
     worst = np.where(economics.min_demand > 0, max(_WORST_LOSS * gain, borne), max(gain, borne)) + 1e-100
     economics = economics._replace(saving=np.maximum(economics.saving, -worst[economics.pair_site]))
     values = level_values(economics, possible)[0]
-    useless = _dominated(values, economics.fixed_cost) | (economics.fixed_cost > problem.rules.spending_limit)
+    useless = _dominated(values, economics.fixed_cost, problem.rules)
     return replace(problem, economics=economics._replace(fixed_cost=np.where(useless, np.inf, economics.fixed_cost)))
 
 
-def _dominated(values: Floats, costs: Floats) -> Flags:
+def _dominated(values: Floats, costs: Floats, rules: Rules) -> Flags:
     """Levels that a cheaper one beats when every possible customer comes. With fewer, more room is worth even less."""
     beaten = np.zeros(values.shape, bool)
     for level in range(values.shape[1]):
-        beaten |= (costs[:, [level]] < costs) & (values[:, [level]] > values)
+        beats = (costs[:, [level]] < costs) & (values[:, [level]] > values)
+        for knapsack in rules.knapsacks:
+            beats &= knapsack.use[:, [level]] <= knapsack.use
+        beaten |= beats
     return beaten

@@ -24,6 +24,7 @@ from ..runtime.signals import stopping_on
 from ..runtime.threads import Workers
 from ..study.study import Study, require_study
 from .evaluator import Evaluator
+from .first_plan import no_plan_in_time, secure_first_plan
 from .incumbent import Incumbent
 from .licence import require_installed
 from .logit.evaluator import LogitEvaluator
@@ -132,8 +133,8 @@ def solve(
 
     Raises:
         InputError: If an option is wrong, or doesn't suit the study.
-        InfeasibleError: If no plan meets the study's minima and limits.
-        SolverError: If the solver is missing, or its licence is too small.
+        InfeasibleError: If no plan meets the study's minima, limits and rules.
+        SolverError: If the solver is missing, its licence is too small, or no plan was found in the time.
     """
     check_options(method=method, solver=solver, time_limit=time_limit, gap=gap)
     cplex_options = CplexOptions(cplex_parameters or {}, cplex_log)
@@ -166,6 +167,8 @@ def solve(
             sample_was_given=sample is not None,
             cplex_options=cplex_options,
         )
+        if not incumbent.has_plan:
+            _secure_first_plan(job)
         outcome = _stopped_early(job) if demand.cut_short_while else _METHODS[method](job)
         incumbent.enter("done")
     return _result(job, outcome, built, threads)
@@ -202,6 +205,12 @@ def _sampled(
         sample_seconds=sample_seconds,
         sample=sample,
     )
+
+
+def _secure_first_plan(job: _Job) -> None:
+    if job.demand.cut_short_while:
+        raise no_plan_in_time(job.incumbent.clock)
+    secure_first_plan(job.incumbent, lambda seeker: replace(job, incumbent=seeker).schedule().prove("auto"))
 
 
 def _stopped_early(job: _Job) -> Outcome:

@@ -17,6 +17,7 @@ CLOSED = 0
 OPEN = 1
 FREE = 2
 States = NDArray[np.int8]
+_MOST_PROPAGATIONS = 10
 
 
 class Reach(NamedTuple):
@@ -87,7 +88,7 @@ class Space(Generic[CustomersT]):
     def breaks_rules(self) -> bool:
         """Whether the sites that are decided leave no way to keep some rule."""
         rules = self.problem.rules
-        return len(rules) > 0 and bool((self._slack(self.states, self.usable) < 0).any())
+        return len(rules) > 0 and bool((self.slack(self.states, self.usable) < 0).any())
 
     def centre(self) -> Floats:
         """A point r (D, L) in the middle of the space."""
@@ -112,7 +113,7 @@ class Space(Generic[CustomersT]):
         """A bound on the saving of these plans. A cut that holds a NaN bounds nothing."""
         if self.breaks_rules:
             return -math.inf
-        bound = cut.constant + float(self.contributions(cut).sum())
+        bound = self.problem.empty_savings + cut.constant + float(self.contributions(cut).sum())
         return math.inf if math.isnan(bound) else bound
 
     def narrowed(self, states: States, levels: Flags | None = None) -> "Space[CustomersT]":
@@ -122,13 +123,14 @@ class Space(Generic[CustomersT]):
         """
         problem = self.problem
         usable = self.usable if levels is None else self.usable & levels
-        states = self._within_rules(states, usable)
+        states, usable = self._within_rules(states, usable)
         if (usable != self.usable)[states != CLOSED].any():
             fixed_cost = np.where(usable, problem.economics.fixed_cost, np.inf)
             problem = replace(problem, economics=problem.economics._replace(fixed_cost=fixed_cost))
         space = self._with(problem, states)
         # Opening a site never helps another, so a best plan remains without those that can never pay.
-        is_useless = (states == FREE) & (space.best_case.terms.max(axis=1) <= 0)
+        least_useful = np.where(problem.rules.may_need, -np.inf, 0.0)
+        is_useless = (states == FREE) & (space.best_case.terms.max(axis=1) <= least_useful)
         return space._with(problem, np.where(is_useless, np.int8(CLOSED), states))
 
     def _with(self, problem: Problem, states: States) -> "Space[CustomersT]":
@@ -136,20 +138,40 @@ class Space(Generic[CustomersT]):
             return Space(problem, self.customers.restricted(states), states)
         return self if problem is self.problem else Space(problem, self.customers, states)
 
-    def _slack(self, states: States, usable: Flags) -> Floats:
-        """(K,): the most that any plan leaves of each rule's limit."""
+    def slack(self, states: States, usable: Flags) -> Floats:
+        """(K,): the most that any plan leaves of each row's limit."""
         rules = self.problem.rules
-        least = rules.least_use(usable & (states != CLOSED)[:, None])
-        return rules.limit - rules.by_row(np.where(states[rules.site] == OPEN, least, np.minimum(least, 0.0)))
+        usable = usable & (states != CLOSED)[:, None]
+        return (
+            rules.limit - rules.by_row(self._best_use(states, usable)) + rules.covered(np.asarray(usable.any(axis=1)))
+        )
 
-    def _within_rules(self, states: States, usable: Flags) -> States:
-        """Close the free sites for which a rule has no room left, which is domain propagation."""
+    def _best_use(self, states: States, usable: Flags) -> Floats:
+        """(N,): the least that each entry's site can use of its row."""
         rules = self.problem.rules
-        if not len(rules):
-            return states
-        is_blocked = np.zeros(len(states), bool)
-        is_blocked[rules.site[rules.least_use(usable) > self._slack(states, usable)[rules.row]]] = True
-        return np.where(is_blocked & (states == FREE), np.int8(CLOSED), states)
+        least = rules.least_use(usable)
+        return np.where(states[rules.site] == OPEN, least, np.minimum(least, 0.0))
+
+    def _within_rules(self, states: States, usable: Flags) -> tuple[States, Flags]:
+        """Domain propagation: drop the levels for which a row has no room, and open the sites that it can't spare."""
+        rules = self.problem.rules
+        for _ in range(_MOST_PROPAGATIONS if len(rules) else 0):
+            usable = usable & (states != CLOSED)[:, None]
+            slack = self.slack(states, usable)
+            if (slack < 0).any():
+                break
+            best_use = self._best_use(states, usable)
+            may_open = np.asarray(usable.any(axis=1))
+            sole_shares = rules.by_entry(rules.share * (rules.covering(may_open) == 1)) * may_open[rules.site]
+            needed = rules.site[sole_shares - best_use > slack[rules.row]]
+            needed = needed[states[needed] == FREE]
+            entry, level = np.nonzero(usable[rules.site] & (rules.use - best_use[:, None] > slack[rules.row, None]))
+            if not len(needed) and not len(entry):
+                break
+            usable[rules.site[entry], level] = False
+            states = np.where((states == FREE) & ~usable.any(axis=1), np.int8(CLOSED), states)
+            states[needed] = OPEN
+        return states, usable
 
 
 def given_states(problem: Problem) -> States:

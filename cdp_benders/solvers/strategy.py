@@ -55,7 +55,8 @@ class Strategy(ABC, Generic[CustomersT]):
     def node_relaxation(self, space: Space[CustomersT], start: WarmStart) -> tuple[Relaxation, Effort]: ...
 
     def rehearse_flips(self) -> None:
-        self.incumbent.evaluator.flips(self.incumbent.plan)
+        if self.incumbent.has_plan:
+            self.incumbent.evaluator.flips(self.incumbent.plan)
 
     def is_large(self, space: Space[CustomersT]) -> bool:
         return len(space.free) > self.tuning.tree_sites

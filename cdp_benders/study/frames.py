@@ -1,6 +1,6 @@
 """A study from DataFrames."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -26,6 +26,8 @@ def study_from_frames(
     categories: Mapping[str, Mapping[str, Any]] | None = None,
     site_types: Mapping[str, Mapping[str, Any]] | None = None,
     limits: Mapping[str, Any] | None = None,
+    rules: Sequence[Mapping[str, Any]] | None = None,
+    money: Mapping[str, Any] | None = None,
     operations: Mapping[str, Any] | None = None,
     report: Mapping[str, Any] | None = None,
     columns: Mapping[str, Mapping[str, str]] | None = None,
@@ -49,6 +51,8 @@ def study_from_frames(
         categories: The coefficients of each kind of customer.
         site_types: The sizes and costs of each kind of site.
         limits: On the whole plan.
+        rules: One dictionary for each `[[rules]]` table.
+        money: The currency, the period, and how one-off costs are spread.
         operations: How the network runs from day to day.
         report: The settings of the report.
         columns: For each table, your headings for our columns.
@@ -75,6 +79,8 @@ def study_from_frames(
         "categories": categories,
         "site_types": site_types,
         "limits": limits,
+        "rules": rules,
+        "money": money,
         "operations": operations,
         "report": report,
         "columns": columns,

@@ -56,11 +56,35 @@ class SiteType(Section):
     min_demand: NonNegative = 0.0
     cost_factor: NonNegative = 1.0
     handling_cost: NonNegative = 0.0
+    opening_cost: NonNegative | list[NonNegative] = 0.0
+    closing_cost: NonNegative = 0.0
 
 
 class Limits(Section):
     max_sites: Annotated[int, Field(ge=0)] | None = None
     budget: NonNegative | None = None
+    investment: NonNegative | None = None
+
+
+class Rule(Section):
+    """One `[[rules]]` table: a count, a spacing or a coverage."""
+
+    name: str = ""
+    where: dict[str, Any] = {}  # column -> a value or a list of them
+    per: str | None = None
+    at_most: Annotated[int, Field(ge=0, lt=2**53)] | None = None
+    at_least: Annotated[int, Field(ge=0, lt=2**53)] | None = None
+    apart: Positive | None = None
+    cover: Annotated[float, Field(ge=0, le=1)] | None = None
+    within: NonNegative | None = None
+    weight: str | None = None
+
+
+class Money(Section):
+    currency: Annotated[str, Field(max_length=20)] = ""
+    period: Literal["day", "week", "month", "year"] | None = None
+    years: Annotated[float, Field(ge=0.01, le=1000)] | None = None  # over which one-off costs are spread
+    interest: Annotated[float, Field(ge=0, le=1)] = 0.0
 
 
 class Operations(Section):
@@ -123,6 +147,8 @@ class Settings(Section):
     fitted: dict[str, Fitted] = {}
     site_types: dict[str, SiteType] = {}
     limits: Limits = Limits()
+    rules: list[Rule] = []
+    money: Money = Money()
     operations: Operations = Operations()
     report: Report = Report()
     columns: dict[TableName, dict[str, str]] = {}

@@ -14,6 +14,7 @@ from ..errors import InputError
 from . import limits
 from .faults import Faults, closest, quoted, suggestion
 from .ids import as_text
+from .rule_keys import money_faults, rule_faults
 from .schema import (
     STUDY_FORMAT,
     Category,
@@ -22,8 +23,10 @@ from .schema import (
     FileOptions,
     Fitted,
     Limits,
+    Money,
     Operations,
     Report,
+    Rule,
     Settings,
     SiteType,
     TableName,
@@ -34,6 +37,8 @@ _SECTIONS: dict[str, type[BaseModel]] = {
     "data": Data,
     "choice": Choice,
     "limits": Limits,
+    "money": Money,
+    "rules": Rule,
     "operations": Operations,
     "report": Report,
     "categories": Category,
@@ -41,6 +46,8 @@ _SECTIONS: dict[str, type[BaseModel]] = {
     "files": FileOptions,
     "fitted": Fitted,
 }
+# Without these, the tables can still be checked.
+_OPTIONAL_KEYS = ("choice", "limits", "money", "rules", "operations", "report", "name")
 # What stands in for a faulty entry, so that the tables can still be checked.
 _STAND_INS = {"categories": {"distance": -1.0}, "site_types": {"capacity": 1.0}}
 # So weak that no site passes for out of reach before the true coefficient is known.
@@ -127,6 +134,9 @@ def apply_overrides(raw: dict[str, Any], overrides: Mapping[str, Any], source: s
                 raise InputError(
                     f"{source}: cannot set {dotted}: there is no [{section}.{key}]{suggestion(key, table)}"
                 )
+            if key == "rules" and table is raw and isinstance(table.get(key), list):
+                table, rest = _rule_to_set(table[key], rest, f"{source}: cannot set {dotted}")
+                continue
             table = table.setdefault(key, {})
             if not isinstance(table, dict):
                 raise InputError(f"{source}: cannot set {dotted}: {key} is a value, not a table")
@@ -134,6 +144,16 @@ def apply_overrides(raw: dict[str, Any], overrides: Mapping[str, Any], source: s
             table.pop(key, None)
         else:
             table[key] = plain(value)
+
+
+def _rule_to_set(rules: list[Any], rest: list[str], subject: str) -> tuple[dict[str, Any], list[str]]:
+    """The rule that a dotted key names, by its name or its number from 1, and the rest of the key."""
+    known = {str(number): rule for number, rule in enumerate(rules, 1) if isinstance(rule, dict)}
+    known |= {as_text(rule["name"]): rule for rule in known.values() if "name" in rule}
+    for length in range(len(rest) - 1, 0, -1):
+        if (name := ".".join(rest[:length])) in known:
+            return known[name], rest[length:]
+    raise InputError(f"{subject}: write rules.NAME.KEY, with a rule's name or number{suggestion(rest[0], known)}")
 
 
 def without_coefficients(raw: dict[str, Any]) -> dict[str, Any]:
@@ -167,7 +187,8 @@ def check_settings(raw: dict[str, Any], source: str, faults: Faults) -> Settings
             faults.add(f"{source}: {_describe(problem)}")
         settings = _with_stand_ins(raw, problems, faults)
     else:
-        for check in (_model_faults, _level_faults, _default_type_faults, _operations_faults, _fitted_faults):
+        checks = _model_faults, _level_faults, _default_type_faults, _operations_faults, _fitted_faults
+        for check in (*checks, rule_faults, money_faults):
             for cause in check(settings):
                 faults.add(f"{source}: {cause}")
     if causes := _table_faults(settings):
@@ -182,9 +203,7 @@ def _with_stand_ins(raw: dict[str, Any], problems: list[ErrorDetails], faults: F
         section, *inner = problem["loc"]
         if section in _STAND_INS and inner:
             raw[str(section)][inner[0]] = _STAND_INS[str(section)]
-        elif section in ("choice", "limits", "operations", "report", "name", "format") or _is_harmless_table(
-            str(section)
-        ):
+        elif section in (*_OPTIONAL_KEYS, "format") or _is_harmless_table(str(section)):
             raw.pop(str(section), None)
         else:
             raise faults.error()
@@ -194,7 +213,7 @@ def _with_stand_ins(raw: dict[str, Any], problems: list[ErrorDetails], faults: F
 def _is_harmless_table(key: str) -> bool:
     """Whether this is an unknown key whose absence doesn't change how the tables are read."""
     meant = closest(key, Settings.model_fields)
-    return key != meant and meant in (None, "choice", "limits", "operations", "report", "name")
+    return key != meant and meant in (None, *_OPTIONAL_KEYS)
 
 
 def _is_other_branch(problem: ErrorDetails) -> bool:
@@ -208,6 +227,10 @@ def _describe(problem: ErrorDetails) -> str:
     path = [str(part) for part in problem["loc"]]
     if path[0] == "site_types":
         path = path[:3]
+    if path == ["rules"]:
+        return "rules: write each rule as a table under [[rules]], with two brackets"
+    if path[0] == "rules":
+        path[1] = str(int(path[1]) + 1)
     if path[-1] == "[key]":
         return f"[{path[0]}.{path[1]}]: unknown table{suggestion(path[1], get_args(TableName))}"
     key = ".".join(path)
@@ -215,7 +238,8 @@ def _describe(problem: ErrorDetails) -> str:
         model = _SECTIONS[path[0]] if len(path) > 1 else Settings
         home = next((name for name, other in _SECTIONS.items() if path[-1] in other.model_fields), None)
         if home is not None:
-            heading = home if home in ("data", "choice", "limits", "operations", "report") else f"{home}.NAME"
+            heading = home if home in ("data", *_OPTIONAL_KEYS) else f"{home}.NAME"
+            heading = "[rules]" if home == "rules" else heading
             return f"{key}: unknown key here; it belongs under [{heading}]"
         return f"{key}: unknown key{suggestion(path[-1], model.model_fields)}"
     if problem["type"] == "missing":
@@ -253,11 +277,11 @@ def _level_faults(settings: Settings) -> list[str]:
     causes = []
     kinds = {f"site_types.{name}": kind for name, kind in settings.site_types.items()}
     for name, kind in (kinds | {"defaults.sites": default_type(settings)}).items():
-        levels = {key: getattr(kind, key) for key in ("capacity", "compartments", "fixed_cost")}
+        levels = {key: getattr(kind, key) for key in ("capacity", "compartments", "fixed_cost", "opening_cost")}
         counts = {key: np.size(value) for key, value in levels.items() if value is not None}
-        if not isinstance(kind.fixed_cost, list):
-            del counts["fixed_cost"]
-        elif kind.compartments is None and not isinstance(kind.capacity, list):
+        single_costs = [key for key in ("fixed_cost", "opening_cost") if not isinstance(levels[key], list)]
+        counts = {key: count for key, count in counts.items() if key not in single_costs}
+        if len(single_costs) < 2 and kind.compartments is None and not isinstance(kind.capacity, list):
             counts.pop("capacity", None)  # a site's own cell may list the capacities
         if not all(1 <= count <= limits.MAX_LEVELS for count in counts.values()):
             causes.append(f"{name}: a list of levels needs 1 to {limits.MAX_LEVELS} entries")
@@ -267,7 +291,7 @@ def _level_faults(settings: Settings) -> list[str]:
             causes.append(f"{name}: {first} has {counts[first]} levels, but {other} has {counts[other]}")
         if kind.compartments is not None and (np.floor(kind.compartments) != kind.compartments).any():
             causes.append(f"{name}.compartments = {kind.compartments}: must be whole numbers")
-        for key in ("fixed_cost", "min_demand", "cost_factor", "handling_cost"):
+        for key in ("fixed_cost", "min_demand", "cost_factor", "handling_cost", "opening_cost", "closing_cost"):
             if np.max(getattr(kind, key), initial=0) > limits.MAX_NUMBER:
                 causes.append(f"{name}.{key} is over the limit of {limits.MAX_NUMBER:g}")
     return causes

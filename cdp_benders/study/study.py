@@ -19,7 +19,7 @@ from ..arrays import Flags, Floats, Indices, Offsets
 from ..errors import InputError
 from .geography.streets import Streets
 from .geography.systems import Projection, to_degrees
-from .schema import Category, Choice, Fitted, Limits, Operations
+from .schema import Category, Choice, Fitted, Limits, Money, Operations, Rule
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -38,6 +38,8 @@ class Sites:
     attributes: Mapping[str, Floats] = field(default_factory=dict)  # (D,) for each column that a category uses
     compartments: Floats | None = None  # (D, L) as stated; NaN where they follow from the capacity
     sized_for_service: Flags | None = None  # (D,) the capacities follow from the compartments and `service_level`
+    opening_cost: Floats | None = None  # (D, L) of building each level anew
+    closing_cost: Floats | None = None  # (D,)
     level_now: Offsets | None = None  # (D,) the level that `capacity_now` names, or -1
     rival: Flags | None = None  # (D,) only where sites and rivals stand together, as in `Study.with_rivals`
 
@@ -121,6 +123,38 @@ class PairTable:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
+class SiteRule:
+    """A `[[rules]]` table as N sets of sites. Set n is `sites[start[n]:start[n + 1]]`.
+
+    A count has a set for each area. A spacing has cliques, of which one site each may open. A coverage has each
+    distinct set of sites in reach of some demand, which may be empty.
+    """
+
+    name: str
+    stated: Rule
+    areas: tuple[str, ...]  # the values of `per`; ("",) without it
+    area: Offsets  # (N,)
+    start: Offsets  # (N + 1,)
+    sites: Offsets
+    share: Floats | None = None  # (N,) of its area's demand, for a coverage
+    site_area: Offsets | None = None  # (D,) for a spacing; -1 where the site doesn't count
+
+    @cached_property
+    def owner(self) -> Offsets:
+        """The set of each of `sites`."""
+        return np.repeat(np.arange(len(self.area)), np.diff(self.start))
+
+    def open_counts(self, is_open: Flags) -> Offsets:
+        """(N,)"""
+        return np.bincount(self.owner[is_open[self.sites]], minlength=len(self.area))
+
+    def covered(self, is_open: Flags) -> Floats:
+        """The share of each area's demand that these sites cover."""
+        assert self.share is not None
+        return np.bincount(self.area, self.share * (self.open_counts(is_open) > 0), len(self.areas)).astype(np.float64)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Origin:
     """What `fit` needs to know of how a study was given. No plan depends on it."""
 
@@ -142,6 +176,8 @@ class Study:
     choice: Choice = field(default_factory=Choice)
     categories: Mapping[str, Category] = field(default_factory=dict)
     limits: Limits = field(default_factory=Limits)
+    rules: tuple[SiteRule, ...] | None = None
+    money: Money | None = None  # None where all are the defaults
     site_costs: PairTable | None = None  # site × zone
     distances: PairTable | None = None  # subzone × site
     rivals: Sites | None = None  # other carriers' points: always there, and no part of any plan

@@ -66,12 +66,14 @@ class Master:
         entry = entry[order]
         level = level[order]
         columns = self._column[rules.site[entry], level]
+        # The master only orders the nodes, so it may count an element once for each site that covers it.
+        use = rules.use - rules.by_entry(rules.share)[:, None]
         ends = rules.row[entry].searchsorted(np.arange(len(rules) + 1))
         for row, limit in enumerate(rules.limit.tolist()):
             own = slice(ends[row], ends[row + 1])
             scale = abs(limit) or 1.0
             # A level that alone breaks the rule is out whatever its coefficient, so keep that moderate.
-            shares = np.minimum(rules.use[entry[own], level[own]] / scale, 1e3)
+            shares = np.minimum(use[entry[own], level[own]] / scale, 1e3)
             if len(shares):
                 yield MasterRow(columns[own].tolist(), shares.tolist(), limit / scale)
 
@@ -81,7 +83,7 @@ class Master:
         terms = np.maximum(cut.terms[usable] / self.unit, -100 * _THETA_SIZE)
         terms = np.where(np.isneginf(cut.terms[usable]), -_THETA_SIZE, terms)
         kept = np.abs(terms) > _NEGLIGIBLE
-        limit = cut.constant / self.unit + np.maximum(terms[~kept], 0.0).sum()
+        limit = (self._space.problem.empty_savings + cut.constant) / self.unit + np.maximum(terms[~kept], 0.0).sum()
         if not np.abs(np.append(np.maximum(terms, 0.0), limit)).max() <= _LARGEST:
             return MasterRow([self.theta], [1.0], float(self.upper[-1]))
         return MasterRow(

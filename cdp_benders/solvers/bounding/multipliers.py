@@ -6,33 +6,71 @@ import numpy as np
 
 from ...arrays import Floats
 from ..cuts import Cut
-from ..space import Space
+from ..space import FREE, Space
+
+# An element's θ takes steps this many times as long as its row's multiplier.
+_COVER_STEP = 1.0
+# A site that a broken row needs is taken to respond as if it were this far open.
+_LEAST_OPEN = 0.1
+_DAMPING = 1.0
 
 
 @dataclass(frozen=True, eq=False)
 class Multipliers:
     room: Floats  # λ (D,), the price of a parcel's room at each site
-    rules: Floats  # μ ≥ 0 (K,)
+    rules: Floats  # as in `Rules.first_multipliers`
 
     @classmethod
     def of_room(cls, room: Floats, space: Space) -> "Multipliers":
-        return cls(room, np.zeros(len(space.problem.rules)))
+        return cls(room, space.problem.rules.first_multipliers())
 
     def with_rules(self, cut: Cut, space: Space) -> Cut:
-        """The cut plus μ·(b − A·r), whose maximum may ignore the rules."""
+        """The cut with the rules priced in, so that its maximum may ignore them."""
         rules = space.problem.rules
-        if not self.rules.any():
+        if not self.rules[: len(rules)].any():
             return cut
-        return Cut(cut.constant + float(self.rules @ rules.limit), cut.terms - rules.charges(self.rules))
+        constant, charges = rules.priced(self.rules)
+        return Cut(cut.constant + constant, cut.terms - charges)
 
     def moved_rules(self, point: Floats, space: Space, step_size: float) -> Floats:
-        """μ after a step: it rises where `point` (D, L) breaks a rule, and falls where not."""
+        """After a subgradient step: μ rises where `point` (D, L) breaks a row, and falls where not."""
         rules = space.problem.rules
         if not len(rules):
             return self.rules
-        worth = float(np.maximum(space.best_case.terms.max(axis=1), 0.0).sum())
-        most_used = rules.by_row((np.abs(rules.use) * space.usable[rules.site]).max(axis=1))
-        scale = worth / np.maximum(most_used, 1e-100)
+        mu = self.rules[: len(rules)]
+        best_case = space.best_case.terms.max(axis=1)
+        worth = rules.by_row(np.where(np.isfinite(best_case), np.abs(best_case), 0.0)[rules.site])
+        most_used = (np.abs(rules.use) * space.usable[rules.site]).max(axis=1) + rules.by_entry(rules.share)
+        scale = worth / np.maximum(rules.by_row(most_used), 1e-100)
         used = rules.used_at(point)
         excess = (used - rules.limit) / np.maximum(np.maximum(np.abs(used), np.abs(rules.limit)), 1e-100)
-        return np.maximum(self.rules + step_size * np.maximum(self.rules, 0.3 * scale) * excess, 0.0)
+        mu = np.maximum(mu + step_size * np.maximum(mu, 0.3 * scale) * excess, 0.0)
+        return np.append(mu, self._moved_elements(point, space, step_size))
+
+    def balanced_rules(self, point: Floats, space: Space, stiffness: Floats, step_size: float) -> Floats:
+        """After a Newton step toward meeting each row, if a charge of `stiffness` (D,) would close an open site."""
+        rules = space.problem.rules
+        if not len(rules):
+            return self.rules
+        mu, theta = np.split(self.rules, [len(rules)])
+        x = point.sum(axis=1)
+        excess = rules.used_at(point) - rules.limit
+        mix = (point + 1e-9) * space.usable
+        use = (rules.use * mix[rules.site]).sum(axis=1) / np.maximum(mix.sum(axis=1), 1e-100)[rules.site]
+        slope = use - rules.by_entry(rules.share * np.maximum(theta, 0.3))
+        is_wanted = (excess > 0)[rules.row] & (slope < 0)
+        opened = np.maximum(x[rules.site], _LEAST_OPEN * is_wanted)
+        responds = (opened > 0.01) & ((space.states == FREE) & (stiffness > 0))[rules.site]
+        # Rows that share a site must share the work of moving it.
+        sharing = np.bincount(rules.site, ((mu > 0) | (excess > 0))[rules.row], len(x))[rules.site]
+        mobility = opened * np.maximum(sharing, 1.0) / np.where(responds, stiffness[rules.site], np.inf)
+        response = rules.by_row(slope**2 * mobility)
+        moved = mu + _DAMPING * excess / np.where(response > 0, response, np.inf)
+        mu = np.where(response > 0, np.maximum(moved, 0.0), 0.7 * mu)
+        return np.append(mu, self._moved_elements(point, space, step_size))
+
+    def _moved_elements(self, point: Floats, space: Space, step_size: float) -> Floats:
+        """θ rises where an element is covered less than once, and falls where more."""
+        rules = space.problem.rules
+        lack = np.maximum(1 - rules.covering(point.sum(axis=1)), -1.0)
+        return np.clip(self.rules[len(rules) :] + _COVER_STEP * step_size * lack, 0.0, 1.0)

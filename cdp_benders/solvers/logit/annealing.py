@@ -11,13 +11,12 @@ from ...arrays import Floats, Offsets, int64
 from ...plan.power import power
 from ...plan.problem import Economics
 from ...runtime.kernels import kernel, subkernel, vector_subkernel
-from ..search.moves import Freedom, Walk, book, empty_move, open_ledger, pick, propose, revalue, settle, uniform
+from ..search.moves import Freedom, Walk, accepts, book, empty_move, open_ledger, pick, propose, revalue, undo, uniform
 from .patch import BANDS, Patch, Reals
 
 # The chances that a move changes a second site, and then a third.
 _SECOND = 0.75
 _THIRD = 0.25
-_TRIES = 16
 _MEAN_RANK = 4.0
 
 
@@ -78,15 +77,12 @@ def _attract(
 
 @subkernel
 def _partner(neighbours: Offsets, freedom: Freedom, walk: Walk, site: int) -> int:
-    """A site to change along with `site`, or -1: mostly a neighbour in the other state, under a rule any site."""
-    anywhere = len(freedom.rules.limit) > 0 and uniform(walk.random) < 0.5
+    """A neighbour in the other state to change along with `site`, or -1."""
     skipped = int(-_MEAN_RANK * math.log(1 - uniform(walk.random)) * (1.0 if walk.setting[site] >= 0 else 0.5))
-    for turn in range(_TRIES if anywhere else neighbours.shape[1]):
-        other = freedom.movable[pick(walk.random, 0, len(freedom.movable))] if anywhere else neighbours[site, turn]
-        if other != site and anywhere and walk.setting[other] >= 0 and freedom.levels_matter:
-            return other
+    for turn in range(neighbours.shape[1]):
+        other = neighbours[site, turn]
         if not freedom.kept[other] and (walk.setting[other] >= 0) != (walk.setting[site] >= 0):
-            if anywhere or skipped == 0:
+            if skipped == 0:
                 return other
             skipped -= 1
     return -1
@@ -110,7 +106,7 @@ def anneal(
     outside = _attract(patch, setting, total, weight, economics, demand)
     ledger = open_ledger(economics, freedom, demand, walk, outside)
     everyone = np.arange(len(setting))
-    move = empty_move(int64(3))
+    move = empty_move()
     sites, old, new = move
     for turn in range(len(temperatures)):
         sites[0] = freedom.movable[pick(walk.random, 0, len(freedom.movable))]
@@ -120,25 +116,24 @@ def anneal(
             if sites[moved] < 0 or sites[moved] == sites[moved - 1]:
                 break
             moved += 1
-        accepted = propose(economics, freedom, walk, ledger, move, moved)
-        new_outside = outside
-        if accepted:
-            for row in range(len(total)):
-                trial[row] = total[row]
-            for i in range(moved):
-                setting[sites[i]] = new[i]
-                if (old[i] >= 0) != (new[i] >= 0):
-                    _add(trial, patch.odds, sites[i], new[i] >= 0)
-            if patch.sums_anew:
-                _sum_totals(patch, setting, trial)
-            new_outside = _attract(patch, setting, trial, weight, economics, demand)
-            gain = revalue(economics, freedom, demand, walk, ledger, everyone, len(setting))
-            gains[turn] = gain + new_outside - outside
-            accepted = gains[turn] >= temperatures[turn] * math.log(1 - uniform(walk.random))
-        settle(freedom.rules, walk, ledger, move, moved, accepted)
-        if accepted:
+        moved = propose(economics, freedom, walk, ledger, move, moved)
+        if moved == 0:
+            continue
+        for row in range(len(total)):
+            trial[row] = total[row]
+        for i in range(moved):
+            setting[sites[i]] = new[i]
+            if (old[i] >= 0) != (new[i] >= 0):
+                _add(trial, patch.odds, sites[i], new[i] >= 0)
+        if patch.sums_anew:
+            _sum_totals(patch, setting, trial)
+        new_outside = _attract(patch, setting, trial, weight, economics, demand)
+        gains[turn] = revalue(economics, freedom, demand, walk, ledger, everyone, len(setting)) + new_outside - outside
+        if accepts(ledger, walk, gains[turn], temperatures[turn]):
             ledger.total[0] += new_outside - outside
             book(freedom, walk, ledger, everyone, len(setting))
             _sum_totals(patch, setting, total)
             outside = new_outside
+        else:
+            undo(freedom.rules, walk, ledger, move, moved)
     return gains

@@ -1,5 +1,7 @@
 """Costing plans in closed form, each with every site however far."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
@@ -7,6 +9,7 @@ from ...arrays import Flags, Floats
 from ...plan.odds import LogitProblem, closed_form_problem, shares_alone
 from ...plan.plan import Plan
 from ...plan.problem import Problem
+from ...plan.rules import Rules
 from ...results.flips import exact_flips
 from ...runtime.threads import Workers
 from ...study.study import Study
@@ -33,7 +36,12 @@ class LogitEvaluator(Evaluator[LogitCustomers]):
         return len(self.logit.odds.site)
 
     def problem_for(self, is_open: Flags) -> Problem:
-        return closed_form_problem(self.study, is_open, self._workers)
+        problem = closed_form_problem(self.study, is_open, self._workers)
+        return problem if self._logit is None else replace(problem, rules=self._logit.problem.rules)
+
+    def under(self, rules: Rules) -> "LogitEvaluator":
+        logit = replace(self.logit, problem=replace(self.logit.problem, rules=rules))
+        return LogitEvaluator(self.study, logit, self._workers)
 
     def whole_space(self) -> LogitSpace:
         states = given_states(self.logit.problem)

@@ -107,7 +107,7 @@ class RowRelaxation(Relaxation):
             for tier, prices in enumerate(self.multipliers.room)
         ]
         point = by_tier.sum(axis=0)
-        self.multipliers = Multipliers(np.minimum(room, self._dearest), self._moved_rules(point, length))
+        self.multipliers = Multipliers(np.minimum(room, self._dearest), self._moved_rules(point, step.size))
         self.point = trailing(self.point, point, step)
         return NextCut(cut)
 
@@ -189,20 +189,12 @@ class RowRelaxation(Relaxation):
             probing=probing,
         )
 
-    def _moved_rules(self, point: Floats, length: Floats) -> Floats:
+    def _moved_rules(self, point: Floats, step_size: float) -> Floats:
         """The rules' multipliers at which the rows' next answers would about meet each limit."""
-        rules = self._space.problem.rules
-        multipliers = self.multipliers.rules
-        if not len(rules):
-            return multipliers
         x = point.sum(axis=1)
-        used = (rules.use * point[rules.site]).sum(axis=1)
         usual_weight = (x * self._weight).sum() / max(x.sum(), 1e-100)
-        responds = (x > 0.01) & (self._space.states == FREE) & (length > 0)
-        stiffness = np.where(responds, x * np.maximum(self._weight, usual_weight) * length, np.inf)
-        response = rules.by_row(used**2 / stiffness[rules.site])
-        moved = multipliers + (rules.by_row(used) - rules.limit) / np.where(response > 0, response, np.inf)
-        return np.where(response > 0, np.maximum(moved, 0.0), 0.7 * multipliers)
+        stiffness = np.maximum(self._weight, usual_weight) * step_size * self._step_scale
+        return self.multipliers.balanced_rules(point, self._space, stiffness, step_size)
 
 
 def _pieces(odds: Odds, tiers: int) -> list[_Piece]:

@@ -74,7 +74,8 @@ class LogitSearch(LocalSearch):
         local_freedom = freedom._replace(
             movable=movable.searchsorted(freedom.movable),
             kept=freedom.kept[sites] | is_fixed,
-            rules=rules.among(sites, rules.used_by(outside)).rows,
+            needed=freedom.needed[sites] | is_fixed,
+            rules=rules.among(sites, outside).rows,
         )
         local = Walk(walk.setting[sites], walk.setting[sites], walk.best_value, walk.random)
         neighbours = closest_first(patch, len(movable))

@@ -11,6 +11,7 @@ from pyscipopt import SCIP_EVENTTYPE, Eventhdlr, Model, quicksum
 
 from ...errors import SolverError
 from ...runtime.memory import require_memory
+from ...study.money import cost_of_closing_all
 from ..incumbent import Incumbent
 from .formulations.models import Formulation
 from .formulations.rows import collector_paused
@@ -57,6 +58,7 @@ def _build(model: Model, formulation: Formulation) -> list[Any]:
             model.addVar(vtype="B" if batch.binary else "C", lb=lower, ub=min(upper, model.infinity()), obj=cost)
             for lower, upper, cost in zip(batch.lower.tolist(), batch.upper.tolist(), costs, strict=True)
         ]
+    model.addObjoffset(cost_of_closing_all(formulation.full.study) / units.money)
     for rows in chain(formulation.common_rows(units), formulation.choice_rows()):
         for indices, values in rows.sides():
             side = quicksum(value * columns[j] for j, value in zip(indices, values, strict=True))

@@ -3,7 +3,6 @@
 Shapes are those of `plan.problem`, and `search.moves` explains settings.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +10,21 @@ import numpy as np
 from ...arrays import Flags, Floats, Indices, Offsets, int64
 from ...plan.problem import Economics, Lists
 from ...runtime.kernels import kernel, subkernel
-from ..search.moves import Freedom, Walk, book, empty_move, gather, open_ledger, pick, propose, revalue, settle, uniform
+from ..search.moves import (
+    MOST_MOVED,
+    Freedom,
+    Walk,
+    accepts,
+    book,
+    empty_move,
+    gather,
+    open_ledger,
+    pick,
+    propose,
+    revalue,
+    undo,
+    uniform,
+)
 
 
 class Mentions(NamedTuple):
@@ -104,19 +117,12 @@ def _shift_customers(
 
 @subkernel
 def _partner(site: int, pair_site: Indices, lists: Lists, mentions: Mentions, freedom: Freedom, walk: Walk) -> int:
-    """A site to change along with `site`, or -1: mostly a neighbour for its customers, under a rule any site."""
-    limited = len(freedom.rules.limit) > 0
-    anywhere = mentions.start[site] == mentions.start[site + 1] or (limited and uniform(walk.random) < 0.5)
-    for _ in range(12):
-        if anywhere:
-            other = freedom.movable[pick(walk.random, 0, len(freedom.movable))]
-            if other != site and walk.setting[other] >= 0:
-                return other
-        else:
-            q = mentions.list[pick(walk.random, mentions.start[site], mentions.start[site + 1])]
-            other = pair_site[lists.pair[pick(walk.random, lists.start[q], lists.start[q + 1])]]
-            if (walk.setting[other] >= 0) != (walk.setting[site] >= 0) and not freedom.kept[other]:
-                return other
+    """A neighbour in the other state to change along with `site`, or -1."""
+    for _ in range(12 if mentions.start[site] < mentions.start[site + 1] else 0):
+        q = mentions.list[pick(walk.random, mentions.start[site], mentions.start[site + 1])]
+        other = pair_site[lists.pair[pick(walk.random, lists.start[q], lists.start[q + 1])]]
+        if (walk.setting[other] >= 0) != (walk.setting[site] >= 0) and not freedom.kept[other]:
+            return other
     return -1
 
 
@@ -141,36 +147,34 @@ def anneal(
     """Try one move at each temperature, and keep the best feasible plan in `walk`. Return what each would gain."""
     count = len(walk.setting)
     pair_site = economics.pair_site
-    size = 2 * len(lists.parcels) + 1
+    size = MOST_MOVED * len(lists.parcels) + 1
     now = _first_choices(pair_site, lists, walk.setting)
     ledger = open_ledger(economics, freedom, now.demand, walk, 0.0)
     touched = np.empty(count + 1, np.int64)
     journal = _Journal(
         np.empty(size, np.int32), np.empty(size, np.int32), np.empty(size, np.int32), np.zeros(count, np.bool_)
     )
-    move = empty_move(int64(2))
+    move = empty_move()
     gains = np.zeros(len(temperatures))
     sites, old, new = move
     for turn in range(len(temperatures)):
         sites[0] = freedom.movable[pick(walk.random, 0, len(freedom.movable))]
         sites[1] = _partner(sites[0], pair_site, lists, mentions, freedom, walk) if uniform(walk.random) < 0.5 else -1
-        moved = 1 + (sites[1] >= 0)
+        moved = propose(economics, freedom, walk, ledger, move, 1 + (sites[1] >= 0))
+        if moved == 0:
+            continue
         logged = int64(0)
-        accepted = propose(economics, freedom, walk, ledger, move, moved)
-        changed = int64(0)
-        if accepted:
-            for i in range(moved):
-                walk.setting[sites[i]] = new[i]
-                journal.is_touched[sites[i]] = True
-                if (old[i] >= 0) != (new[i] >= 0):
-                    logged = _shift_customers(sites[i], pair_site, lists, mentions, walk, now, journal, logged)
-            changed = gather(journal.is_touched, touched)
-            gains[turn] = revalue(economics, freedom, now.demand, walk, ledger, touched, changed)
-            accepted = gains[turn] >= temperatures[turn] * math.log(1 - uniform(walk.random))
-        settle(freedom.rules, walk, ledger, move, moved, accepted)
-        if accepted:
+        for i in range(moved):
+            walk.setting[sites[i]] = new[i]
+            journal.is_touched[sites[i]] = True
+            if (old[i] >= 0) != (new[i] >= 0):
+                logged = _shift_customers(sites[i], pair_site, lists, mentions, walk, now, journal, logged)
+        changed = gather(journal.is_touched, touched)
+        gains[turn] = revalue(economics, freedom, now.demand, walk, ledger, touched, changed)
+        if accepts(ledger, walk, gains[turn], temperatures[turn]):
             book(freedom, walk, ledger, touched, changed)
             continue
+        undo(freedom.rules, walk, ledger, move, moved)
         for line in range(logged - 1, -1, -1):
             q = journal.list[line]
             now.demand[now.choice[q]] -= lists.parcels[q]

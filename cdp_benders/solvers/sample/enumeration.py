@@ -11,12 +11,11 @@ from ...arrays import Flags, Floats, Offsets
 from ...plan.filling import ROUNDING, level_values
 from ...plan.levels import money_price
 from ...plan.plan import plan_for_demand
-from ...plan.rules import BUDGET
 from ..bounding.multipliers import Multipliers
 from ..bounding.sites import reduced_saving, site_terms
 from ..cuts import Cut
 from ..incumbent import Incumbent
-from ..space import CLOSED
+from ..space import CLOSED, OPEN
 from . import table_kernels
 from .demand import ListSpace
 
@@ -100,7 +99,7 @@ class _Enumeration:
         terms = priced.terms.max(axis=1)
         # Any finite term is valid for a site that can't open; `_within_rules` drops those plans.
         table = self._table(reduced_saving(space, room), np.where(terms == -np.inf, 0.0, terms))
-        table += priced.constant
+        table += self._problem.empty_savings + priced.constant
         # Every term is in the sum for the plan with all sites closed.
         if not np.isfinite(table[-1]):
             table[:] = np.inf
@@ -112,10 +111,23 @@ class _Enumeration:
         unusable = self._bit[~space.usable.any(axis=1)].sum()
         plans = plans[plans & unusable == unusable]
         least = rules.least_use(space.usable)
-        for row in np.flatnonzero(rules.by_row(np.maximum(least, 0.0)) > rules.limit):
-            use = np.bincount(rules.site, least * (rules.row == row), len(self._bit)).astype(np.float64)
-            if len(plans):
-                plans = plans[self._table(None, use)[plans] <= rules.limit[row] + ROUNDING * np.abs(use).sum()]
+        is_open = space.states == OPEN
+        # Each element's free sites, as bits; 0 if an open site covers it already.
+        masks = np.zeros(len(rules.share), np.int64)
+        np.bitwise_or.at(masks, rules.link_element, self._bit[rules.link_site])
+        masks[rules.covering(is_open) > 0] = 0
+        slack = rules.limit - rules.by_row(least * is_open[rules.site]) + rules.covered(is_open)
+        slack += ROUNDING * rules.by_row(np.abs(least))
+        least *= self._bit[rules.site] > 0
+        for row in np.flatnonzero(rules.by_row(np.maximum(least, 0.0)) > slack):
+            used = np.zeros(len(plans))
+            for entry in np.flatnonzero((rules.row == row) & (least != 0)):
+                used += least[entry] * (plans & self._bit[rules.site[entry]] == 0)
+            own = (rules.element_row == row) & (masks > 0)
+            distinct, place = np.unique(masks[own], return_inverse=True)
+            for mask, share in zip(distinct, np.bincount(place, rules.share[own]), strict=True):
+                used -= share * (plans & mask != mask)
+            plans = plans[used <= slack[row]]
         return plans
 
     def _misses_minimum(self, site: int, plans: Offsets) -> Flags:
@@ -136,8 +148,7 @@ class _Enumeration:
                 self._incumbent.offer(is_open)
             room = self._multipliers.room
             room[is_open] += 0.5 * (exact[is_open, costed.levels[is_open]] - room[is_open])
-        if costed is not None and rules.depend_on_levels:
-            row = rules.names.index(BUDGET)
-            price = money_price(values[is_open], economics.fixed_cost[is_open], rules.spending_limit)
-            self._multipliers.rules[row] += 0.5 * (price - self._multipliers.rules[row])
+        for row, use, limit in rules.knapsacks if costed is not None else ():
+            price = money_price(values[is_open], np.where(np.isfinite(values), use, np.inf)[is_open], limit)
+            self._multipliers.rules[row] += 0.5 * (price / len(rules.knapsacks) - self._multipliers.rules[row])
         return np.flatnonzero(is_open & ~np.isfinite(values).any(axis=1))

@@ -1,11 +1,14 @@
 """Costing plans on a sample's lists."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
 from ...arrays import Flags, Floats
 from ...plan.plan import Plan
 from ...plan.problem import Problem
+from ...plan.rules import Rules
 from ...results.flips import sampled_flips
 from ...runtime.threads import Workers
 from ..evaluator import Evaluator
@@ -25,6 +28,9 @@ class ListEvaluator(Evaluator[ListCustomers]):
 
     def problem_for(self, is_open: Flags) -> Problem:
         return self._problem
+
+    def under(self, rules: Rules) -> "ListEvaluator":
+        return ListEvaluator(replace(self._problem, rules=rules), self._workers)
 
     def whole_space(self) -> ListSpace:
         problem = self._problem

@@ -45,9 +45,7 @@ class ListSearch(LocalSearch):
     def _valued(self, setting: Offsets) -> Found:
         walk = Walk.at(setting, 0)
         self._mover(self._freedom, walk).move(np.zeros(0))
-        rules = self._space.problem.rules
-        fits = (rules.used_by(setting) <= rules.limit).all()
-        return Found(float(walk.best_value[0]) if fits else -np.inf, walk.best_setting)
+        return Found(float(walk.best_value[0]), walk.best_setting)
 
     def _near(self, site: int) -> Offsets:
         """By how often and how early they stand in the lists that rank this site highest."""

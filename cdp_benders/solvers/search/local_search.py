@@ -45,7 +45,7 @@ class LocalSearch(ABC):
         self._economics = usable_economics(space)
         self._freedom = freedom_in(space)
         self._random = np.random.default_rng(0)
-        self._best = Found(-math.inf, first_setting(space, np.flatnonzero(incumbent.plan.is_open)))
+        self._best = Found(-math.inf, _nearest_setting(space, incumbent.plan.levels))
         self._elite: list[Offsets] = []
         self._promise = np.ones(len(space.states))
         self._visits = self._random.random(len(space.states))
@@ -143,10 +143,10 @@ class LocalSearch(ABC):
         random = self._random
         best = self._best.setting
         movable = self._freedom.movable
-        limited = len(self._space.problem.rules) > 0
+        limited = not self._space.problem.rules.are_local
         size = round(math.exp(random.uniform(*np.log(_NEIGHBOURHOOD_SITES))))
         chosen = np.zeros(len(best), bool)
-        # Under a rule, what one neighbourhood gives up may go to another.
+        # Under a wide rule, what one neighbourhood gives up may go to another.
         for centre in (movable[self._visits[movable].argmin()], *random.choice(movable, int(limited))):
             near = self._near(centre)
             near = np.append(centre, near[np.isin(near, movable, kind="table")][: size // (1 + limited)])
@@ -157,7 +157,8 @@ class LocalSearch(ABC):
         setting = best
         if kind < 2:
             is_open = other >= 0 if kind else best < 0
-            setting = first_setting(self._space, np.flatnonzero(chosen & is_open), np.where(chosen, -1, best))
+            start = np.flatnonzero(chosen & is_open)
+            setting = first_setting(self._space, start, np.where(chosen, -1, best), np.flatnonzero(chosen))
         return self._freedom_for(np.flatnonzero(chosen)), Walk.at(setting, int(random.integers(2**62)))
 
     def _anneal(self, freedom: Freedom, walk: Walk, sweeps: int, clock: Clock) -> Found:
@@ -176,6 +177,12 @@ class LocalSearch(ABC):
         )
         is_known = ((walk.best_setting >= 0) == (self._best.setting >= 0)).all() and not freedom.levels_matter
         return self._best if is_known else self._valued(walk.best_setting)
+
+
+def _nearest_setting(space: Space, levels: Offsets) -> Offsets:
+    """A plan's own levels, as far as the space has them."""
+    is_usable = (levels >= 0) & space.usable[np.arange(len(levels)), levels]
+    return first_setting(space, np.flatnonzero(levels >= 0), np.where(is_usable, levels, -1))
 
 
 def _beats(one: Found, other: Found) -> bool:

@@ -2,7 +2,7 @@
 
 Every site has a setting: closed (-1) or a level. Unless a rule depends on levels, each open site takes its best one,
 whatever its setting. A site that misses its minimum is left out of the plan that is kept, which can only help the
-others. Only a site that must stay open makes a plan infeasible.
+others. Only a site that must stay open, or that a rule may need, makes a plan infeasible.
 """
 
 import math
@@ -16,9 +16,12 @@ from ...plan.problem import Economics
 from ...plan.rules import RuleRows
 from ...runtime.kernels import subkernel
 from ..space import FREE, OPEN, Space
+from .rule_moves import Usage, broken_row, change_usage, mender, open_within_rules, usage_of
 
 # The share of the shortfall penalty that nudges a site below its minimum to close.
 _DORMANT = 0.01
+# A move may change this many sites in all, to mend the rules that it breaks.
+MOST_MOVED = 6
 
 
 class Freedom(NamedTuple):
@@ -26,6 +29,7 @@ class Freedom(NamedTuple):
 
     movable: Offsets  # the sites whose setting may change
     kept: Flags
+    needed: Flags  # kept, or of help to some rule
     rules: RuleRows
     levels_matter: bool  # to some rule
     shortfall_penalty: float  # per parcel missing from a minimum
@@ -53,37 +57,40 @@ def freedom_in(space: Space) -> Freedom:
     return Freedom(
         movable=np.flatnonzero((space.states == FREE) | is_resizable),
         kept=space.states != FREE,
+        needed=(space.states != FREE) | rules.may_need,
         rules=rules.rows,
         levels_matter=rules.depend_on_levels,
         shortfall_penalty=5.0 * float(space.saving_scale.max(initial=0.0)),
     )
 
 
-def first_setting(space: Space, start: Offsets, given: Offsets | None = None) -> Offsets:
-    """Open the sites that must be or are `given`, and then those of `start`, in order, while the rules allow."""
+def first_setting(space: Space, start: Offsets, given: Offsets | None = None, spare: Offsets | None = None) -> Offsets:
+    """Open the sites that must be or are `given`, and then those of `start`, in order, while the rules allow.
+
+    Where the rules need more, they get `spare` sites. By default those are all, the best first.
+    """
     rules = space.problem.rules
     cheapest = usable_economics(space).fixed_cost.argmin(axis=1)
     setting = np.where(space.states == OPEN, cheapest, -1)
     if given is not None:
         setting = np.where(given >= 0, given, setting)
-    levels = space.best_case.terms.argmax(axis=1)
+    best = space.best_case.terms.argmax(axis=1)
     start = start[space.states[start] == FREE]
     if not len(rules):
-        setting[start] = levels[start]
+        setting[start] = best[start]
         return setting
-    slack = rules.limit - rules.used_by(setting)
-    for site in start:
-        entries = slice(rules.rows.start[site], rules.rows.start[site + 1])
-        use = rules.use[entries, levels[site]]
-        if (use <= slack[rules.row[entries]]).all():
-            setting[site] = levels[site]
-            slack[rules.row[entries]] -= use
+    spare = _best_first(space) if spare is None else spare[space.states[spare] == FREE]
+    open_within_rules(rules.rows, setting, start, spare, best, cheapest)
     return setting
+
+
+def _best_first(space: Space) -> Offsets:
+    return space.free[np.argsort(-space.best_case.terms.max(axis=1)[space.free], kind="stable")]
 
 
 def first_plans(space: Space) -> list[Offsets]:
     """Starts of different kinds. Many small sites and a few large ones are often competing optima."""
-    ranked = space.free[np.argsort(-space.best_case.terms.max(axis=1)[space.free], kind="stable")]
+    ranked = _best_first(space)
     size = np.where(space.usable, space.problem.economics.capacity, 0.0).max(axis=1)[ranked]
     small = size < size.mean() if len(ranked) else np.zeros(0, bool)
     return [ranked[small], ranked[~small], ranked, ranked[:0]]
@@ -112,7 +119,7 @@ def _site_value(economics: Economics, freedom: Freedom, demand: Floats, site: in
             value, shortfall, _ = fill(economics, demand, site, level)
             penalty = freedom.shortfall_penalty * shortfall
             value = (
-                value - penalty if freedom.kept[site] or shortfall == 0 else max(value - penalty, -_DORMANT * penalty)
+                value - penalty if freedom.needed[site] or shortfall == 0 else max(value - penalty, -_DORMANT * penalty)
             )
             if value > best:
                 best = value
@@ -139,12 +146,12 @@ class Ledger(NamedTuple):
 
     value: Floats  # (D,) net saving less penalties
     short: Flags  # (D,) below its minimum
-    used: Floats  # (K,) of each rule
     new_value: Floats
     new_short: Flags
-    new_used: Floats
+    usage: Usage  # of the rules, with the move
+    mends: Flags  # (1,) whether the move brings the plan nearer to keeping them
     total: Floats  # (1,) the value of the sites that aren't short
-    kept_short: Offsets  # (1,) how many sites that must stay are short
+    kept_short: Offsets  # (1,) how many needed sites are short
 
 
 class Move(NamedTuple):
@@ -156,36 +163,26 @@ class Move(NamedTuple):
 
 
 @subkernel
-def empty_move(most_sites: int) -> Move:
-    table = np.empty((3, most_sites), np.int64)
+def empty_move() -> Move:
+    table = np.empty((3, MOST_MOVED), np.int64)
     return Move(table[0], table[1], table[2])
-
-
-@subkernel
-def _use(rules: RuleRows, entry: int, setting: int) -> float:
-    return rules.use[entry, setting] if setting >= 0 else 0.0
 
 
 @subkernel
 def open_ledger(economics: Economics, freedom: Freedom, demand: Floats, walk: Walk, rest: float) -> Ledger:
     """`rest` is the value of any sites that the walk doesn't see."""
     count = len(walk.setting)
-    rules = freedom.rules
     ledger = Ledger(
         value=np.zeros(count),
         short=np.zeros(count, np.bool_),
-        used=np.zeros(len(rules.limit)),
         new_value=np.zeros(count),
         new_short=np.zeros(count, np.bool_),
-        new_used=np.zeros(len(rules.limit)),
+        usage=usage_of(freedom.rules, walk.setting),
+        mends=np.zeros(1, np.bool_),
         total=np.zeros(1),
         kept_short=np.zeros(1, np.int64),
     )
     ledger.total[0] = rest
-    for site in range(count):
-        for entry in range(rules.start[site], rules.start[site + 1]):
-            ledger.used[rules.row[entry]] += _use(rules, entry, walk.setting[site])
-            ledger.new_used[rules.row[entry]] = ledger.used[rules.row[entry]]
     sites = np.arange(count)
     revalue(economics, freedom, demand, walk, ledger, sites, count)
     book(freedom, walk, ledger, sites, count)
@@ -215,42 +212,55 @@ def book(freedom: Freedom, walk: Walk, ledger: Ledger, sites: Offsets, count: in
         was_short = ledger.short[site]
         is_short = ledger.new_short[site]
         ledger.total[0] += (0.0 if is_short else ledger.new_value[site]) - (0.0 if was_short else ledger.value[site])
-        ledger.kept_short[0] += (int(is_short) - int(was_short)) * freedom.kept[site]
+        ledger.kept_short[0] += (int(is_short) - int(was_short)) * freedom.needed[site]
         ledger.value[site] = ledger.new_value[site]
         ledger.short[site] = is_short
-    if ledger.kept_short[0] == 0 and ledger.total[0] > walk.best_value[0]:
+    if ledger.kept_short[0] == 0 and ledger.usage.broken[0] == 0 and ledger.total[0] > walk.best_value[0]:
         walk.best_value[0] = ledger.total[0]
         for site in range(len(walk.setting)):
             walk.best_setting[site] = -1 if ledger.short[site] else walk.setting[site]
 
 
 @subkernel
-def propose(economics: Economics, freedom: Freedom, walk: Walk, ledger: Ledger, move: Move, moved: int) -> bool:
-    """Draw new settings for the move's first `moved` sites. Return whether the rules allow them."""
+def propose(economics: Economics, freedom: Freedom, walk: Walk, ledger: Ledger, move: Move, drawn: int) -> int:
+    """Draw new settings for the move's first sites, and add sites that mend the rules that they break.
+
+    Return how many sites the move has. It has none if it would leave the rules more broken than they were.
+    """
     rules = freedom.rules
-    for i in range(moved):
-        site = move.sites[i]
-        move.old[i] = walk.setting[site]
-        move.new[i] = _other_setting(economics, freedom, site, walk.setting[site], walk.random)
-        for entry in range(rules.start[site], rules.start[site + 1]):
-            ledger.new_used[rules.row[entry]] += _use(rules, entry, move.new[i]) - _use(rules, entry, move.old[i])
-    is_allowed = True
-    for i in range(moved):
-        for entry in range(rules.start[move.sites[i]], rules.start[move.sites[i] + 1]):
-            is_allowed &= ledger.new_used[rules.row[entry]] <= rules.limit[rules.row[entry]]
-    return is_allowed
+    usage = ledger.usage
+    before = usage.excess[0] if usage.broken[0] else 0.0
+    moved = int64(0)
+    while moved < drawn:
+        site = move.sites[moved]
+        move.old[moved] = walk.setting[site]
+        move.new[moved] = _other_setting(economics, freedom, site, walk.setting[site], walk.random)
+        change_usage(rules, usage, site, move.old[moved], move.new[moved])
+        moved += 1
+        if moved == drawn and usage.broken[0] > 0 and (before == 0 or usage.excess[0] > before + 1e-12):
+            row = broken_row(rules, usage, move.sites, moved) if moved < MOST_MOVED else -1
+            draw = uniform(walk.random)
+            other = mender(rules, usage, row, walk.setting, freedom.kept, move.sites, moved, draw) if row >= 0 else -1
+            if other < 0:
+                undo(rules, walk, ledger, move, moved)
+                return 0
+            move.sites[moved] = other
+            drawn += 1
+    ledger.mends[0] = before > 0 and (usage.broken[0] == 0 or usage.excess[0] < before - 1e-12)
+    return moved
 
 
 @subkernel
-def settle(rules: RuleRows, walk: Walk, ledger: Ledger, move: Move, moved: int, accepted: bool) -> None:
-    """End a proposed move: keep its settings and its use of the rules, or put both back."""
-    for i in range(moved):
-        site = move.sites[i]
-        walk.setting[site] = move.new[i] if accepted else move.old[i]
-        for entry in range(rules.start[site], rules.start[site + 1]):
-            row = rules.row[entry]
-            ledger.used[row] = ledger.new_used[row] if accepted else ledger.used[row]
-            ledger.new_used[row] = ledger.used[row]
+def accepts(ledger: Ledger, walk: Walk, gain: float, temperature: float) -> bool:
+    return ledger.mends[0] or gain >= temperature * math.log(1 - uniform(walk.random))
+
+
+@subkernel
+def undo(rules: RuleRows, walk: Walk, ledger: Ledger, move: Move, moved: int) -> None:
+    """Put back the settings of a proposed move, and its use of the rules."""
+    for i in range(moved - 1, -1, -1):
+        walk.setting[move.sites[i]] = move.old[i]
+        change_usage(rules, ledger.usage, move.sites[i], move.new[i], move.old[i])
 
 
 @subkernel

@@ -10,7 +10,7 @@ def polish(incumbent: Incumbent) -> None:
     clock = incumbent.clock
     clock.kept_back = 0.0
     incumbent.enter("last flips")
-    while incumbent.flips is None and not clock.expired:
+    while incumbent.has_plan and incumbent.flips is None and not clock.expired:
         incumbent.flips = incumbent.evaluator.flips(incumbent.plan)
         gains = -incumbent.flips["flip_cost"].to_numpy()
         paying = np.flatnonzero(incumbent.plan.savings + gains > incumbent.savings_to_beat)

@@ -15,9 +15,10 @@ from ..faults import Faults, quoted, suggestion
 from ..geography.streets import read_streets
 from ..geography.systems import to_degrees
 from ..ids import as_text, loose, natural_order
+from ..rule_keys import ONE_OFF_COLUMNS
 from ..schema import Category, Choice, TableName
 from ..settings import LONE_CATEGORY, check_settings, default_type, without_coefficients
-from ..study import Origin, PairTable, Study, Zones
+from ..study import Origin, PairTable, SiteRule, Study, Zones
 from ..tables.decoding import read_bytes
 from ..tables.grid import Grid
 from ..tables.layout import Layout
@@ -28,6 +29,7 @@ from .coordinates import Places, locate
 from .demand_tables import has_categories, read_demand, read_rankings, share_fault
 from .plausibility import doubts
 from .rivals import set_rivals_apart
+from .rule_sets import RuleTables, columns_of, read_rules
 from .site_table import own_ids, read_sites, site_dates
 
 # Fetches one table's cells, given its entry under [data].
@@ -45,12 +47,14 @@ def assemble(raw: dict[str, Any], source: str, fetch: Fetch, find: Find, *, unfi
     """
     faults = Faults()
     try:
-        study = _Assembly(raw, source, fetch, faults, unfitted).study()
+        assembly = _Assembly(raw, source, fetch, faults, unfitted)
+        study = assembly.study()
         study = _with_streets(study, raw["data"].get("streets"), find, faults)
         # How far the searches must go depends on the coefficients.
         if study.choice.metric == "walking" and not unfitted:
             study = replace(study, distances=walking_table(study, faults))
         study = set_rivals_apart(study)
+        study = replace(study, rules=assembly.rules(study))
         return replace(study, warnings=(*faults.warnings, *doubts(study)))
     except MemoryError:
         pass  # Raised outside the handler, whose traceback still holds the tables.
@@ -118,6 +122,8 @@ class _Assembly:
                 types_are_sound=self.settings_are_sound,
             )
             self._define("site", sites.ids, site_table)
+            if self.settings_are_sound:
+                self._warn_of_one_off_costs(site_table)
             self._check_nests(natural_order(filter(None, (*settings.site_types, *sites.types))))
         if zone_table is not None:
             ids, rows = own_ids(zone_table, "zone")
@@ -154,6 +160,7 @@ class _Assembly:
             choice=self._choice(),
             categories=self.categories,
             limits=settings.limits,
+            money=settings.money if settings.money.model_dump(exclude_defaults=True) else None,
             site_costs=site_costs,
             distances=distances,
             operations=settings.operations if settings.operations.model_dump(exclude_defaults=True) else None,
@@ -163,6 +170,23 @@ class _Assembly:
             projection=places.projection,
             origin=Origin(settings=self.raw, split_by_share=split_by_share, site_dates=site_dates(site_table)),
         )
+
+    def rules(self, study: Study) -> tuple[SiteRule, ...] | None:
+        if not self.settings.rules:
+            return None
+        by_name = {table.name: table for table in self.tables}
+        tables = RuleTables(by_name["sites"], by_name.get("demand"))
+        return read_rules(study, self.settings.rules, tables, self.source, self.faults)
+
+    def _warn_of_one_off_costs(self, table: Table) -> None:
+        """Without `years` these columns may mean anything, so they are not read."""
+        found = Layout("sites", self.settings.columns.get("sites", {})).match(table.grid.header)
+        for column in ONE_OFF_COLUMNS:
+            if column in found and column not in table:
+                self.faults.warn(
+                    f"{table.source}: the column {quoted(table.grid.header[found[column][0]])} is ignored; to count "
+                    f'it, set years and period under [money], and otherwise {column} = "" under [columns.sites]'
+                )
 
     def _define(self, kind: str, ids: tuple[str, ...], table: Table) -> None:
         self.ids[kind] = ids
@@ -184,6 +208,9 @@ class _Assembly:
     def _layout(self, name: TableName) -> Layout | None:
         """None if its keys are at fault."""
         layout = Layout.of(name, self.settings, self.attributes if name == "sites" else ())
+        layout = replace(layout, named_by_rules=columns_of(self.settings.rules))
+        if name == "sites" and self.settings.money.years is None:
+            layout = replace(layout, renamed={**layout.renamed, **dict.fromkeys(ONE_OFF_COLUMNS, "")})
         if name in ("demand", "rankings") and self.settings.data.zones is None:
             layout = replace(layout, defaults={"zone": _LONE_ZONE, **layout.defaults})
         causes = [f"{self.source}: {cause}" for cause in layout.key_faults()]

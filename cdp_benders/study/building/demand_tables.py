@@ -78,7 +78,7 @@ def read_demand(
     if not table.layout.adds_rows:
         _check_one_row_each(table, keys, points, first)
         _warn_of_a_sum(table, amount)
-    parcels = _sums(keys, amount, len(position) * width).reshape(-1, width)
+    parcels = exact_sums(keys, amount, len(position) * width).reshape(-1, width)
     if not by_category:
         parcels = np.outer(parcels[:, 0], _shares(categories))
     centres = None if points is None else points[first_rows]
@@ -114,7 +114,7 @@ def _check_one_row_each(table: Table, keys: Offsets, points: Floats | None, firs
         )
 
 
-def _sums(keys: Offsets, values: Floats, count: int) -> Floats:
+def exact_sums(keys: Offsets, values: Floats, count: int) -> Floats:
     """By key, negative ones aside. The order of rows doesn't change the last digit.
 
     Each round takes so few of the values' leading bits that their sums are exact.
@@ -132,13 +132,13 @@ def _sums(keys: Offsets, values: Floats, count: int) -> Floats:
 
 def _centres(subzone: Offsets, points: Floats, parcels: Floats, count: int) -> Floats:
     """The mean of each subzone's points, weighted by parcels if it has any. Equal points stay exactly as they are."""
-    weight = np.where(_sums(subzone, parcels, count + 1)[subzone] > 0, parcels, 1.0)
-    total = _sums(subzone, weight, count)
+    weight = np.where(exact_sums(subzone, parcels, count + 1)[subzone] > 0, parcels, 1.0)
+    total = exact_sums(subzone, weight, count)
     centres = np.full((count + 1, 2), np.inf)
     for axis in range(2):
         np.fmin.at(centres[:, axis], subzone, points[:, axis])
         offsets = weight * (points[:, axis] - centres[subzone, axis])
-        centres[:count, axis] += _sums(subzone, offsets, count) / total
+        centres[:count, axis] += exact_sums(subzone, offsets, count) / total
     return centres[:count]
 
 

@@ -21,6 +21,7 @@ class Levels(NamedTuple):
     capacity: Floats
     compartments: Floats
     fixed_cost: Floats
+    opening_cost: Floats
     sized_for_service: Flags
 
 
@@ -40,11 +41,18 @@ def read_levels(table: Table, kinds: list[SiteType], checked: Flags, operations:
     for column, by_row in causes.items():
         table.report(list(by_row), column, by_row.__getitem__)
     shape = len(table), max((len(entries) for stated in rows.values() for entries in stated.values()), default=1)
-    levels = Levels(np.zeros(shape), np.full(shape, np.nan), np.full(shape, np.inf), np.zeros(len(table), bool))
+    levels = Levels(
+        capacity=np.zeros(shape),
+        compartments=np.full(shape, np.nan),
+        fixed_cost=np.full(shape, np.inf),
+        opening_cost=np.zeros(shape),
+        sized_for_service=np.zeros(len(table), bool),
+    )
     for row, stated in rows.items():
         sizes = stated["capacity"] or [capacity_for(count, operations) for count in stated["compartments"]]
         levels.capacity[row, : len(sizes)] = sizes
         levels.fixed_cost[row, : len(sizes)] = stated["fixed_cost"]
+        levels.opening_cost[row, : len(sizes)] = stated["opening_cost"]
         levels.compartments[row, : len(stated["compartments"])] = stated["compartments"]
         levels.sized_for_service[row] = not stated["capacity"]
     return levels
@@ -76,7 +84,6 @@ def _fault(stated: Stated, own: Stated, kind: str, operations: Operations) -> tu
     column = "capacity" if stated["capacity"] else "compartments"
     compartments = stated["compartments"]
     count = len(stated[column])
-    costs = len(stated["fixed_cost"])
     if not count:
         return "capacity", (
             "the site has no capacity; "
@@ -94,11 +101,12 @@ def _fault(stated: Stated, own: Stated, kind: str, operations: Operations) -> tu
         return "compartments", f"capacity has {count} level(s), but compartments has {len(compartments)}"
     if any(count != np.floor(count) for count in compartments):
         return "compartments", "compartments must be whole numbers"
-    if costs in (1, count):
+    cost = next((name for name in ("fixed_cost", "opening_cost") if len(stated[name]) not in (1, count)), None)
+    if cost is None:
         return None
-    remedy = "give one fixed cost, or one for each capacity, as in 31|62"
-    if own[column] and not own["fixed_cost"]:
-        remedy = f"fill fixed_cost too, or use {'capacities' if column == 'capacity' else column} of the site's type"
-    elif not own["fixed_cost"]:
+    remedy = f"give one {cost.replace('_', ' ')}, or one for each capacity, as in 31|62"
+    if own[column] and not own[cost]:
+        remedy = f"fill {cost} too, or use {'capacities' if column == 'capacity' else column} of the site's type"
+    elif not own[cost]:
         remedy = f"both come from [site_types.{kind}], so give as many of each there"
-    return column, f"{column} has {count} level(s), but fixed_cost has {costs}; {remedy}"
+    return column, f"{column} has {count} level(s), but {cost} has {len(stated[cost])}; {remedy}"

@@ -76,6 +76,8 @@ def read_sites(
         attributes={name: table.numbers(ATTRIBUTE + name, signed=True)[order] for name in attributes},
         compartments=None if np.isnan(levels.compartments).all() else levels.compartments[order],
         sized_for_service=levels.sized_for_service[order] if levels.sized_for_service.any() else None,
+        opening_cost=levels.opening_cost[order] if levels.opening_cost.any() else None,
+        closing_cost=terms["closing_cost"] if terms["closing_cost"].any() else None,
         level_now=level_now[order] if (level_now >= 0).any() else None,
         rival=rival[order] if rival.any() else None,
     )

@@ -116,7 +116,13 @@ def read_extract(data: bytes, source: str, layout: Layout, faults: Faults) -> Gr
     stray = {key for key in _OTHER_MEANING if uses[key] < len(elements) and key not in layout.renamed.values()}
     tags = sorted(uses.keys() - {"id", layout.id_column, *stray})
     # A town has hundreds of tags, nearly all empty.
-    used = dict.fromkeys([*keep, *(tags[place] for places in layout.match(tags).values() for place in places)])
+    used = dict.fromkeys(
+        [
+            *keep,
+            *(tag for tag in layout.named_by_rules if tag in tags),
+            *(tags[place] for places in layout.match(tags).values() for place in places),
+        ]
+    )
     names = as_cells([element.name for element in elements])
     columns = {"id": names} | {key: as_cells([element.tags.get(key, "") for element in elements]) for key in used}
     points = points_within(shapes_of(elements, filled=True))

@@ -14,8 +14,8 @@ from ..ids import as_text, loose
 from ..schema import FileOptions, Settings, SiteType, TableName
 
 COORDINATES = ("lat", "lon", "x", "y")
-LEVEL_COLUMNS = ("capacity", "compartments", "fixed_cost")
-TERM_COLUMNS = ("min_demand", "cost_factor", "handling_cost")
+LEVEL_COLUMNS = ("capacity", "compartments", "fixed_cost", "opening_cost")
+TERM_COLUMNS = ("min_demand", "cost_factor", "handling_cost", "closing_cost")
 DATE_COLUMNS = ("date", "opened", "closed")
 TEXT_COLUMNS = ("site", "subzone", "zone", "category", "type", "name", "status", "ranking", "choice", *DATE_COLUMNS)
 # Marks an attribute's key, which may otherwise be spelt like one of our columns.
@@ -123,6 +123,7 @@ class Layout:
     matrix_ids: tuple[frozenset[str], ...] = ()  # subzones and sites, loosely spelt: either may head a matrix
     options: FileOptions = field(default_factory=FileOptions)
     defaults: Mapping[str, Any] = field(default_factory=dict)  # our name -> the value of an absent or empty cell
+    named_by_rules: tuple[str, ...] = ()
 
     @classmethod
     def of(cls, table: TableName, settings: Settings, attributes: tuple[str, ...] = ()) -> "Layout":

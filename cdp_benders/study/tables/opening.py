@@ -59,11 +59,9 @@ def open_table(grid: Grid, layout: Layout, faults: Faults) -> Table:
 def kept_rows(grid: Grid, layout: Layout, faults: Faults) -> Flags:
     """The rows in which some column has a value that `keep` lists. A column goes by its heading or by our name."""
     kept = np.zeros(len(grid.rows), bool)
-    found = layout.match(grid.header)
     seen = []
     for key, values in layout.kept_values.items():
-        places = [place for place, heading in enumerate(grid.header) if heading == key] or found.get(key)
-        places = places or [place for place, heading in enumerate(grid.header) if folded(heading) == folded(key)]
+        places = _places_named(grid, layout, key)
         if not places:
             hint = suggestion(key, filter(None, grid.header))
             raise InputError(f"{grid.source}: there is no column {quoted(key)}, which keep names{hint}")
@@ -88,6 +86,23 @@ def kept_rows(grid: Grid, layout: Layout, faults: Faults) -> Flags:
     if not kept.any():
         raise InputError(f"{grid.source}: keep under [files.{layout.table}] leaves no row: {'; '.join(seen)}")
     return kept
+
+
+def _places_named(grid: Grid, layout: Layout, key: str) -> list[int]:
+    places = [place for place, heading in enumerate(grid.header) if heading == key]
+    places = places or layout.match(grid.header).get(key, [])
+    return places or [place for place, heading in enumerate(grid.header) if folded(heading) == folded(key)]
+
+
+def column_named(table: Table, key: str) -> Cells:
+    """Any column of the table, by our name or by its heading."""
+    if key in table:
+        return table.cells(key)
+    places = _places_named(table.grid, table.layout, key)
+    if not places:
+        hint = suggestion(key, dict.fromkeys(filter(None, table.grid.header)))
+        raise InputError(f"{table.source} has no column {quoted(key)}{hint}")
+    return with_empty_cells(table.grid.columns[places[0]], table.layout)
 
 
 def with_empty_cells(cells: Cells, layout: Layout) -> Cells:

@@ -26,7 +26,7 @@ _SHEET_ERROR = re.compile(
     rf"#[¡¿]?[^\W\d_a-z][^\sa-z]*[!?]|#(?:N/[ABD]|NV|Н/Д|I/T|GETTING_DATA|##+)|Err:5[0-9][0-9]|{UNCALCULATED}"
 )
 _SIZES = ("capacity", "capacity_now", "compartments")  # which may be infinite
-_YES_OR_NO = dict.fromkeys(("true", "yes", "wahr", "ja", "vrai", "oui"), 1) | dict.fromkeys(
+YES_OR_NO = dict.fromkeys(("true", "yes", "wahr", "ja", "vrai", "oui"), 1) | dict.fromkeys(
     ("false", "no", "falsch", "nein", "faux", "non"), 0
 )
 
@@ -173,7 +173,7 @@ class Table:
                 rows = np.repeat(np.arange(len(self)), [len(levels) for levels in parts])
                 cells = as_cells([level for levels in parts for level in levels])
             elif column.startswith(ATTRIBUTE) and cells.dtype == object:
-                cells = as_cells([_YES_OR_NO.get(as_text(cell).lower(), cell) for cell in cells])
+                cells = as_cells([YES_OR_NO.get(as_text(cell).lower(), cell) for cell in cells])
             columns[column] = NumberColumn(cells), rows
         return columns
 

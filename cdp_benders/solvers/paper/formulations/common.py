@@ -1,4 +1,4 @@
-"""The rows on x, r and p that every formulation takes from model (4.4), and the study's limits."""
+"""The rows on x, r and p that every formulation takes from model (4.4), and the study's rules."""
 
 from collections.abc import Iterator
 
@@ -6,13 +6,15 @@ import numpy as np
 
 from ....arrays import Offsets
 from ....choice.full import pieces
+from ....plan.rule_rows import BUDGET, INVESTMENT, MAX_SITES
 from .rows import BATCH_CELLS, ConstraintRows, Term, each, rows
 from .units import Units
 from .variables import ModelColumns
 
+_FAMILIES = {MAX_SITES: "max_sites", BUDGET: "budget", INVESTMENT: "investment"}
+
 
 def common_rows(columns: ModelColumns, units: Units) -> Iterator[ConstraintRows]:
-    limits = columns.study.limits
     has_minimum = columns.study.sites.min_demand > 0
     yield one_level_if_open(columns)
     for run in pieces(columns.site_count, columns.zone_count, BATCH_CELLS // 4):
@@ -21,12 +23,35 @@ def common_rows(columns: ModelColumns, units: Units) -> Iterator[ConstraintRows]
         yield minimum_demand(columns, sites[has_minimum[run]]).per(units.parcels)
     for run in pieces(columns.zone_count, columns.site_count, BATCH_CELLS // 4):
         yield all_demand_served(columns, np.arange(run.start, run.stop))
-    if limits.max_sites is not None:
-        yield rows("max_sites", [(1, columns.x)], "<=", min(limits.max_sites, columns.site_count))
-    if _has_budget(columns):
-        assert limits.budget is not None
-        spending: list[Term] = [(columns.x_cost, columns.x), (columns.r_cost.ravel(), columns.r.ravel())]
-        yield rows("budget", spending, "<=", limits.budget).per(units.money)
+    yield from rule_rows(columns, units)
+
+
+def rule_rows(columns: ModelColumns, units: Units) -> Iterator[ConstraintRows]:
+    """Each row of `plan.rules`, and y_j ≤ Σ x_d over the sites that cover element j."""
+    rules = columns.rules
+    index = rules.rows
+    for row in range(len(rules)):
+        entries = index.by_row[index.row_start[row] : index.row_start[row + 1]]
+        d = rules.site[entries]
+        use = np.where(columns.has_r[d], rules.use[entries], rules.use[entries, :1])
+        by_level = np.ptp(use, axis=1) > 0
+        own = rules.element_row == row
+        terms: list[Term] = [
+            (use[:, 0] * ~by_level, d),
+            ((use * columns.has_r[d] * by_level[:, None]).ravel(), columns.r[d].ravel()),
+            (-rules.share[own], columns.y[own]),
+        ]
+        family = _FAMILIES.get(rules.names[rules.rule[row]], f"rule{rules.rule[row] + 1}")
+        batch = rows(family, terms, "<=", float(rules.limit[row]))
+        if len(batch.values):
+            # Shares are scaled up, so that the solver's tolerance lets no uncovered demand through.
+            yield batch.per(units.money if family in ("budget", "investment") else 1e-4 if own.any() else 1.0)
+    if len(columns.y):
+        element = np.append(np.arange(len(columns.y)), rules.link_element)
+        order = np.argsort(element, kind="stable")
+        start = element[order].searchsorted(np.arange(len(columns.y) + 1))
+        values = np.append(np.ones(len(columns.y)), -np.ones(len(rules.link_site)))
+        yield ConstraintRows("covered", start, np.append(columns.y, rules.link_site)[order], values[order], "<=", 0)
 
 
 def one_level_if_open(columns: ModelColumns) -> ConstraintRows:
@@ -56,10 +81,6 @@ def _parcels_served(columns: ModelColumns, d: Offsets) -> Term:
     return columns.study.zone_parcels, columns.p(np.arange(columns.zone_count), d).T
 
 
-def _has_budget(columns: ModelColumns) -> bool:
-    return columns.study.limits.budget is not None and bool(columns.x_cost.any() or columns.r_cost.any())
-
-
 def common_size(columns: ModelColumns) -> tuple[int, int]:
     """The rows and nonzeros of `common_rows`, without building them."""
     study = columns.study
@@ -68,14 +89,12 @@ def common_size(columns: ModelColumns) -> tuple[int, int]:
     modular = int(columns.modular.sum())
     minima = np.count_nonzero(study.sites.min_demand)
     busy_zones = np.count_nonzero(study.zone_parcels)
-    limited = study.limits.max_sites is not None
-    budgeted = _has_budget(columns)
+    of_rules = list(rule_rows(columns, Units()))
     nonzeros = (
         modular + columns.has_r.sum(),
         sites * busy_zones + np.count_nonzero(columns.x_capacity) + np.count_nonzero(columns.r_capacity),
         minima * (busy_zones + 1),
         zones * (sites + 1),
-        limited * sites,
-        budgeted * (np.count_nonzero(columns.x_cost) + np.count_nonzero(columns.r_cost)),
+        sum(len(batch.values) for batch in of_rules),
     )
-    return int(modular + sites + minima + zones + limited + budgeted), sum(map(int, nonzeros))
+    return int(modular + sites + minima + zones + sum(batch.size for batch in of_rules)), sum(map(int, nonzeros))

@@ -10,6 +10,7 @@ from docplex.mp.model import Model
 
 from ....arrays import Floats
 from ....runtime.memory import require_memory
+from ....study.money import cost_of_closing_all
 from .methods import Method
 from .rows import ConstraintRows, collector_paused
 from .units import Units
@@ -89,5 +90,5 @@ def _add_variables(model: Model, method: Method, units: Units, named: bool) -> l
         priced += [added[j] for j in np.flatnonzero(batch.cost)]
         costs += (batch.cost[batch.cost != 0] / units.money).tolist()
         columns += added
-    model.minimize(model.scal_prod(priced, costs))
+    model.minimize(model.scal_prod(priced, costs) + cost_of_closing_all(method.formulation.full.study) / units.money)
     return columns

@@ -12,6 +12,8 @@ import numpy as np
 
 from ....arrays import Floats, Offsets
 from ....choice.full import pieces
+from ....plan.rule_rows import rules_of
+from ....study.money import level_costs
 from ....study.study import Study
 from .rows import BATCH_CELLS
 
@@ -28,7 +30,7 @@ class Variables(NamedTuple):
 
     @property
     def binary(self) -> bool:
-        return self.symbol in ("x", "r")
+        return self.symbol in ("x", "r", "y")
 
 
 def _labels(ids: tuple[str, ...]) -> list[str]:
@@ -37,7 +39,7 @@ def _labels(ids: tuple[str, ...]) -> list[str]:
 
 
 class ModelColumns:
-    """Columns come in the order x, r, p, w, v."""
+    """Columns come in the order x, r, y, p, w, v. Each y says whether an element of a coverage rule is covered."""
 
     def __init__(self, study: Study, choosers: int, with_v: bool) -> None:
         self.study = study
@@ -51,7 +53,9 @@ class ModelColumns:
         self.has_r = has_level & self.modular[:, None]  # (D, L)
         self.x = np.arange(self.site_count)
         self.r = self.site_count - 1 + self.has_r.cumsum().reshape(has_level.shape)  # (D, L), where `has_r`
-        self._first_p = self.site_count + int(self.has_r.sum())
+        self.rules = rules_of(study)
+        self.y = self.site_count + int(self.has_r.sum()) + np.arange(len(self.rules.share))
+        self._first_p = self.site_count + int(self.has_r.sum()) + len(self.y)
         self._first_w = self._first_p + self.zone_count * (self.site_count + 1)
         self._first_v = self._first_w + choosers * (self.site_count + 1)
         self.count = self._first_v + with_v * choosers * self.site_count
@@ -59,9 +63,9 @@ class ModelColumns:
         capacity = np.minimum(sites.capacity, study.zone_parcels.sum())
         # A site with one level has no r: its capacity and fixed cost go on x.
         self.x_capacity = np.where(self.modular, 0.0, capacity[:, 0])
-        self.x_cost = np.where(self.modular, 0.0, sites.fixed_cost[:, 0])
+        self.x_cost = np.where(self.modular, 0.0, level_costs(study)[:, 0])
         self.r_capacity = np.where(self.has_r, capacity, 0.0)
-        self.r_cost = np.where(self.has_r, sites.fixed_cost, 0.0)
+        self.r_cost = np.where(self.has_r, level_costs(study), 0.0)
 
     def p(self, zones: Offsets, alternatives: Offsets | None = None) -> Offsets:
         """(zones, alternatives), by default all D + 1"""
@@ -90,6 +94,9 @@ class ModelColumns:
             cost = self.r_cost[self.has_r]
             names = [f"r_{labels[d]}_l{level}" for d, level in np.argwhere(self.has_r)]
             yield Variables("r", np.zeros(len(cost)), np.ones(len(cost)), cost, None, lambda: names)
+        if len(self.y):
+            zeros = np.zeros(len(self.y))
+            yield Variables("y", zeros, zeros + 1, zeros, None, lambda: [f"y_{j}" for j in range(len(zeros))])
         for run in pieces(self.zone_count, len(labels), BATCH_CELLS // 4):
             yield self._served_shares(run, labels, zone_labels[run])
         for symbol, alternatives in (("w", labels), ("v", labels[:-1]))[: 1 + self.with_v]:

@@ -106,9 +106,10 @@ class Assignment:
         """The Lagrangian bound under these multipliers, and each site's reduced profit ρ."""
         u = np.maximum(u, self.floor_under(states))
         reduced = np.bincount(self.site, np.maximum(self.profit - u[self.owner], 0.0), len(states)) - self.fixed_cost
-        reduced -= self.rules.charges(rule_multipliers)[:, 0]
+        constant, charges = self.rules.priced(rule_multipliers)
+        reduced -= charges[:, 0]
         opens = (states == OPEN) | ((states == FREE) & (reduced > 0))
-        return float(u.sum() + rule_multipliers @ self.rules.limit + reduced[opens].sum()), reduced
+        return float(u.sum() + constant + reduced[opens].sum()), reduced
 
     def components(self, states: States) -> Offsets:
         """A label for each list, the same for lists that free sites or a rule link; -1 where no free site matters."""
@@ -124,8 +125,7 @@ class Assignment:
     def parts(self, states: States, label: Offsets) -> tuple[float, list["Part"]]:
         """The value with no free site open; and what the lists of each label can add to it."""
         floor = self.floor_under(states)
-        used = self.rules.least_used_by(states == OPEN)
-        if (used > self.rules.limit).any():
+        if not self.rules.allow(states == OPEN):
             return -math.inf, []
         live = self._live(states, floor)
         parts = []
@@ -135,7 +135,7 @@ class Assignment:
             lists, owner = np.unique(self.owner[own], return_inverse=True)
             sites, site = np.unique(self.site[own].astype(np.int64), return_inverse=True)
             profit = self.profit[own] - floor[self.owner[own]]
-            rules = self.rules.among(sites, used)
+            rules = self.rules.among(sites, np.where(states == OPEN, 0, -1))
             assignment = Assignment(owner, site, profit, np.zeros(len(lists)), self.fixed_cost[sites], rules)
             parts.append(Part(assignment, lists, sites))
         return float(floor.sum() - self.fixed_cost[states == OPEN].sum()), parts
@@ -192,20 +192,12 @@ def _binding_rules(space: ListSpace, list_count: int) -> Rules:
     """The rules that can bind, at each site's least use, in units that give their multipliers the size of a list's."""
     rules = space.problem.rules
     use = rules.least_use(space.usable) * (space.states != CLOSED)[rules.site]
-    total = rules.by_row(use)
-    rows = np.flatnonzero(total > rules.limit)
-    entries = np.flatnonzero(np.isin(rules.row, rows) & (use > 0))
-    row = rows.searchsorted(rules.row[entries])
-    mean_use = total[rows] / np.bincount(row, minlength=len(rows))
+    can_bind = rules.by_row(use) > rules.limit
+    use = use[can_bind[rules.row]]
+    rules = rules.only(can_bind)
+    mean_use = rules.by_row(use) / rules.by_row(use > 0)
     unit = math.sqrt(list_count / len(space.states)) / mean_use
-    return Rules(
-        names=tuple(rules.names[index] for index in rows),
-        limit=unit * rules.limit[rows] * (1 + 1e-12),
-        site=rules.site[entries],
-        row=row,
-        use=(unit[row] * use[entries])[:, None],
-        site_count=rules.site_count,
-    )
+    return replace(rules, limit=unit * rules.limit * (1 + 1e-12), use=(unit[rules.row] * use)[:, None])
 
 
 def _graph(owner: Offsets, site: Offsets | Indices, lists: int, sites: int) -> object:

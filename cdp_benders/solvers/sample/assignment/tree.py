@@ -29,9 +29,11 @@ _FIRST_ROUND = 2e6
 
 
 def suits(space: ListSpace) -> bool:
-    """With many lists for each site, windows do better."""
+    """With many lists for each site, windows do better. Its tree takes closing a site to be allowed, and free."""
     return (
-        0 < len(space.customers.lists.parcels) <= _MOST_LISTS_A_SITE * len(space.free)
+        not space.problem.rules.may_need_sites.any()
+        and not space.problem.empty_savings
+        and 0 < len(space.customers.lists.parcels) <= _MOST_LISTS_A_SITE * len(space.free)
         and misalignment(space) <= _MOST_MISALIGNED
     )
 

@@ -1,0 +1,88 @@
+"""How a plan breaks its study's minima, limits and rules, in words."""
+
+import numpy as np
+
+from ..arrays import Flags, Floats
+from ..study.faults import quoted
+from ..study.money import closing_costs
+from ..study.study import SiteRule, Study
+from .filling import level_values, pair_demand
+from .problem import Problem
+from .rule_rows import BUDGET, MAX_SITES, ROUNDING
+from .rules import Rules
+
+_MOST_NAMED = 8
+
+
+def breaches(problem: Problem, is_open: Flags, rules: Rules) -> list[str]:
+    """Of these sites at any levels."""
+    economics = problem.economics
+    sites = problem.study.sites
+    demand = pair_demand(economics, problem.lists, is_open)
+    attracted = np.bincount(economics.pair_site, demand, len(sites))
+    workable = level_values(economics, demand)[0] > -np.inf
+    causes = []
+    for site in np.flatnonzero(is_open & ~workable.any(axis=1)):
+        largest = sites.capacity[site].max()
+        minimum = sites.min_demand[site]
+        fault = f"holds at most {largest:,.10g}" if largest < minimum else f"attracts {attracted[site]:,.10g}"
+        causes.append(f"site {sites.ids[site]!r} {fault} parcels, below its min_demand of {minimum:,.10g}")
+    usable = np.where(workable.any(axis=1, keepdims=True), workable, np.isfinite(sites.fixed_cost))
+    used = rules.by_row(rules.least_use(usable) * is_open[rules.site]) - rules.covered(is_open)
+    return causes + rule_breaches(problem.study, rules, is_open, used)
+
+
+def rule_breaches(study: Study, rules: Rules, is_open: Flags, used: Floats) -> list[str]:
+    """One for each rule of which these sites use (K,) too much."""
+    stated = study.rules or ()
+    limits = study.limits
+    causes = []
+    broken = np.flatnonzero(used > rules.limit)
+    for index, first in zip(*np.unique(rules.rule[broken], return_index=True), strict=True):
+        amount = used[broken[first]]
+        if index < len(stated):
+            sides = rules.limit[broken[rules.rule[broken] == index]]
+            missing = shortfall(study, stated[index], is_open, may_lack=bool((sides < 0).any()))
+            causes.append(f"they break the rule {stated[index].name!r}, with {missing}")
+        elif rules.names[index] == MAX_SITES:
+            causes.append(f"they number {amount:.0f}, and max_sites is {limits.max_sites}")
+        elif rules.names[index] == BUDGET:
+            causes.append(f"their fixed costs are at least {amount:,.10g}, over the budget of {limits.budget:,.10g}")
+        else:
+            amount += closing_costs(study).sum()
+            causes.append(
+                f"their one-off costs are at least {amount:,.10g}, over the limit of {limits.investment:,.10g}"
+            )
+    return causes
+
+
+def shortfall(study: Study, rule: SiteRule, is_open: Flags, may_lack: bool = True) -> str:
+    """What these sites come to where they miss the rule. Unless they `may_lack`, too few sites are no fault."""
+    stated = rule.stated
+    counts = rule.open_counts(is_open)
+    if stated.apart is not None:
+        sets = (rule.sites[rule.start[n] : rule.start[n + 1]] for n in np.flatnonzero(counts > 1))
+        pairs = dict.fromkeys(" and ".join(quoted(study.sites.ids[d]) for d in own[is_open[own]]) for own in sets)
+        return f"sites too close: {_some(list(pairs))}"
+    if stated.cover is not None:
+        shares = rule.covered(is_open)
+        missed = np.flatnonzero(shares < stated.cover * (1 - ROUNDING))
+        missed = missed[np.argsort(shares[missed], kind="stable")]
+        values = [f"{percent_below(share, stated.cover)} covered" for share in shares[missed]]
+    else:
+        too_many = counts > (np.inf if stated.at_most is None else stated.at_most)
+        missed = np.flatnonzero(too_many | (may_lack & (counts < (stated.at_least or 0))))
+        values = [f"{count:,} site{'s' * (count != 1)}" for count in counts[missed].tolist()]
+    places = [f" in {quoted(rule.areas[area])}" * bool(stated.per) for area in missed]
+    return _some([value + place for value, place in zip(values, places, strict=True)])
+
+
+def percent_below(share: float, limit: float) -> str:
+    """With as many decimals as it takes to differ from the limit."""
+    digits = next((digits for digits in range(1, 8) if f"{share:.{digits}%}" != f"{limit:.{digits}%}"), 1)
+    return f"{share:.{digits}%}"
+
+
+def _some(parts: list[str]) -> str:
+    more = f" and {len(parts) - _MOST_NAMED:,} more" if len(parts) > _MOST_NAMED else ""
+    return ", ".join(parts[:_MOST_NAMED]) + more

@@ -1,0 +1,57 @@
+"""A result's rules in plain words."""
+
+from ..study.faults import quoted
+from .figures import Figures
+from .standings import Standing, sharing_a_place
+
+_MOST_NAMED = 3
+
+
+def rule_figures(result: Figures) -> list[tuple[Standing, str, str]]:
+    """Each rule and then each limit, with its value and its limit as text."""
+    study = result.study
+    rows = []
+    for standing, rule in zip(result.rules, study.rules or (), strict=True):
+        value = standing["value"]
+        limit = standing["limit"]
+        if rule.stated.cover is not None:
+            texts = f"{value:.1%}", f"at least {100 * limit:.6g}%"
+        elif rule.stated.apart is not None:
+            unit = f" {study.length_unit}".rstrip()
+            texts = "no two sites" if value is None else f"{value:,.4g}{unit}", f"at least {limit:,.10g}{unit}"
+        else:
+            side = "exactly" if rule.stated.at_most == rule.stated.at_least else "at least"
+            side = "at most" if limit != rule.stated.at_least else side
+            texts = f"{value:,}", f"{side} {limit:,}"
+        place = "" if standing["area"] is None else f" in {standing['area']}"
+        rows.append((standing, texts[0] + place, texts[1]))
+    return rows + [(one, f"{round(one['value'], 2):,.12g}", f"at most {one['limit']:,.12g}") for one in result.limits]
+
+
+def rules_in_words(result: Figures) -> list[str]:
+    return [
+        f"Rule {standing['name']!r}: {value} ({limit}). It {'binds' if standing['binding'] else 'does not bind'}."
+        for standing, value, limit in rule_figures(result)[: len(result.rules)]
+    ]
+
+
+def late_rules_in_words(result: Figures) -> list[str]:
+    """For the rules that early stages of the roll-out can't yet meet."""
+    new = len(result._rollout.sites)
+    return [
+        f"The roll-out meets the rule {standing['name']!r} only once {step:,} of its {new:,} new sites are open."
+        for standing in result.rules
+        if (step := standing["met_from_step"] or 0) > 1
+    ]
+
+
+def one_place_in_words(result: Figures) -> list[str]:
+    pairs = sharing_a_place(result._problem, result._plan)
+    if not pairs:
+        return []
+    named = ", ".join(f"{quoted(first)} and {quoted(second)}" for first, second in pairs[:_MOST_NAMED])
+    more = f", and {len(pairs) - _MOST_NAMED:,} more pairs" if len(pairs) > _MOST_NAMED else ""
+    return [
+        f"The plan opens two sites at the same place: {named}{more}. If they are options for one address, add a rule "
+        'with per = "address" and at_most = 1, where address is a column of the sites table.'
+    ]

@@ -1,0 +1,141 @@
+"""How a plan stands against each rule and limit of its study."""
+
+from bisect import bisect_left
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Flags, Offsets
+from ..plan.filling import level_values
+from ..plan.plan import Plan
+from ..plan.problem import Problem
+from ..plan.rule_rows import BUDGET, INVESTMENT, MAX_SITES, ROUNDING
+from ..study.building.rule_sets import too_close
+from ..study.money import investments
+from ..study.study import SiteRule, Study
+
+Standing = dict[str, Any]
+
+_WIDENINGS = 12
+# Sites this near each other, in km, are at one place. Where the unit is unknown they must coincide.
+_ONE_PLACE = 0.001
+
+
+def binding_rules(problem: Problem, plan: Plan) -> set[int]:
+    """Those that forbid adding or dropping some site, or keep one from its best level."""
+    rules = problem.rules
+    sites = problem.study.sites
+    blocking = rules.blocking(plan.is_open) & ~(sites.kept | sites.ruled_out)[rules.site]
+    rows = rules.row[blocking].tolist()
+    if rules.depend_on_levels:
+        best = level_values(problem.economics, plan.demand)[0].argmax(axis=1)
+        rows += [row for row, use, limit in rules.knapsacks if use[plan.is_open, best[plan.is_open]].sum() > limit]
+    return set(rules.rule[rows].tolist())
+
+
+def rule_standings(problem: Problem, plan: Plan, order: Offsets) -> list[Standing]:
+    """One for each of `[[rules]]`. `order` is that in which the new sites open, if there is one."""
+    binding = binding_rules(problem, plan)
+    standings = []
+    for index, rule in enumerate(problem.study.rules or ()):
+        value, limit, area = _tightest(problem.study, rule, plan.is_open)
+        is_at_limit = rule.stated.apart is None and abs(value - limit) <= ROUNDING * limit
+        standings.append(
+            {
+                "name": rule.name,
+                "value": value,
+                "limit": limit,
+                "binding": index in binding or is_at_limit,
+                "area": rule.areas[area] if rule.stated.per and area is not None else None,
+                "met_from_step": _first_step_that_meets(rule, plan.is_open, order),
+            }
+        )
+    return standings
+
+
+def limit_standings(problem: Problem, plan: Plan) -> list[Standing]:
+    """One for each key of `[limits]`."""
+    study = problem.study
+    names = problem.rules.names
+    binding = {names[index] for index in binding_rules(problem, plan) if index >= len(study.rules or ())}
+    fixed_costs = float(study.sites.fixed_cost[plan.is_open, plan.levels[plan.is_open]].sum())
+    values = {
+        "max_sites": (MAX_SITES, int(plan.is_open.sum())),
+        "budget": (BUDGET, fixed_costs),
+        "investment": (INVESTMENT, float(investments(study, plan.levels).sum())),
+    }
+    return [
+        {"name": key, "value": value, "limit": limit, "binding": name in binding or value >= limit}
+        for key, (name, value) in values.items()
+        if (limit := getattr(study.limits, key)) is not None
+    ]
+
+
+def _tightest(study: Study, rule: SiteRule, is_open: Flags) -> tuple[Any, float, int | None]:
+    """The rule's value in the area that has least to spare, the limit that it is nearest to, and that area."""
+    stated = rule.stated
+    if stated.cover is not None:
+        shares = rule.covered(is_open)
+        return min(1.0, float(shares.min())), stated.cover, int(shares.argmin())
+    if stated.apart is not None:
+        assert rule.site_area is not None
+        area = np.where(is_open, rule.site_area, -1)
+        for widening in range(_WIDENINGS if np.bincount(area + 1)[1:].max(initial=0) > 1 else 0):
+            if len((pairs := too_close(study, area, stated.apart * 1.5 * 3**widening)).distance):
+                return float(pairs.distance.min()), stated.apart, int(area[pairs.first[pairs.distance.argmin()]])
+        return None, stated.apart, None
+    counts = rule.open_counts(is_open)
+    sides = []
+    if stated.at_most is not None:
+        sides.append((stated.at_most - counts.max(), stated.at_most, int(counts.argmax())))
+    if stated.at_least is not None:
+        sides.append((counts.min() - stated.at_least, stated.at_least, int(counts.argmin())))
+    _, limit, tightest = min(sides)
+    return int(counts[tightest]), limit, tightest
+
+
+def _first_step_that_meets(rule: SiteRule, is_open: Flags, order: Offsets) -> int | None:
+    """0 if the rule holds before any new site opens. None for a rule that asks for sites, if they have no order."""
+    stated = rule.stated
+    if not stated.cover and not stated.at_least:
+        return 0
+
+    def is_met(step: int) -> bool:
+        stage = is_open.copy()
+        stage[order[step:]] = False
+        if stated.cover:
+            return bool(rule.covered(stage).min() >= stated.cover * (1 - ROUNDING))
+        return bool(rule.open_counts(stage).min() >= stated.at_least)
+
+    return bisect_left(range(len(order)), True, key=is_met) if len(order) else None
+
+
+def sharing_a_place(problem: Problem, plan: Plan) -> list[tuple[str, str]]:
+    """The pairs of open sites at one place that no rule is about, but for those that both exist today."""
+    study = problem.study
+    places = study.sites.coordinates
+    if places is None:
+        return []
+    step = 1e-5 if study.geographic else _ONE_PLACE / study.projection.kilometres if study.projection else 0.0
+    opened = np.flatnonzero(plan.is_open)
+    cells = np.rint(places[opened] / step) if step else places[opened]
+    order = np.lexsort(cells.T)
+    again = np.flatnonzero((np.diff(cells[order], axis=0) == 0).all(axis=1))
+    exists = study.sites.levels_today >= 0
+    return [
+        (study.sites.ids[first], study.sites.ids[second])
+        for first, second in zip(opened[order[again]], opened[order[again + 1]], strict=True)
+        if not (exists[first] and exists[second]) and not _share_a_rule(study, first, second)
+    ]
+
+
+def _share_a_rule(study: Study, first: int, second: int) -> bool:
+    """Whether a count by area holds just the sites of their place, so that the planner has thought of them."""
+    assert study.sites.coordinates is not None
+    for rule in study.rules or ():
+        if rule.stated.per and rule.stated.at_most is not None:
+            for own in rule.owner[rule.sites == first]:
+                sites = rule.sites[rule.start[own] : rule.start[own + 1]]
+                if second in sites and np.allclose(study.sites.coordinates[sites], study.sites.coordinates[first]):
+                    return True
+    return False

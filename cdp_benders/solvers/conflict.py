@@ -1,0 +1,81 @@
+"""Why no plan exists: a smallest set of rules that can't hold together, and what could be reached."""
+
+from collections.abc import Callable
+from itertools import combinations
+
+import numpy as np
+
+from ..arrays import Flags
+from ..plan.breaches import shortfall
+from ..plan.problem import Problem
+from ..plan.rules import Rules
+from ..runtime.clock import Clock
+from ..study.money import investments
+from .rule_program import Finding, solve_rules
+
+# Each question gets this many seconds. One that is not settled by then leaves its rule in the set.
+_SECONDS_A_QUESTION = 3.0
+_MOST_RULES_PAIRED = 8
+
+
+def smallest_conflict(rules: Rules, has_no_plan: Callable[[Rules, Clock], bool], clock: Clock) -> list[int]:
+    """The rules at fault, given that all together have no plan. None of them can be left out."""
+
+    def conflict(chosen: tuple[int, ...] | list[int]) -> bool:
+        part = rules.only(np.isin(rules.rule, chosen))
+        if clock.stop.is_set() or not part.may_need_sites.any():
+            return False
+        return has_no_plan(part, Clock(_SECONDS_A_QUESTION, clock.stop))
+
+    at_fault = np.unique(rules.rule).tolist()
+    for size in range(1, min(len(at_fault), 3 if len(at_fault) <= _MOST_RULES_PAIRED else 2)):
+        for chosen in combinations(at_fault, size):
+            if conflict(chosen):
+                return list(chosen)
+    # The deletion filter. No set of two conflicts, so one of three is smallest.
+    for rule in at_fault[::-1]:
+        others = [other for other in at_fault if other != rule]
+        if len(others) > 1 and conflict(others):
+            at_fault = others
+    return at_fault
+
+
+def explain_conflict(problem: Problem, usable: Flags, clock: Clock) -> str:
+    """For rules that no plan keeps with the levels (D, L) at which sites can meet their minimum."""
+    sites = problem.study.sites
+    given = np.isfinite(sites.fixed_cost) & ~sites.ruled_out[:, None]
+
+    def has_no_plan(part: Rules, own: Clock, levels: Flags = usable) -> bool:
+        return solve_rules(part, levels, sites.kept, own.remaining).finding is Finding.NO_PLAN
+
+    at_fault = smallest_conflict(problem.rules, has_no_plan, clock)
+    rules = problem.rules.only(np.isin(problem.rules.rule, at_fault))
+    needs_minima = (given != usable).any() and not has_no_plan(rules, Clock(_SECONDS_A_QUESTION), given)
+    reach = _reach(problem, rules, usable if needs_minima else given)
+    return f"{conflict_in_words(problem, at_fault, bool(needs_minima))} {reach}".strip()
+
+
+def conflict_in_words(problem: Problem, at_fault: list[int], needs_minima: bool) -> str:
+    stated = len(problem.study.rules or ())
+    names = [f"the rule {name!r}" if index < stated else name for index, name in enumerate(problem.rules.names)]
+    named = [names[index] for index in at_fault] + ["the sites' min_demand"] * needs_minima
+    if len(named) == 1:
+        return f"no plan exists, because {named[0]} can't be met."
+    return f"no plan exists, because {', '.join(named[:-1])} and {named[-1]} can't hold together."
+
+
+def _reach(problem: Problem, rules: Rules, usable: Flags) -> str:
+    """How near a plan can come to the first of the rules that asks for sites, while it keeps the others."""
+    study = problem.study
+    stated = study.rules or ()
+    index = int(rules.rule[rules.may_need_sites][0])
+    is_elastic = rules.may_need_sites & (rules.rule == index)
+    if index < len(stated) and is_elastic.all():
+        return f"All sites together come to {shortfall(study, stated[index], np.asarray(usable.any(axis=1)))}."
+    nearest = solve_rules(rules, usable, study.sites.kept, _SECONDS_A_QUESTION, elastic=is_elastic)
+    if nearest.finding is not Finding.PLAN:
+        return ""
+    plan = "The nearest plan" if nearest.is_best else "The nearest plan that was found"
+    if index >= len(stated):
+        return f"{plan} needs an investment of {investments(study, nearest.levels).sum():,.10g}."
+    return f"{plan} comes to {shortfall(study, stated[index], nearest.levels >= 0)} under {stated[index].name!r}."
