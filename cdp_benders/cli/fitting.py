@@ -20,6 +20,12 @@ def fit(
     volumes: Annotated[
         Path | None, Option(metavar="FILE", help="In place of orders, a row a site: site, parcels.")
     ] = None,
+    nest: Annotated[
+        bool, Option("--nest", help="Also estimate site_nest: how far sites close together share their customers.")
+    ] = False,
+    classes: Annotated[
+        int, Option(metavar="K", help="Find K latent classes of customers, in place of the study's categories.")
+    ] = 1,
     threads: arguments.Threads = None,
     quiet: arguments.Quiet = False,
 ) -> None:
@@ -34,9 +40,16 @@ def fit(
 
     check_fit_folder(out, user_path(study))
     with showing_progress(quiet) as progress:
-        fitted = fit_study(study, orders, volumes=volumes, threads=threads, progress=progress)
-    for warning in fitted.warnings:
-        tell(f"Warning: {printable(warning)}")
+        fitted = fit_study(
+            study, orders, volumes=volumes, nest=nest, classes=classes, threads=threads, progress=progress
+        )
     write_fit(fitted, out)
-    next_step = f"cdp-benders solve {shlex.quote(str(out))} --out plan"
-    conclude(f"{fitted.summary()}\n\nThe fit is in {out}. Solve with it:\n  {next_step}")
+    alarm = fitted._alarm()
+    for text in alarm:
+        conclude(f"{text}\n")
+    for warning in fitted.warnings[len(alarm) :]:
+        tell(f"Warning: {printable(warning)}")
+    next_step = f"Solve with it:\n  cdp-benders solve {shlex.quote(str(out))} --out plan"
+    if alarm:
+        next_step = "Before you plan, fit again with --nest, as shown above."
+    conclude(f"{fitted._account()}\n\nThe fit is in {out}. {next_step}")

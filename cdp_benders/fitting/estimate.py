@@ -1,5 +1,6 @@
 """What one fit finds, whether from orders or from volumes."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -7,13 +8,19 @@ import numpy as np
 import pandas as pd
 
 from ..arrays import Floats
-from .maximum import Peak
+from ..study.schema import Fitted
 
 TERMS = ("linear", "log")
 # One part in this many is held out.
 PARTS = 5
 # From this dispersion on, volumes plainly scatter more than chance explains.
 SCATTERED = 1.5
+# A normal score lies so far below 0 one time in 100.
+_REJECTING_SCORE = -2.326
+# With a larger standard error, a dissimilarity of 0.8 would often pass for 1, and a dense plan saves far less under it.
+TELLING_ERROR = 0.1
+# With this one, no dissimilarity is any less likely than another.
+USELESS_NEST_ERROR = 1.0
 _MOST_BANDS = 10
 _FEWEST_IN_BAND = 25
 
@@ -27,8 +34,8 @@ class Group(NamedTuple):
     culprit: str  # starts a refusal
 
 
-class TermTrial(NamedTuple):
-    """How well one distance term does. Each field adds up over groups."""
+class Trial(NamedTuple):
+    """How well one model does, under one distance term."""
 
     log_likelihood: float
     parcels: float
@@ -36,6 +43,42 @@ class TermTrial(NamedTuple):
     held_out_parcels: float
     observed: Floats  # (D,) held-out parcels
     predicted: Floats  # (D,) by a fit that never saw them
+
+
+class ModelTrial(NamedTuple):
+    classes: int
+    nest: bool
+    trial: Trial
+    behind: float  # the best model, in held-out log-likelihood
+    behind_error: float
+
+
+class NestTest(NamedTuple):
+    statistic: float  # standard normal under plain logit, and below 0 under a nest
+    error: float  # that an estimate of the dissimilarity would have
+    is_sound: bool = True  # not so if some orders seem misplaced, which alone can fail the test
+
+    @property
+    def rejects(self) -> bool:
+        return self.is_sound and self.statistic < _REJECTING_SCORE and self.error < USELESS_NEST_ERROR
+
+    @property
+    def verdict(self) -> str:
+        if self.rejects:
+            return "rejected"
+        return "passed" if self.is_sound and self.error <= TELLING_ERROR else "inconclusive"
+
+
+class Preferences(NamedTuple):
+    """One set of coefficients: that of a group, or of a latent class."""
+
+    name: str
+    categories: tuple[str, ...]
+    attributes: tuple[str, ...]
+    coefficients: Floats
+    errors: Floats
+    share: float | None = None  # of a class
+    share_error: float | None = None
 
 
 class Usage(NamedTuple):
@@ -49,13 +92,34 @@ class Usage(NamedTuple):
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Estimate:
     group: Group
-    peak: Peak
+    preferences: Sequence[Preferences]
     parcels: float
     observed: Floats  # (D,) parcels; NaN where they are not known
+    expected: Floats  # (D,)
     use: pd.DataFrame
-    trials: dict[str, TermTrial]
-    doubts: tuple[str, ...] = ()
-    dispersion: float = 1.0  # of the data about the fit, over what chance alone would give
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Findings:
+    estimates: Sequence[Estimate]
+    log_likelihood: float
+    fitted: Mapping[str, Fitted]  # for the fitted study
+    terms: Mapping[str, Trial]
+    models: Sequence[ModelTrial] = ()  # from the simplest to the one in use, unless that is plain logit
+    site_nest: float | None = None
+    site_nest_error: float | None = None
+    nest_test: NestTest | None = None  # of a fit to orders with no nest
+    customers: int | None = None
+    doubts: Sequence[str] = ()
+    dispersion: float = 1.0  # of the data about the fit, over what independent parcels would give
+
+    @property
+    def preferences(self) -> list[Preferences]:
+        return [one for estimate in self.estimates for one in estimate.preferences]
+
+    @property
+    def classes(self) -> int:
+        return len(self.estimates[0].preferences)
 
 
 def other_term(term: str) -> str:

@@ -2,6 +2,8 @@
 
 import time
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from numbers import Integral
 from pathlib import Path
 
 import numpy as np
@@ -18,7 +20,8 @@ from ..study.reading import read_settings, study_from_settings
 from ..study.schema import Operations
 from ..study.study import Study, require_study
 from ..study.tables.table import Table
-from .estimate import Estimate, Group
+from .advice import Request, class_doubts, nest_doubts
+from .estimate import Findings, Group
 from .from_orders import estimate_from_orders
 from .from_volumes import estimate_from_volumes, full_sites
 from .market import FULL
@@ -27,6 +30,10 @@ from .records import HOME, Orders, Records, open_records, read_orders, read_volu
 
 # A site that dated orders fill in this share of the periods was often full.
 _OFTEN = 0.2
+_MOST_CLASSES = 8
+# Clustered errors mean nothing with fewer customers than the first, and are too small with fewer than the second.
+_FEWEST_CUSTOMERS = 10
+_ENOUGH_CUSTOMERS = 50
 
 
 def fit(
@@ -34,6 +41,8 @@ def fit(
     orders: Records | None = None,
     *,
     volumes: Records | None = None,
+    nest: bool = False,
+    classes: int = 1,
     threads: int | None = None,
     progress: Callable[[Progress], None] | None = None,
 ) -> Fit:
@@ -43,6 +52,8 @@ def fit(
         study: A study, or its path. Given by its path, it needs no coefficients.
         orders: A file or a DataFrame with each order's customer and choice.
         volumes: In place of orders, one with each site's parcels.
+        nest: Also estimate `site_nest`, which says how far sites close together share their customers.
+        classes: Find so many latent classes of customers. Several replace the study's categories.
         threads: By default, one for each allocated CPU.
         progress: Is called at each new stage.
 
@@ -51,6 +62,8 @@ def fit(
     """
     if (orders is None) == (volumes is None):
         raise InputError("give either orders or volumes" + (", not both" if orders is not None else ""))
+    _check_model(nest=nest, classes=classes, from_orders=orders is not None)
+    request = Request._make(one if isinstance(one, str | Path) else None for one in (study, orders))
     began = time.perf_counter()
     faults = Faults()
 
@@ -60,16 +73,24 @@ def fit(
 
     announce("reading")
     study = _study_to_fit(study, faults)
-    doubts = list(_other_model(study))
+    doubts = list(_other_model(study, nest=nest))
     with Workers(threads) as workers:
         if orders is not None:
             history = read_orders(study, open_records(study, "orders", orders, faults), doubts)
             announce("fitting")
-            return _fit_orders(study, history, doubts, workers)
+            return _fit_orders(study, history, request, doubts, workers, nest=bool(nest), classes=int(classes))
         assert volumes is not None
         table = open_records(study, "volumes", volumes, faults)
         announce("fitting")
-        return _fit_volumes(study, table, doubts, workers)
+        return _fit_volumes(study, table, request, doubts, workers)
+
+
+def _check_model(*, nest: bool, classes: int, from_orders: bool) -> None:
+    if isinstance(classes, bool) or not isinstance(classes, Integral) or not 1 <= classes <= _MOST_CLASSES:
+        raise InputError(f"classes must be a whole number from 1 to {_MOST_CLASSES}, not {classes!r}")
+    if not from_orders and (nest or classes > 1):
+        wanted = "a nest needs" if nest else "classes need"
+        raise InputError(f"{wanted} orders: volumes don't show who chose which site")
 
 
 def _study_to_fit(study: Study | str | Path, faults: Faults) -> Study:
@@ -82,16 +103,27 @@ def _study_to_fit(study: Study | str | Path, faults: Faults) -> Study:
     return study
 
 
-def _other_model(study: Study) -> Iterator[str]:
+def _other_model(study: Study, *, nest: bool) -> Iterator[str]:
     assert study.origin is not None
-    if (model := study.origin.settings.get("choice", {}).get("model", "logit")) != "logit":
-        yield f"The study's model is {quoted(model)}, but the fit is plain logit, and so is the fitted study"
+    choice = study.origin.settings.get("choice", {})
+    model = choice.get("model", "logit")
+    if model != "logit" and not (nest and model == "nested_logit" and not choice.get("nests")):
+        fitted = "logit with one nest of all sites" if nest else "plain logit"
+        yield f"The study's model is {quoted(model)}, but the fit is {fitted}, and so is the fitted study"
 
 
-def _fit_orders(study: Study, orders: Orders, doubts: list[str], workers: Workers) -> Fit:
-    groups = _groups(study, orders.table, doubts)
-    shares = _shares(study, {group.name: orders.parcels[own].sum() for group, own in groups if group.name})
-    estimates = [estimate_from_orders(orders, own & (orders.parcels > 0), group, workers) for group, own in groups]
+def _fit_orders(
+    study: Study, orders: Orders, request: Request, doubts: list[str], workers: Workers, *, nest: bool, classes: int
+) -> Fit:
+    shares = {}
+    if classes > 1:
+        groups = [(_class_group(study, orders.table, classes, doubts), np.ones(len(orders.table), bool))]
+    else:
+        groups = _groups(study, orders.table, doubts)
+        weighted = orders.parcels * orders.weight
+        shares = _shares(study, {group.name: weighted[own].sum() for group, own in groups if group.name})
+    orders = _with_enough_customers(orders, groups, doubts)
+    findings = estimate_from_orders(orders, groups, workers, nest=nest, classes=classes)
     if (full := _often_full(orders, study)).any():
         doubts.append(
             f"These sites seem to have been full often: {listed(orders.market.sites.only(full).ids)}. Customers who "
@@ -101,21 +133,22 @@ def _fit_orders(study: Study, orders: Orders, doubts: list[str], workers: Worker
     return Fit(
         _given=study,
         _market=orders.market,
-        _estimates=estimates,
+        _findings=findings,
+        _request=request,
         _shares=shares,
         _full=full,
-        _doubts=[*doubts, *_doubts(estimates)],
+        _doubts=[*doubts, *_doubts(findings), *nest_doubts(findings), *class_doubts(findings, orders.table.source)],
         _reading_warnings=orders.table.faults.warnings,
         orders=len(orders.table),
     )
 
 
-def _fit_volumes(study: Study, table: Table, doubts: list[str], workers: Workers) -> Fit:
+def _fit_volumes(study: Study, table: Table, request: Request, doubts: list[str], workers: Workers) -> Fit:
     market, volumes = read_volumes(study, table)
     group = _pooled(study, table, "volumes do not tell categories apart", doubts)
     shares = _shares(study, {})
     assert study.demand is not None
-    estimate = estimate_from_volumes(market, volumes, study.demand.parcels.sum(axis=1), group, workers)
+    findings = estimate_from_volumes(market, volumes, study.demand.parcels.sum(axis=1), group, workers)
     if (over := volumes * FULL > market.capacity).any():
         doubts.append(
             f"{table.source}: these sites had more parcels than their capacity, and are taken as full: "
@@ -124,10 +157,11 @@ def _fit_volumes(study: Study, table: Table, doubts: list[str], workers: Workers
     return Fit(
         _given=study,
         _market=market,
-        _estimates=[estimate],
+        _findings=findings,
+        _request=request,
         _shares=shares,
         _full=full_sites(market, volumes),
-        _doubts=[*doubts, *_doubts([estimate])],
+        _doubts=[*doubts, *_doubts(findings)],
         _reading_warnings=table.faults.warnings,
         orders=0,
     )
@@ -136,8 +170,42 @@ def _fit_volumes(study: Study, table: Table, doubts: list[str], workers: Workers
 def _pooled(study: Study, table: Table, reason: str, doubts: list[str]) -> Group:
     if len(study.categories) > 1:
         doubts.append(f"{table.source}: {reason}, so {listed(study.categories)} get the same coefficients")
-    attributes = {name for category in study.categories.values() for name in category.attributes}
-    return Group("", tuple(study.categories), tuple(sorted(attributes)), table.source)
+    return Group("", tuple(study.categories), _all_attributes(study), table.source)
+
+
+def _all_attributes(study: Study) -> tuple[str, ...]:
+    return tuple(sorted({name for category in study.categories.values() for name in category.attributes}))
+
+
+def _class_group(study: Study, table: Table, classes: int, doubts: list[str]) -> Group:
+    assert study.origin is not None
+    if not study.origin.split_by_share:
+        raise InputError(
+            "classes replace the study's categories, but its demand table has a category column; fit without classes, "
+            'or add up its rows with category = "" under [columns.demand] and parcels = 0 under [defaults.demand]'
+        )
+    names = tuple(f"class_{number + 1}" for number in range(classes))
+    if len(study.categories) > 1 and tuple(study.categories) != names:
+        doubts.append(f"The classes replace the study's categories {listed(study.categories)}")
+    if has_categories(table):
+        doubts.append(f"{table.source}: the category column is ignored, since classes are found from the choices")
+    return Group("", names, _all_attributes(study), table.source)
+
+
+def _with_enough_customers(orders: Orders, groups: Sequence[tuple[Group, Flags]], doubts: list[str]) -> Orders:
+    if orders.customer is None:
+        return orders
+    counts = {group.culprit: len(np.unique(orders.customer[own & orders.counts])) for group, own in groups}
+    culprit = min(counts, key=counts.__getitem__)
+    if counts[culprit] < _FEWEST_CUSTOMERS:
+        doubts.append(
+            f"{culprit}: the customer column names only {counts[culprit]} customer(s), so it is ignored. If they are "
+            "the people who chose, the true errors are far larger than those shown"
+        )
+        return replace(orders, customer=None)
+    if counts[culprit] < _ENOUGH_CUSTOMERS:
+        doubts.append(f"{culprit}: with only {counts[culprit]} customers, the true errors are larger than those shown")
+    return orders
 
 
 def _groups(study: Study, table: Table, doubts: list[str]) -> list[tuple[Group, Flags]]:
@@ -178,8 +246,9 @@ def _often_full(orders: Orders, study: Study) -> Flags:
     capacity = orders.market.capacity
     site = orders.site[at_site]
     parcels = orders.parcels[at_site]
-    taken = np.bincount(site, parcels, len(capacity))
-    while_open = np.bincount(orders.spell, orders.parcels, len(orders.offered)) @ orders.offered
+    weighted = orders.parcels * orders.weight
+    taken = np.bincount(site, weighted[at_site], len(capacity))
+    while_open = np.bincount(orders.spell, weighted, len(orders.offered)) @ orders.offered[:, : len(capacity)]
     assert study.demand is not None
     # Without shares, each category holds all the parcels.
     unsplit = study.origin is not None and study.origin.split_by_share and share_fault(study.categories)
@@ -197,11 +266,13 @@ def _often_full(orders: Orders, study: Study) -> Flags:
     return full | ((times_full > 0) & (times_full >= _OFTEN * periods))
 
 
-def _doubts(estimates: Sequence[Estimate]) -> Iterator[str]:
-    for one in estimates:
-        yield from one.doubts
-        if one.peak.coefficients[0] ** 2 < 4 * one.peak.covariance[0, 0]:
-            yield (
-                f"{one.group.culprit}: the distance coefficient is within two standard errors of 0, so the data "
-                "hardly show that distance matters; a plan from this fit is a guess"
-            )
+def _doubts(findings: Findings) -> Iterator[str]:
+    yield from findings.doubts
+    for estimate in findings.estimates:
+        for one in estimate.preferences:
+            if abs(one.coefficients[0]) < 2 * one.errors[0]:
+                culprit = estimate.group.culprit + f", {one.name}" * (findings.classes > 1)
+                yield (
+                    f"{culprit}: the distance coefficient is within two standard errors of 0, so the data "
+                    "hardly show that distance matters; a plan from this fit is a guess"
+                )

@@ -1,248 +1,235 @@
-"""The coefficients under which a group's orders are most likely."""
+"""The model under which the orders are most likely, and how it compares with simpler ones."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
 
 import numpy as np
 
-from ..arrays import Flags, Floats, Offsets
+from ..arrays import Flags, Floats
 from ..errors import InputError
 from ..runtime.threads import Workers
-from ..study.distances import distance_term
-from ..study.faults import quoted
-from .estimate import PARTS, TERMS, Estimate, Group, TermTrial, Usage, other_term, use_by_distance
-from .maximum import TOLERANCE, Peak, Point, check_attributes, check_peak, feature_spans, maximise
-from .moments import Moments, Situations, block_slices, moments, site_features, situations, summed
+from ..study.schema import Fitted
+from .covariance import Uncertainty
+from .estimate import USELESS_NEST_ERROR, Estimate, Findings, Group, Preferences, Usage, other_term, use_by_distance
+from .held_out import compare_models, predict_held_out
+from .likelihood import OrdersLikelihood, Workings
+from .maximum import TOLERANCE, Peak, check_peak
+from .moments import centred, site_features
+from .order_blocks import OrderBlocks, SortedOrders
+from .order_checks import check_choices, check_for_classes, strays
+from .peaks import Solution, plain_logit, solve_from, with_classes
 from .records import HOME, Orders
 
-_FEWEST_PARCELS = 50
-_FEWEST_A_COEFFICIENT = 10
-# A pilot on so many situations starts the fit close to its end, and is enough to compare the distance terms.
+# A pilot on so many situations starts the fit close to its end, and is enough to compare models and distance terms.
 _PILOT_SITUATIONS = 20_000
+_LEAST_PILOT_SITUATIONS = 1000
 _PILOT_CELLS = 10_000_000
 # With more pairs of a situation and a site than this, each pass works out its distances anew. Passes are then dear,
 # and the step that `maximise` adds for free is left to do more.
 _KEPT_CELLS = 50_000_000
 _LOOSE_TOLERANCE = 0.1
-_FAR_OUT = 25
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
-class _Choices:
-    """N orders in R situations, sorted so that the order of the file's rows changes nothing."""
+class _Fitting:
+    """The orders of all groups, and the pilot drawn from them."""
 
-    place: Offsets  # (R,)
-    spell: Offsets  # (R,)
-    situation: Offsets  # (N,) ascending
-    order: Offsets  # (N,) positions in `Orders`
-    site: Offsets  # (N,)
-    parcels: Floats  # (N,)
+    def __init__(self, orders: Orders, groups: Sequence[tuple[Group, Flags]], classes: int, workers: Workers) -> None:
+        self.groups = [group for group, _ in groups]
+        self.term = orders.market.study.choice.distance_term
+        self.uncentrings: list[Floats] = []
+        self.pilots: list[OrdersLikelihood] = []
+        self.wholes: list[OrdersLikelihood] = []
+        sites = len(orders.offer.sites)
+        all_choices = [SortedOrders.of(orders, chosen & orders.counts) for _, chosen in groups]
+        kept = sites * sum(len(choices.place) for choices in all_choices) <= _KEPT_CELLS
+        self.tolerance = TOLERANCE if kept else _LOOSE_TOLERANCE
+        pilot_size = min(_PILOT_SITUATIONS, max(_PILOT_CELLS // (sites * len(groups)), _LEAST_PILOT_SITUATIONS))
+        for group, choices in zip(self.groups, all_choices, strict=True):
+            check_choices(orders, choices, group, classes)
+            features = site_features(orders.offer.sites, group.attributes)
+            features, uncentring = centred(features, features[: len(orders.market.sites)])
+            some = OrderBlocks(orders, choices.pilot(orders, pilot_size), features, self.term, workers, kept=True)
+            pilot = OrdersLikelihood(some, some.spans())
+            whole = pilot
+            if some.choices is not choices:
+                blocks = OrderBlocks(orders, choices, features, self.term, workers, kept=kept)
+                whole = OrdersLikelihood(blocks, pilot.feature_spans)
+            self.uncentrings.append(uncentring)
+            self.pilots.append(pilot)
+            self.wholes.append(whole)
 
-    @classmethod
-    def of(cls, orders: Orders, chosen: Flags) -> "_Choices":
-        spells = len(orders.offered)
-        key = orders.place * spells + orders.spell
-        order = np.flatnonzero(chosen)
-        order = order[np.lexsort((orders.parcels[order], orders.site[order], key[order]))]
-        keys, situation = np.unique(key[order], return_inverse=True)
-        return cls(
-            place=keys // spells,
-            spell=keys % spells,
-            situation=situation,
-            order=order,
-            site=orders.site[order],
-            parcels=orders.parcels[order],
+    def on_all_orders(self, pilot: Solution) -> Solution:
+        """Refuses a solution that would mean nothing."""
+        solution = pilot
+        if self.wholes != self.pilots:
+            likelihoods = [one.with_classes(pilot.classes) for one in self.wholes]
+            solution = solve_from(likelihoods, pilot.parameters, nest=pilot.nest, tolerance=self.tolerance)
+        for group, whole, peak in zip(self.groups, self.wholes, solution.peaks, strict=True):
+            if solution.classes == 1:
+                check_peak(peak, group.attributes, whole.feature_spans, group.culprit)
+            elif not solution.is_usable:
+                raise InputError(
+                    f"{group.culprit}: the orders do not support {solution.classes} classes: no start led to a best "
+                    "fit in which every class prefers a nearer site; fit fewer classes"
+                )
+        return solution
+
+    def under_other_term(self, plain: Solution, model: Solution) -> Solution:
+        """The pilot's `model`, from a start that is moved as the other term moves `plain` logit."""
+        all_blocks = [one.blocks.under(other_term(self.term)) for one in self.pilots]
+        other = plain_logit([OrdersLikelihood(blocks, blocks.spans()) for blocks in all_blocks])
+        if model is plain:
+            return other
+        starts = [parameters.copy() for parameters in model.parameters]
+        for likelihood, start, old, new in zip(
+            model.likelihoods, starts, plain.parameters, other.parameters, strict=True
+        ):
+            coefficients = likelihood.coefficients(start)
+            coefficients[:, 0] *= new[0] / old[0]
+            coefficients[:, 1] += new[1] - old[1]
+        return solve_from([one.with_classes(model.classes) for one in other.likelihoods], starts, nest=model.nest)
+
+
+def estimate_from_orders(
+    orders: Orders, groups: Sequence[tuple[Group, Flags]], workers: Workers, *, nest: bool, classes: int
+) -> Findings:
+    """`groups` gives each one's orders. With several classes there is one group, whose categories they are."""
+    if classes > 1:
+        check_for_classes(orders, classes)
+    fitting = _Fitting(orders, groups, classes, workers)
+    models = [plain_logit(fitting.pilots)]
+    solution = fitting.on_all_orders(models[0])
+    if nest:
+        _check_for_nest(solution, orders)
+        models.append(solve_from(fitting.pilots, models[0].parameters, nest=True))
+    pooled = models[-1]
+    models += [with_classes(pooled, count) for count in range(2, classes + 1)]
+    if len(models) > 1:
+        solution = fitting.on_all_orders(models[-1])
+    other = fitting.under_other_term(models[0], models[-1])
+    predictions = [predict_held_out(model) for model in models]
+
+    uncertainty = Uncertainty(solution)
+    values, covariance = _as_in_a_study(solution, uncertainty, fitting.uncentrings)
+    preferences = _preferences(fitting.groups, classes, values, np.sqrt(np.diag(covariance)))
+    doubts = [
+        doubt for group, whole in zip(fitting.groups, fitting.wholes, strict=True) for doubt in strays(whole.blocks, group)
+    ]
+    return Findings(
+        estimates=[
+            _estimate(group, preferences[index], solution, other, index) for index, group in enumerate(fitting.groups)
+        ],
+        log_likelihood=solution.log_likelihood,
+        fitted=_fitted(solution, [one for own in preferences for one in own], values, covariance),
+        terms={fitting.term: predictions[-1].trial, other_term(fitting.term): predict_held_out(other).trial},
+        models=compare_models(predictions) if len(models) > 1 else (),
+        site_nest=solution.dissimilarity if nest else None,
+        site_nest_error=float(np.sqrt(covariance[-1, -1])) if nest else None,
+        nest_test=None if nest else uncertainty.nest_test()._replace(is_sound=not doubts),
+        customers=orders.customers or None,
+        doubts=doubts,
+        dispersion=uncertainty.design_effect(),
+    )
+
+
+def _check_for_nest(plain: Solution, orders: Orders) -> None:
+    if not Uncertainty(plain).nest_test().error < USELESS_NEST_ERROR:
+        raise InputError(
+            f"{orders.table.source}: site_nest can't be estimated, since hardly any customer had two sites to choose "
+            "between. Fit without a nest, and expect a dense plan to save less than it promises"
         )
 
-    def pilot(self, orders: Orders) -> "_Choices":
-        count = min(_PILOT_SITUATIONS, _PILOT_CELLS // len(orders.market.sites))
-        if len(self.place) <= count:
-            return self
-        drawn = np.random.default_rng(0).permutation(len(self.place)) < count
-        chosen = np.zeros(len(orders.site), bool)
-        chosen[self.order] = drawn[self.situation]
-        return self.of(orders, chosen)
 
-    def by_situation(self, parcels: Floats) -> Floats:
-        return np.bincount(self.situation, parcels, len(self.place)).astype(np.float64)
-
-    def by_site(self, parcels: Floats, sites: int) -> Floats:
-        at_site = self.site != HOME
-        return np.bincount(self.site[at_site], parcels[at_site], sites).astype(np.float64)
-
-
-class _OrdersLikelihood:
-    """Of some choices under one distance term. `known` is their distances, by block, if those are at hand."""
-
-    def __init__(
-        self,
-        orders: Orders,
-        choices: _Choices,
-        features: Floats,
-        term: str,
-        workers: Workers,
-        known: list[Floats] | None = None,
-    ) -> None:
-        self.orders = orders
-        self.choices = choices
-        self.features = features
-        self.term = term
-        self.workers = workers
-        self.slices = block_slices(len(choices.place), len(features))
-        self.parcels = choices.by_situation(choices.parcels)
-        self.observed = choices.by_site(choices.parcels, len(features))
-        # Filled as the blocks are made.
-        self.nearest = np.empty(len(choices.place))
-        self.travelled = np.zeros(len(choices.site))
-        self.distances = known
-        self.blocks = None
-        if len(choices.place) * len(features) <= _KEPT_CELLS:
-            self.distances = known or list(workers.map(self._distances, self.slices))
-            self.blocks = list(map(self._block, self.slices, self.distances))
-            self._check_reach()
-
-    def _distances(self, rows: slice) -> Floats:
-        return self.orders.distances(self.choices.place[rows], self.choices.spell[rows])
-
-    def _block(self, rows: slice, distance: Floats) -> Situations:
-        choices = self.choices
-        first, stop = choices.situation.searchsorted([rows.start, rows.stop])
-        at_site = first + np.flatnonzero(choices.site[first:stop] != HOME)
-        self.travelled[at_site] = distance[choices.situation[at_site] - rows.start, choices.site[at_site]]
-        self.nearest[rows] = distance.min(axis=1)
-        return situations(distance_term(distance, self.term), self.parcels[rows])
-
-    def _check_reach(self) -> None:
-        self.orders.refuse_out_of_reach(self.choices.order[np.isinf(self.travelled)])
-
-    def _moments(self, coefficients: Floats) -> Moments:
-        if self.blocks is not None:
-            return summed(self.workers.map(lambda block: moments(block, self.features, coefficients), self.blocks))
-
-        def anew(rows: slice) -> Moments:
-            return moments(self._block(rows, self._distances(rows)), self.features, coefficients)
-
-        total = summed(self.workers.map(anew, self.slices))
-        self._check_reach()
-        return total
-
-    def _travel(self) -> float:
-        return float(self.choices.parcels @ distance_term(self.travelled, self.term))
-
-    def at(self, coefficients: Floats) -> Point:
-        expected = self._moments(coefficients)
-        chosen = self.observed @ self.features
-        chosen[0] = self._travel()
-        log_likelihood = float(chosen @ coefficients) - expected.log_odds
-        return Point(coefficients, log_likelihood, chosen - expected.features, expected.information, expected)
-
-    def spans(self) -> Floats:
-        return feature_spans(self.features, self._travel() / self.observed.sum() if self.observed.any() else 0.0)
-
-    def usage(self, peak: Peak) -> Usage:
-        return Usage(self.nearest, self.parcels, peak.moments.at_sites)
-
-    def varied(self, term: str, parcels: Floats) -> "_OrdersLikelihood":
-        choices = replace(self.choices, parcels=parcels)
-        return _OrdersLikelihood(self.orders, choices, self.features, term, self.workers, self.distances)
+def _as_in_a_study(solution: Solution, uncertainty: Uncertainty, uncentrings: list[Floats]) -> tuple[Floats, Floats]:
+    """The estimates in the order of `Fitted`, and their covariance. The largest class comes first."""
+    covariance = uncertainty.covariance()
+    values = np.concatenate([*(one[:-1] for one in solution.parameters), [solution.dissimilarity]])
+    picks = np.eye(len(covariance))
+    count = len(values)
+    shares = solution.peaks[0].workings.shares
+    by_size = np.argsort(-shares, kind="stable")
+    rows = [
+        uncentring @ picks[own]
+        for likelihood, place, uncentring in zip(solution.likelihoods, uncertainty.places, uncentrings, strict=True)
+        for own in likelihood.coefficients(place)[by_size]
+    ]
+    if solution.classes > 1:
+        values = np.append(values, shares)
+        rows.append(picks[count + by_size])
+    if solution.nest:
+        rows.append(picks[[count - 1]])
+    turn = np.concatenate(rows)
+    return turn @ values, turn @ covariance @ turn.T
 
 
-def estimate_from_orders(orders: Orders, chosen: Flags, group: Group, workers: Workers) -> Estimate:
-    term = orders.market.study.choice.distance_term
-    features = site_features(orders.market.sites, group.attributes)
-    choices = _Choices.of(orders, chosen)
-    _check_choices(orders, choices, features, group)
-    some = choices.pilot(orders)
-    whole = pilot = _OrdersLikelihood(orders, some, features, term, workers)
-    spans = pilot.spans()
-    pilots = {term: pilot, other_term(term): pilot.varied(other_term(term), some.parcels)}
-    peaks = {name: _from_scratch(likelihood) for name, likelihood in pilots.items()}
-    peak = peaks[term]
-    if some is not choices:
-        whole = _OrdersLikelihood(orders, choices, features, term, workers)
-        peak = maximise(whole.at, peak.coefficients, spans, TOLERANCE if whole.blocks else _LOOSE_TOLERANCE)
-    check_peak(peak, group.attributes, spans, group.culprit)
-    at_sites = choices.by_situation(choices.parcels * (choices.site != HOME))
+def _preferences(groups: Sequence[Group], classes: int, values: Floats, errors: Floats) -> list[list[Preferences]]:
+    """Those of each group."""
+    found = []
+    first = 0
+    for group in groups:
+        size = 2 + len(group.attributes)
+        own = []
+        for index in range(classes):
+            part = slice(first, first + size)
+            first += size
+            one = Preferences(group.name, group.categories, group.attributes, values[part], errors[part])
+            if classes > 1:
+                name = group.categories[index]
+                share = classes * size + index
+                one = one._replace(
+                    name=name, categories=(name,), share=float(values[share]), share_error=float(errors[share])
+                )
+            own.append(one)
+        found.append(own)
+    return found
+
+
+def _fitted(
+    solution: Solution, preferences: Sequence[Preferences], values: Floats, covariance: Floats
+) -> dict[str, Fitted]:
+    """One table, or one for each group where their errors are independent."""
+    if solution.nest or solution.classes > 1 or solution.likelihoods[0].customers is not None:
+        categories = [name for one in preferences for name in one.categories]
+        joint = Fitted(
+            categories=categories,
+            estimates=values.tolist(),
+            covariance=covariance.tolist(),
+            separate=len(preferences) > 1 or None,
+            shares=solution.classes > 1 or None,
+            site_nest=solution.nest or None,
+        )
+        return {categories[0]: joint}
+    tables = {}
+    first = 0
+    for one in preferences:
+        own = slice(first, first + len(one.coefficients))
+        first = own.stop
+        tables[one.categories[0]] = Fitted(
+            categories=list(one.categories), estimates=values[own].tolist(), covariance=covariance[own, own].tolist()
+        )
+    return tables
+
+
+def _usage(likelihood: OrdersLikelihood, peak: Peak[Workings]) -> Usage:
+    return Usage(likelihood.blocks.nearest, likelihood.by_situation, peak.workings.shares @ peak.workings.at_sites)
+
+
+def _estimate(
+    group: Group, preferences: Sequence[Preferences], solution: Solution, other: Solution, index: int
+) -> Estimate:
+    likelihood = solution.likelihoods[index]
+    peak = solution.peaks[index]
+    choices = likelihood.blocks.choices
+    fitted = _usage(likelihood, peak)
+    at_sites = choices.by_situation(likelihood.weighted * (choices.site != HOME))
     return Estimate(
         group=group,
-        peak=peak,
+        preferences=preferences,
         parcels=float(choices.parcels.sum()),
-        observed=whole.observed,
+        observed=likelihood.observed(),
+        expected=peak.workings.shares @ peak.workings.expected,
         use=use_by_distance(
-            fitted=whole.usage(peak),
-            other_term=pilots[other_term(term)].usage(peaks[other_term(term)]),
-            observed=Usage(whole.nearest, whole.parcels, at_sites / whole.parcels),
+            fitted=fitted,
+            other_term=_usage(other.likelihoods[index], other.peaks[index]),
+            observed=fitted._replace(share=at_sites / fitted.parcels),
         ),
-        trials={name: _trial(pilots[name], peaks[name]) for name in TERMS},
-        doubts=tuple(_strays(whole, group)),
     )
-
-
-def _from_scratch(likelihood: _OrdersLikelihood) -> Peak:
-    spans = likelihood.spans()
-    start = np.zeros(len(spans))
-    start[0] = -2 / spans[0]
-    return maximise(likelihood.at, start, spans)
-
-
-def _trial(likelihood: _OrdersLikelihood, peak: Peak) -> TermTrial:
-    """Fit again without a random part of the parcels, and predict that part. A row of many parcels is split."""
-    parcels = likelihood.choices.parcels
-    sites = len(likelihood.features)
-    pieces = np.ceil(parcels).astype(np.int64)
-    held_out = parcels * (np.random.default_rng(0).binomial(pieces, 1 / PARTS) / pieces)
-    rest = maximise(
-        likelihood.varied(likelihood.term, parcels - held_out).at, peak.coefficients, likelihood.spans(), 1.0
-    )
-    unseen = likelihood.varied(likelihood.term, held_out).at(rest.coefficients)
-    return TermTrial(
-        log_likelihood=peak.log_likelihood,
-        parcels=float(parcels.sum()),
-        held_out_log_likelihood=unseen.log_likelihood,
-        held_out_parcels=float(held_out.sum()),
-        observed=likelihood.choices.by_site(held_out, sites),
-        predicted=unseen.moments.expected,
-    )
-
-
-def _check_choices(orders: Orders, choices: _Choices, features: Floats, group: Group) -> None:
-    fewest = max(_FEWEST_PARCELS, _FEWEST_A_COEFFICIENT * features.shape[1])
-    if (parcels := choices.parcels.sum()) < fewest:
-        raise InputError(
-            f"{group.culprit}: too few orders: {parcels:g} parcels, and {features.shape[1]} coefficients need at least "
-            f"{fewest}. A useful fit takes thousands"
-        )
-    if (choices.site != HOME).all():
-        raise InputError(
-            f"{group.culprit}: nobody chose home, so its appeal is unknown; add the parcels that were delivered home, "
-            "with the choice home. If only the sites' parcels are known, fit their volumes"
-        )
-    if (choices.site == HOME).all():
-        raise InputError(f"{group.culprit}: nobody chose a site, so the effect of distance is unknown")
-    offered = features[orders.offered[np.unique(choices.spell)].any(axis=0)]
-    check_attributes(offered, group.attributes, group.culprit)
-    chosen = features[np.unique(choices.site[choices.site != HOME])]
-    for column, name in enumerate(group.attributes, 2):
-        value = chosen[0, column]
-        if (chosen[:, column] == value).all() and value in (offered[:, column].min(), offered[:, column].max()):
-            raise InputError(
-                f"{group.culprit}: the attribute {quoted(name)} never varies among the sites that were chosen, where "
-                f"it is {value:g}, so its effect has no bound; take it out of the category's attributes"
-            )
-
-
-def _strays(likelihood: _OrdersLikelihood, group: Group) -> Iterator[str]:
-    """The fit matches the mean distance travelled, so one address placed on another continent can ruin it."""
-    travelled = likelihood.travelled
-    choices = likelihood.choices
-    if not travelled.any():
-        return
-    travel = choices.parcels * distance_term(travelled, likelihood.term)
-    far = travelled > _FAR_OUT * np.median(travelled[travelled > 0])
-    if travel[far].sum() > 0.05 * travel.sum():
-        table = likelihood.orders.table
-        yield (
-            f"{group.culprit}: {far.sum():,} order(s) went to a site over {_FAR_OUT} times as far as is usual, the "
-            f"first in {table.row_name(choices.order[far].min())}. They weaken the distance coefficient; "
-            "take them out if their places are wrong"
-        )

@@ -15,10 +15,23 @@ from ..runtime.memory import require_memory
 from ..runtime.threads import Workers
 from ..study.distances import distance_term
 from ..study.faults import listed
-from .estimate import PARTS, SCATTERED, TERMS, Estimate, Group, TermTrial, Usage, other_term, use_by_distance
+from ..study.schema import Fitted
+from .estimate import (
+    PARTS,
+    SCATTERED,
+    TERMS,
+    Estimate,
+    Findings,
+    Group,
+    Preferences,
+    Trial,
+    Usage,
+    other_term,
+    use_by_distance,
+)
 from .market import FULL, Market
 from .maximum import Peak, Point, check_attributes, check_peak, feature_spans, maximise
-from .moments import block_slices, moments, site_features, situations, summed
+from .moments import Moments, block_slices, centred, moments, site_features, situations, summed
 
 # The likelihood may have several peaks. These are utilities of the typical distance to the nearest site.
 _STARTS = (-0.3, -1.5, -6.0)
@@ -59,7 +72,7 @@ class _VolumesLikelihood:
         self.workers = workers
         parcels = np.split(usage.parcels, np.cumsum([len(block) for block in distances[:-1]], dtype=np.int64))
         self.blocks = [
-            situations(distance_term(block, term), own) for block, own in zip(distances, parcels, strict=True)
+            (situations(distance_term(block, term)), own) for block, own in zip(distances, parcels, strict=True)
         ]
         apart = np.isfinite(usage.nearest) & (usage.nearest > 0)
         typical = np.median(distance_term(usage.nearest[apart], term)) if apart.any() else 0.0
@@ -72,38 +85,38 @@ class _VolumesLikelihood:
         value, slope, weight = count_likelihood(counts[counted], mean / dispersion, self.full[counted])
         return value - ~self.full[counted] * np.log(dispersion), slope, weight
 
-    def at(self, counted: Flags, coefficients: Floats) -> Point:
-        total = summed(self.workers.map(lambda block: moments(block, self.features, coefficients), self.blocks))
+    def at(self, counted: Flags, coefficients: Floats) -> Point[Moments]:
+        total = summed(self.workers.map(lambda block: moments(*block, self.features, coefficients), self.blocks))
         mean = total.expected[counted]
         value, slope, weight = self._in_bunches(counted, mean, self.dispersion)
         by_coefficient = total.slope[counted] / mean[:, None]
         information = by_coefficient.T @ (weight[:, None] * by_coefficient)
         return Point(coefficients, float(value.sum()), slope @ by_coefficient, information, total)
 
-    def peak(self, counted: Flags) -> Peak:
+    def peak(self, counted: Flags) -> Peak[Moments]:
         starts = np.zeros((len(_STARTS), len(self.spans)))
         starts[:, 0] = np.array(_STARTS) / self.spans[0]
         peaks = [maximise(partial(self.at, counted), start, self.spans) for start in starts]
         return max(peaks, key=lambda peak: peak.log_likelihood)
 
-    def peak_with_dispersion(self, counted: Flags) -> Peak:
+    def peak_with_dispersion(self, counted: Flags) -> Peak[Moments]:
         """Fit the coefficients and the dispersion in turn."""
         peak = self.peak(counted)
         for _ in range(_MOST_ROUNDS):
             before = self.dispersion
-            self.dispersion = self._best_dispersion(counted, peak.moments.expected[counted])
+            self.dispersion = self._best_dispersion(counted, peak.workings.expected[counted])
             peak = maximise(partial(self.at, counted), peak.coefficients, self.spans)
             if abs(self.dispersion - before) < 0.01 * before:
                 break
         return peak if self.dispersion < SCATTERED else self._with_robust_errors(counted, peak)
 
-    def _with_robust_errors(self, counted: Flags, peak: Peak) -> Peak:
+    def _with_robust_errors(self, counted: Flags, peak: Peak[Moments]) -> Peak[Moments]:
         """Busy sites may scatter more than bunches explain. So errors grow to the sandwich's, where that is larger."""
-        mean = peak.moments.expected[counted]
+        mean = peak.workings.expected[counted]
         (values, axes) = np.linalg.eigh(peak.covariance)
         _, slope, weight = self._in_bunches(counted, mean, self.dispersion)
         axes = axes * np.sqrt(np.maximum(values, 0))
-        in_errors = peak.moments.slope[counted] / mean[:, None] @ axes
+        in_errors = peak.workings.slope[counted] / mean[:, None] @ axes
         # The fit leans toward each site, and so hides a part of its miss.
         leverage = np.minimum(weight * np.square(in_errors).sum(axis=1), 0.9)
         scores = in_errors * (slope / np.sqrt(1 - leverage))[:, None]
@@ -123,7 +136,7 @@ class _VolumesLikelihood:
         best = np.exp(minimize_scalar(loss, bounds=(-3, 30), method="bounded").x)
         return max(1.0, float(best) * exact / (exact - len(self.spans)))
 
-    def trial(self, counted: Flags, peak: Peak) -> TermTrial:
+    def trial(self, counted: Flags, peak: Peak[Moments]) -> Trial:
         """Predict each part of the sites from a fit to the others' volumes."""
         part = np.full(len(counted), -1)
         part[counted] = np.random.default_rng(0).permutation(counted.sum()) % PARTS
@@ -134,16 +147,16 @@ class _VolumesLikelihood:
             rest = maximise(partial(self.at, counted & ~held), peak.coefficients, self.spans, 1e-2)
             unseen = self.at(held, rest.coefficients)
             held_out += unseen.log_likelihood
-            predicted[held] = unseen.moments.expected[held]
+            predicted[held] = unseen.workings.expected[held]
         predicted = np.where(self.full, np.minimum(predicted, observed), predicted)
-        return TermTrial(peak.log_likelihood, observed.sum(), held_out, observed.sum(), observed, predicted)
+        return Trial(peak.log_likelihood, observed.sum(), held_out, observed.sum(), observed, predicted)
 
 
 def full_sites(market: Market, volumes: Floats) -> Flags:
     return (volumes >= FULL * market.capacity) & (volumes > 0)
 
 
-def estimate_from_volumes(market: Market, volumes: Floats, parcels: Floats, group: Group, workers: Workers) -> Estimate:
+def estimate_from_volumes(market: Market, volumes: Floats, parcels: Floats, group: Group, workers: Workers) -> Findings:
     """`volumes` is by site, and NaN where it is not known. `parcels` is by subzone."""
     study = market.study
     features = site_features(market.sites, group.attributes)
@@ -161,6 +174,7 @@ def estimate_from_volumes(market: Market, volumes: Floats, parcels: Floats, grou
     exact = counted & ~full
     _check_volumes(volumes[counted], int(exact.sum()), float(parcels.sum()), group)
     check_attributes(features[counted], group.attributes, group.culprit)
+    features, uncentring = centred(features, features[counted])
 
     usage = Usage(np.concatenate([block.min(axis=1) for block in distances]), parcels, np.empty(0))
     likelihoods = {term: _VolumesLikelihood(volumes, full, usage, distances, features, term, workers) for term in TERMS}
@@ -170,17 +184,27 @@ def estimate_from_volumes(market: Market, volumes: Floats, parcels: Floats, grou
     likelihoods[other].dispersion = likelihoods[term].dispersion
     peaks = {term: peak, other: likelihoods[other].peak(counted)}
     check_peak(peak, group.attributes, likelihoods[term].spans, group.culprit)
-    return Estimate(
+    coefficients = uncentring @ peak.coefficients
+    covariance = uncentring @ peak.covariance @ uncentring.T
+    errors = np.sqrt(np.diag(covariance))
+    estimate = Estimate(
         group=group,
-        peak=peak,
+        preferences=[Preferences(group.name, group.categories, group.attributes, coefficients, errors)],
         parcels=float(volumes[counted].sum()),
         observed=volumes,
+        expected=peak.workings.expected,
         use=use_by_distance(
-            fitted=usage._replace(share=peak.moments.at_sites),
-            other_term=usage._replace(share=peaks[other].moments.at_sites),
+            fitted=usage._replace(share=peak.workings.at_sites),
+            other_term=usage._replace(share=peaks[other].workings.at_sites),
             observed=None,
         ),
-        trials={name: likelihoods[name].trial(counted, peaks[name]) for name in TERMS},
+    )
+    fitted = Fitted(categories=list(group.categories), estimates=coefficients.tolist(), covariance=covariance.tolist())
+    return Findings(
+        estimates=[estimate],
+        log_likelihood=peak.log_likelihood,
+        fitted={group.categories[0]: fitted},
+        terms={name: likelihoods[name].trial(counted, peaks[name]) for name in TERMS},
         dispersion=likelihoods[term].dispersion,
     )
 

@@ -1,14 +1,15 @@
 """The peak of a log-likelihood, and the reasons to refuse one."""
 
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
 from ..arrays import Floats
 from ..errors import InputError
 from ..study.faults import listed, quoted
-from .moments import Moments
+
+Found = TypeVar("Found")
 
 # Of the squared Newton step, in standard errors.
 TOLERANCE = 1e-6
@@ -19,40 +20,47 @@ _FLAT = 1e-12
 _USELESS_ERROR = 8.0
 
 
-class Point(NamedTuple):
+class Point(NamedTuple, Generic[Found]):
     coefficients: Floats
     log_likelihood: float
     gradient: Floats
     information: Floats  # minus the Hessian, or its expectation
-    moments: Moments
+    workings: Found  # whatever else the evaluation found
 
 
-class Peak(NamedTuple):
+class Peak(NamedTuple, Generic[Found]):
     coefficients: Floats
     log_likelihood: float
     covariance: Floats  # huge along any direction in which the likelihood is flat
-    moments: Moments  # within the tolerance of the peak
+    workings: Found  # within the tolerance of the peak
     reached: bool
 
 
 def _error_axes(information: Floats) -> Floats:
     """A matrix whose product with its transpose inverts `information`, whatever the coefficients' units."""
-    size = np.sqrt(np.maximum(np.diag(information), 1e-100))
+    size = np.sqrt(np.maximum(np.abs(np.diag(information)), 1e-100))
     values, vectors = np.linalg.eigh(information / np.outer(size, size))
     return vectors / np.sqrt(np.maximum(values, _FLAT)) / size[:, None]
 
 
-def _squared_step(point: Point) -> float:
+def inverse(information: Floats) -> Floats:
+    axes = _error_axes(information)
+    return axes @ axes.T
+
+
+def _squared_step(point: Point[Found]) -> float:
     return float(np.square(point.gradient @ _error_axes(point.information)).sum())
 
 
-def maximise(at: Callable[[Floats], Point], start: Floats, spans: Floats, tolerance: float = TOLERANCE) -> Peak:
+def maximise(
+    at: Callable[[Floats], Point[Found]], start: Floats, spans: Floats, tolerance: float = TOLERANCE
+) -> Peak[Found]:
     """Newton's method in a trust region. `spans` is the size of what each coefficient multiplies."""
     from scipy.optimize import minimize
 
-    seen: dict[bytes, Point] = {}
+    seen: dict[bytes, Point[Found]] = {}
 
-    def point(utilities: Floats) -> Point:
+    def point(utilities: Floats) -> Point[Found]:
         if (key := utilities.tobytes()) not in seen:
             seen[key] = at(utilities / spans)
         return seen[key]
@@ -77,15 +85,14 @@ def maximise(at: Callable[[Floats], Point], start: Floats, spans: Floats, tolera
             options={"gtol": 1e-12, "maxiter": _MOST_STEPS, "initial_trust_radius": 4.0},
         ).x
     last = point(utilities)
-    axes = _error_axes(last.information)
     left = _squared_step(last)
-    covariance = axes @ axes.T
+    covariance = inverse(last.information)
     # Rounding of a huge likelihood can end the search a little early.
     if not left < max(tolerance, 1e-2):
-        return Peak(last.coefficients, last.log_likelihood, covariance, last.moments, False)
+        return Peak(last.coefficients, last.log_likelihood, covariance, last.workings, False)
     # One more step costs no pass over the data, and squares the error.
     step = covariance @ last.gradient
-    return Peak(last.coefficients + step, last.log_likelihood + left / 2, covariance, last.moments, True)
+    return Peak(last.coefficients + step, last.log_likelihood + left / 2, covariance, last.workings, True)
 
 
 def feature_spans(features: Floats, typical_travel: float) -> Floats:
@@ -109,9 +116,9 @@ def check_attributes(features: Floats, attributes: Sequence[str], culprit: str) 
         )
 
 
-def check_peak(peak: Peak, attributes: Sequence[str], spans: Floats, culprit: str) -> None:
+def check_peak(peak: Peak[Found], attributes: Sequence[str], spans: Floats, culprit: str) -> None:
     errors = np.sqrt(np.diag(peak.covariance))
-    # The error of `home` also holds the attributes' distance from 0, which says nothing about the data.
+    # `home` has no bound only if nobody or everybody chose it, which is refused earlier.
     vague = [
         name
         for name, error in zip(("distance", *attributes), np.delete(errors * spans, 1), strict=True)

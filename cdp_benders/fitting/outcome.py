@@ -16,8 +16,8 @@ from ..study.reading import study_from_settings
 from ..study.schema import Category, Choice, Fitted
 from ..study.settings import plain, without_coefficients
 from ..study.study import Study
-from . import wording
-from .estimate import TERMS, Estimate, TermTrial
+from . import advice, wording
+from .estimate import TERMS, Findings, Preferences, Trial
 from .market import Market
 
 FIT_FORMAT = 1
@@ -29,7 +29,8 @@ class Fit:
 
     _given: Study
     _market: Market
-    _estimates: Sequence[Estimate]
+    _findings: Findings
+    _request: advice.Request
     _shares: Mapping[str, float]  # for a study that has none
     _full: Flags
     _doubts: Sequence[str]
@@ -41,15 +42,40 @@ class Fit:
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        return (*self._reading_warnings, *self._doubts)
+        return (*self._rejection, *self._reading_warnings, *self._advice)
+
+    @property
+    def _rejection(self) -> list[str]:
+        """Empty unless the orders reject plain logit."""
+        refit = advice.rejection(self._findings, self._request)
+        return [] if refit is None else [str(refit)]
+
+    @property
+    def _advice(self) -> list[str]:
+        refit = advice.fewer_classes(self._findings, self._request)
+        return [*self._doubts, *([] if refit is None else [str(refit)])]
+
+    @property
+    def _design_effect(self) -> float:
+        """The likelihood of volumes already allows for their scatter."""
+        return self._findings.dispersion if self.orders else 1.0
+
+    @property
+    def site_nest(self) -> float | None:
+        """The dissimilarity of the nest of all sites. None unless it was estimated."""
+        return self._findings.site_nest
+
+    @property
+    def site_nest_error(self) -> float | None:
+        return self._findings.site_nest_error
 
     @property
     def parcels(self) -> float:
-        return sum(one.parcels for one in self._estimates)
+        return sum(one.parcels for one in self._findings.estimates)
 
     @property
     def log_likelihood(self) -> float:
-        return sum(one.peak.log_likelihood for one in self._estimates)
+        return self._findings.log_likelihood
 
     @property
     def distance_term(self) -> str:
@@ -57,12 +83,12 @@ class Fit:
 
     @property
     def categories(self) -> dict[str, dict[str, Any]]:
-        """By name: `distance`, `home`, `attributes`, and `standard_errors` with the same three keys."""
+        """By name: `distance`, `home`, `attributes`, a class's `share`, and `standard_errors` with the same keys."""
         return {
-            name: _by_name(one, one.peak.coefficients)
-            | {"standard_errors": _by_name(one, np.sqrt(np.diag(one.peak.covariance)))}
-            for one in self._estimates
-            for name in one.group.categories
+            name: _by_name(one, one.coefficients, one.share)
+            | {"standard_errors": _by_name(one, one.errors, one.share_error)}
+            for one in self._findings.preferences
+            for name in one.categories
         }
 
     @cached_property
@@ -73,8 +99,8 @@ class Fit:
                 "site": self._market.sites.ids,
                 "name": self._market.sites.names,
                 "rival": self._market.rival,
-                "observed": sum(one.observed for one in self._estimates),
-                "fitted": sum(one.peak.moments.expected for one in self._estimates),
+                "observed": sum(one.observed for one in self._findings.estimates),
+                "fitted": sum(one.expected for one in self._findings.estimates),
                 "full": self._full,
             }
         )
@@ -82,26 +108,34 @@ class Fit:
     @cached_property
     def use(self) -> pd.DataFrame:
         """The share of parcels that goes to a site, by the distance to the nearest one."""
-        parts = [one.use.assign(category=", ".join(one.group.categories)) for one in self._estimates]
+        parts = [one.use.assign(category=", ".join(one.group.categories)) for one in self._findings.estimates]
         return pd.concat(parts, ignore_index=True)
 
     @cached_property
     def distance_terms(self) -> pd.DataFrame:
         """How well linear and logarithmic distance fit, and how well each predicts parcels that were held out."""
+        return pd.DataFrame({"distance_term": term, **self._scores(self._findings.terms[term])} for term in TERMS)
+
+    def _scores(self, trial: Trial) -> dict[str, float]:
+        at_sites = max(trial.observed.sum(), 1.0)
+        by_chance = self._design_effect * _mean_miss(trial.predicted / self._design_effect)
+        return {
+            "parcels": trial.parcels,
+            "log_likelihood": trial.log_likelihood,
+            "held_out_parcels": trial.held_out_parcels,
+            "held_out_log_likelihood": trial.held_out_log_likelihood,
+            "held_out_at_sites": trial.observed.sum(),
+            "predicted_at_sites": trial.predicted.sum(),
+            "site_error": np.abs(trial.predicted - trial.observed).sum() / at_sites,
+            "chance_error": by_chance.sum() / at_sites,
+        }
+
+    @cached_property
+    def _models(self) -> pd.DataFrame:
         return pd.DataFrame(
-            {
-                "distance_term": term,
-                "parcels": trial.parcels,
-                "log_likelihood": trial.log_likelihood,
-                "held_out_parcels": trial.held_out_parcels,
-                "held_out_log_likelihood": trial.held_out_log_likelihood,
-                "held_out_at_sites": trial.observed.sum(),
-                "predicted_at_sites": trial.predicted.sum(),
-                "site_error": np.abs(trial.predicted - trial.observed).sum() / max(trial.observed.sum(), 1.0),
-                "chance_error": _mean_miss(trial.predicted).sum() / max(trial.observed.sum(), 1.0),
-            }
-            for term in TERMS
-            for trial in [TermTrial._make(map(sum, zip(*(one.trials[term] for one in self._estimates), strict=True)))]
+            {"classes": one.classes, "nest": one.nest, **self._scores(one.trial)}
+            | {"behind": one.behind, "behind_error": one.behind_error}
+            for one in self._findings.models
         )
 
     @cached_property
@@ -112,10 +146,18 @@ class Fit:
         assert origin is not None
         if origin.path is not None:
             return study_from_settings(settings, origin.path)
+        demand = self._given.demand
+        assert demand is not None
+        names = list(self._given.categories)
+        if self._findings.classes > 1:
+            names = list(settings["categories"])
+            shares = np.array([one.share for one in self._findings.preferences])
+            demand = replace(demand, parcels=np.outer(demand.parcels.sum(axis=1), shares))
         return replace(
             self._given,
+            demand=demand,
             choice=Choice(**settings["choice"]),
-            categories={name: Category(**settings["categories"][name]) for name in self._given.categories},
+            categories={name: Category(**settings["categories"][name]) for name in names},
             fitted={name: Fitted(**table) for name, table in settings["fitted"].items()},
             origin=replace(origin, settings=settings),
         )
@@ -125,39 +167,56 @@ class Fit:
         assert self._given.origin is not None
         settings = without_coefficients(plain(self._given.origin.settings))
         settings["choice"] = {"model": "logit", "scale": 1.0, **settings.get("choice", {}), "exact": True}
+        if self.site_nest is not None:
+            settings["choice"] |= {"model": "nested_logit", "site_nest": self.site_nest}
         before = settings["categories"]
         settings["categories"] = {}
-        settings["fitted"] = {}
-        for one in self._estimates:
-            for name in one.group.categories:
+        for one in self._findings.preferences:
+            for name in one.categories:
                 share = self._shares.get(name, before.get(name, {}).get("share"))
-                keys = {"share": share, **_by_name(one, one.peak.coefficients)}
+                keys = {"share": share, **_by_name(one, one.coefficients, one.share)}
                 settings["categories"][name] = {key: value for key, value in keys.items() if value not in (None, {})}
-            settings["fitted"][one.group.categories[0]] = {
-                "categories": list(one.group.categories),
-                "estimates": one.peak.coefficients.tolist(),
-                "covariance": one.peak.covariance.tolist(),
-            }
+        settings["fitted"] = plain(self._findings.fitted)
         return settings
 
     def summary(self) -> str:
-        """The coefficients and what they mean, in a few lines of text."""
-        rows = [
-            (", ".join(one.group.categories), *row) for one in self._estimates for row in wording.coefficient_rows(one)
-        ]
+        """The coefficients and what they mean, in a few lines of text. A rejection of plain logit comes first."""
+        return "\n\n".join([*self._alarm(), self._account()])
+
+    def _alarm(self) -> list[str]:
+        refit = advice.rejection(self._findings, self._request)
+        return [] if refit is None else [f"{refit.reason}\n  {printable(refit.command)}"]
+
+    def _account(self) -> str:
+        findings = self._findings
+        rows = [(", ".join(one.categories), *row) for one in findings.preferences for row in wording.estimate_rows(one)]
+        if self.site_nest is not None and self.site_nest_error is not None:
+            rows.append(("", "site_nest", self.site_nest, self.site_nest_error))
         table = pd.DataFrame(rows, columns=["category", "coefficient", "estimate", "standard error"])
         table[["category", "coefficient"]] = table[["category", "coefficient"]].map(printable)
         lines = [
             *filter(None, [self._given.name]),
-            f"Fitted to {wording.evidence(self.orders, self.parcels, self.sites)}.",
-            *(wording.use_in_short(one, self._market) for one in self._estimates),
+            f"Fitted to {wording.evidence(self.orders, self.parcels, findings.customers, self.sites)}.",
+            *self._uses(),
             wording.prediction(self.distance_terms, self.distance_term, from_orders=self.orders > 0),
-            wording.better_term(self.distance_terms, self.distance_term).advice,
+            wording.better_term(self.distance_terms, self.distance_term, self._design_effect).advice,
         ]
+        if not self._rejection:
+            lines += advice.nest_answer(findings).sentences
+        if findings.classes > 1 and not (answer := advice.classes_answer(findings)).caution:
+            lines += answer.sentences
         return "\n".join([*map(printable, lines), "", table.to_string(index=False, float_format="{:.4g}".format)])
+
+    def _uses(self) -> list[str]:
+        return [
+            wording.use_in_short(estimate, one, self._market)
+            for estimate in self._findings.estimates
+            for one in estimate.preferences
+        ]
 
     def to_dict(self) -> dict[str, Any]:
         """The contents of `fit.json`."""
+        test = self._findings.nest_test
         return {
             "format": FIT_FORMAT,
             "name": self._given.name,
@@ -166,7 +225,12 @@ class Fit:
                 for key in ("log_likelihood", "orders", "parcels", "distance_term", "categories")
             },
             **{key: json_rows(getattr(self, key)) for key in ("distance_terms", "use", "sites")},
-            "warnings": list(self._doubts),
+            "customers": self._findings.customers,
+            "site_nest": self.site_nest,
+            "site_nest_error": self.site_nest_error,
+            "nest_test": None if test is None else {"verdict": test.verdict, "statistic": test.statistic},
+            "models": json_rows(self._models),
+            "warnings": [*self._rejection, *self._advice],
             "versions": {"cdp_benders": __version__},
         }
 
@@ -178,6 +242,7 @@ def _mean_miss(mean: Floats) -> Floats:
     return 2 * np.exp(xlogy(np.floor(mean) + 1, mean) - mean - gammaln(np.floor(mean) + 1))
 
 
-def _by_name(estimate: Estimate, values: Floats) -> dict[str, Any]:
+def _by_name(preferences: Preferences, values: Floats, share: float | None) -> dict[str, Any]:
     distance, home, *others = values.tolist()
-    return {"distance": distance, "home": home, "attributes": dict(zip(estimate.group.attributes, others, strict=True))}
+    keys = {"distance": distance, "home": home, "attributes": dict(zip(preferences.attributes, others, strict=True))}
+    return keys if share is None else keys | {"share": share}

@@ -11,8 +11,8 @@ from ..report.geometry import round_step
 from ..report.rendering import render
 from ..report.wording import Answer, count, number, percent
 from ..results.coverage import distance_unit
-from . import wording
-from .estimate import SCATTERED, Estimate, other_term
+from . import advice, wording
+from .estimate import SCATTERED, Estimate, Preferences, other_term
 from .outcome import Fit
 
 _MOST_DOTS = 2000
@@ -47,17 +47,33 @@ def _use_chart(use: pd.DataFrame) -> dict[str, Any]:
     return {"across": across, "up": up, "fitted": line("fitted"), "other_term": line("other_term"), "dots": dots}
 
 
-def _group(fit: Fit, estimate: Estimate) -> dict[str, Any]:
+def _preferences(fit: Fit, estimate: Estimate, preferences: Preferences) -> dict[str, Any]:
     market = fit._market
+    lone_site = wording.lone_site_use(estimate, preferences, market)
+    return {
+        "name": preferences.name,
+        "share": preferences.share,
+        "coefficients": wording.estimate_rows(preferences),
+        "lone_site": [(wording.length(far, market), share) for far, share in lone_site],
+        "effects": wording.attribute_effects(preferences, market),
+    }
+
+
+def _group(fit: Fit, estimate: Estimate) -> dict[str, Any]:
     return {
         "name": ", ".join(estimate.group.categories),
         "parcels": estimate.parcels,
-        "coefficients": wording.coefficient_rows(estimate),
-        "lone_site": [(wording.length(far, market), share) for far, share in wording.lone_site_use(estimate, market)],
-        "usual": wording.usual_attributes(estimate, market),
-        "effects": wording.attribute_effects(estimate, market),
+        "preferences": [_preferences(fit, estimate, one) for one in estimate.preferences],
+        "usual": wording.usual_attributes(estimate, fit._market),
         "chart": _use_chart(estimate.use),
     }
+
+
+def _models(fit: Fit) -> list[dict[str, Any]]:
+    return [
+        {"name": advice.model_name(model.classes, model.nest), "standing": advice.standing(model), "scores": scores}
+        for model, scores in zip(fit._findings.models, fit._models.to_dict("records"), strict=True)
+    ]
 
 
 def _prediction(fit: Fit) -> Answer:
@@ -69,27 +85,29 @@ def _prediction(fit: Fit) -> Answer:
         sentences.append(f"It misses a site's held-out parcels by {percent(error)} on average.")
     sentences.append(f"Even a perfect model would miss by {percent(chance)}, by chance.")
     # Three standard deviations of the miss that chance gives.
-    beyond_chance = error > chance + 1.8 / math.sqrt(max(scores["held_out_at_sites"], 1))
+    beyond_chance = error > chance + 1.8 / math.sqrt(max(scores["held_out_at_sites"] / fit._design_effect, 1))
     headline = f"Off by {percent(error)} a site" if beyond_chance else "Yes"
     return Answer("Does it predict?", headline, sentences, beyond_chance and error > 2 * chance + 0.1)
 
 
 def _answers(fit: Fit) -> list[Answer]:
-    estimates = fit._estimates
+    findings = fit._findings
     terms = fit.distance_terms
     at_sites = float(fit.sites["observed"].sum())
-    uses = [wording.use_in_short(one, fit._market) for one in estimates[:4]]
-    margin = max(1.96 * math.sqrt(one.peak.covariance[0, 0]) / -one.peak.coefficients[0] for one in estimates)
-    sure = [f"With 95% confidence the effect of distance is known to within {percent(margin)}, if logit holds."]
-    if (dispersion := estimates[0].dispersion) >= SCATTERED:
+    margin = max(1.96 * one.errors[0] / -one.coefficients[0] for one in findings.preferences)
+    sure = [f"With 95% confidence the effect of distance is known to within {percent(margin)}, if the model holds."]
+    sure += advice.bunching(findings)
+    if not fit.orders and (dispersion := findings.dispersion) >= SCATTERED:
         sure.append(
             f"Volumes scatter {number(math.sqrt(dispersion))} times as much as chance explains; that is allowed for."
         )
-    verdict = wording.better_term(terms, fit.distance_term)
+    verdict = wording.better_term(terms, fit.distance_term, fit._design_effect)
     users = f"{percent(at_sites / fit.parcels)} of parcels" if fit.orders else count(round(at_sites), "parcel")
     return [
-        Answer("Who uses a site?", users, uses),
+        Answer("Who uses a site?", users, fit._uses()[:4]),
         Answer("How sure is that?", f"Within {percent(margin)}", sure, margin > 0.5),
+        advice.nest_answer(findings),
+        *([advice.classes_answer(findings)] if findings.classes > 1 else []),
         _prediction(fit),
         Answer("Which distance term?", verdict.headline, [verdict.advice], verdict.caution),
     ]
@@ -103,10 +121,15 @@ def render_fit(fit: Fit) -> str:
         "fit.html",
         fit=fit,
         name=fit._given.name,
-        evidence=wording.evidence(fit.orders, fit.parcels, fit.sites),
+        evidence=wording.evidence(fit.orders, fit.parcels, fit._findings.customers, fit.sites),
+        model=advice.model_name(fit._findings.classes, fit.site_nest is not None),
+        rejection=advice.rejection(fit._findings, fit._request),
+        fewer_classes=advice.fewer_classes(fit._findings, fit._request),
+        models=_models(fit),
+        units=advice.held_out_units(fit._findings),
         answers=_answers(fit),
         doubts=fit._doubts,
-        groups=[_group(fit, one) for one in fit._estimates],
+        groups=[_group(fit, one) for one in fit._findings.estimates],
         sites=sites.to_dict("records"),
         dots=sites.dropna(subset="observed").head(_MOST_DOTS).to_dict("records"),
         volume=_axis(sites[["observed", "fitted"]].to_numpy().ravel()),

@@ -1,10 +1,13 @@
 """A carrier's records, through the reader of the study's own tables: its orders, or its sites' volumes."""
 
+import math
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from ..arrays import Flags, Floats, Offsets
 from ..errors import InputError
@@ -34,14 +37,30 @@ class Orders:
     """A row each, as in the table."""
 
     table: Table
-    market: Market
+    market: Market  # the sites whose orders are known
+    offer: Market  # those, and then any rivals whose orders are missing
     site: Offsets  # in the market, or HOME
     parcels: Floats
+    weight: Floats  # for sampling; its mean over the parcels that count is 1
+    customer: Offsets | None
     place: Offsets
     day: Offsets | None
     spell: Offsets
-    offered: Flags  # (spells, D)
+    offered: Flags  # (spells, sites of `offer`)
     from_places: Distances
+
+    @property
+    def counts(self) -> Flags:
+        return (self.parcels > 0) & (self.weight > 0)
+
+    @property
+    def is_weighted(self) -> bool:
+        return bool((self.weight[self.counts] != 1).any())
+
+    @property
+    def customers(self) -> int:
+        """0 if they are unknown."""
+        return 0 if self.customer is None else len(np.unique(self.customer[self.counts]))
 
     def distances(self, places: Offsets, spells: Offsets) -> Floats:
         """Infinite where a site was out of reach, or not there."""
@@ -73,22 +92,22 @@ def open_records(study: Study, name: TableName, records: Records, faults: Faults
 
 def read_orders(study: Study, table: Table, doubts: list[str]) -> Orders:
     day = _days(table)
-    market = existing_sites(study, table.faults, dated=day is not None)
+    offer = existing_sites(study, table.faults, dated=day is not None)
+    market = offer
     if _HOME_WORD in market.sites.ids:
         raise InputError(f"a site's id is {_HOME_WORD!r}, which in orders means home delivery; give it another id")
     site = _sites(table, "choice", study, market)
     if market.rival.any() and not market.rival[site[site >= 0]].any():
-        # Under logit, choices among the rest then follow the same coefficients.
         doubts.append(
             f"{table.source}: no order went to a rival, so the rivals' parcels are taken to be missing from the file, "
             "and the fit is of the choice among home and your own sites"
         )
-        site = np.where(site >= 0, (np.cumsum(~market.rival) - 1)[site], site)
+        # Rivals come last, so the other sites keep their positions.
         market = market.only(~market.rival)
     assert study.origin is not None
     if day is None and any(study.origin.site_dates.values()):
         doubts.append(f"{table.source}: there is no date column, so today's sites are taken as always there")
-    spell, offered = market.spells(np.zeros(len(table), np.int64) if day is None else day)
+    spell, offered = offer.spells(np.zeros(len(table), np.int64) if day is None else day)
     if day is not None:
         table.report(
             (site >= 0) & (day != NO_DAY) & ~offered[spell, np.maximum(site, 0)],
@@ -96,13 +115,18 @@ def read_orders(study: Study, table: Table, doubts: list[str]) -> Orders:
             lambda row: f"site {quoted(table.text('choice', row))} was not open on this order's date",
         )
     parcels = table.numbers("parcels") if "parcels" in table else np.ones(len(table))
-    place, from_places = _places(table, market)
+    weight = table.numbers("weight") if "weight" in table else np.ones(len(table))
+    place, from_places = _places(table, offer)
+    customer = _customers(table, [weight, parcels, site, spell, place])
     table.faults.raise_any()
     return Orders(
         table=table,
         market=market,
+        offer=offer,
         site=site,
         parcels=parcels,
+        weight=_with_mean_one(weight, parcels),
+        customer=customer,
         place=place,
         day=day,
         spell=spell,
@@ -137,6 +161,26 @@ def _sites(table: Table, column: str, study: Study, market: Market) -> Offsets:
     if unknown := [code for code in np.flatnonzero(found == _UNKNOWN) if names[code]]:
         table.report(np.unique(codes, return_index=True)[1][unknown], column, cause)
     return found[codes]
+
+
+def _customers(table: Table, contents: list[NDArray[Any]]) -> Offsets | None:
+    """Numbered so that the order of the rows changes nothing. An order with no customer is the only one of its own."""
+    codes, names = table.labels("customer", required=False)
+    if not any(names):
+        return None
+    customer = np.argsort(sorted(range(len(names)), key=names.__getitem__))[codes]
+    if "" in names:
+        guests = np.flatnonzero(codes == names.index(""))
+        customer[guests[np.lexsort([column[guests] for column in contents])]] = len(names) + np.arange(len(guests))
+    return customer
+
+
+def _with_mean_one(weight: Floats, parcels: Floats) -> Floats:
+    if not (counts := (weight > 0) & (parcels > 0)).any():
+        return weight
+    # Equal weights become exactly 1.
+    weight = weight / weight[counts].max()
+    return weight * (math.fsum(parcels[counts]) / math.fsum((weight * parcels)[counts]))
 
 
 def _days(table: Table) -> Offsets | None:

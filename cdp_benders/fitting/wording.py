@@ -11,7 +11,7 @@ from ..report.geometry import round_step
 from ..report.wording import Row, count, exact, number, percent
 from ..results.coverage import distance_unit
 from ..study.distances import distance_term
-from .estimate import Estimate, other_term
+from .estimate import Estimate, Preferences, other_term
 from .market import Market
 
 TERM_NAMES = {"linear": "linear", "log": "logarithmic"}
@@ -32,17 +32,24 @@ def length(distance: float, market: Market) -> str:
     return exact(distance) + distance_unit(market.study)
 
 
-def evidence(orders: int, parcels: float, sites: pd.DataFrame) -> str:
+def evidence(orders: int, parcels: float, customers: int | None, sites: pd.DataFrame) -> str:
     if not orders:
         return f"the volumes of {count(int(sites['observed'].notna().sum()), 'site')}, {number(parcels)} parcels in all"
     weighed = f" of {number(parcels)} parcels" * (parcels != orders)
-    return f"{count(orders, 'order')}{weighed}, among home and {count(len(sites), 'site')}"
+    placed = f" by {count(customers, 'customer')}" if customers else ""
+    return f"{count(orders, 'order')}{weighed}{placed}, among home and {count(len(sites), 'site')}"
 
 
-def coefficient_rows(estimate: Estimate) -> list[tuple[str, float, float]]:
-    names = ("distance", "home", *estimate.group.attributes)
-    peak = estimate.peak
-    return list(zip(names, peak.coefficients.tolist(), np.sqrt(np.diag(peak.covariance)).tolist(), strict=True))
+def coefficient_rows(preferences: Preferences) -> list[tuple[str, float, float]]:
+    names = ("distance", "home", *preferences.attributes)
+    return list(zip(names, preferences.coefficients.tolist(), preferences.errors.tolist(), strict=True))
+
+
+def estimate_rows(preferences: Preferences) -> list[tuple[str, float, float]]:
+    """The coefficients, and the share of a class."""
+    if preferences.share is None or preferences.share_error is None:
+        return coefficient_rows(preferences)
+    return [*coefficient_rows(preferences), ("share", preferences.share, preferences.share_error)]
 
 
 def usual_attributes(estimate: Estimate, market: Market) -> dict[str, float]:
@@ -53,29 +60,30 @@ def usual_attributes(estimate: Estimate, market: Market) -> dict[str, float]:
     }
 
 
-def lone_site_use(estimate: Estimate, market: Market) -> list[tuple[float, float]]:
+def lone_site_use(estimate: Estimate, preferences: Preferences, market: Market) -> list[tuple[float, float]]:
     """At a few round distances, the share that would use a usual site if there were no other."""
     typical = float(estimate.use["distance"].median())
     in_walking_range = market.study.distance_unit == "km" and 0.1 <= typical <= 2.5
     step = 0.5 if in_walking_range or not typical > 0 else round_step(typical)
     distances: Floats = step * np.array([0, 0.5, 1, 2, 4])
-    taste, home, *weights = estimate.peak.coefficients
+    taste, home, *weights = preferences.coefficients
     appeal = np.dot(weights, list(usual_attributes(estimate, market).values())) - home
     advantage = taste * distance_term(distances, market.study.choice.distance_term) + appeal
     return list(zip(distances.tolist(), np.exp(-np.logaddexp(0, -advantage)).tolist(), strict=True))
 
 
-def use_in_short(estimate: Estimate, market: Market) -> str:
-    (_, next_door), _, (distance, share), *_ = lone_site_use(estimate, market)
-    who = f"{estimate.group.name}: at" if estimate.group.name else "At"
+def use_in_short(estimate: Estimate, preferences: Preferences, market: Market) -> str:
+    (_, next_door), _, (distance, share), *_ = lone_site_use(estimate, preferences, market)
+    size = "" if preferences.share is None else f" ({percent(preferences.share)} of parcels)"
+    who = f"{preferences.name}{size}: at" if preferences.name else "At"
     where = "a distance of " * (not market.study.distance_unit) + length(distance, market)
     return f"{who} {where}, {percent(share)} use a lone site; next door, {percent(next_door)} do."
 
 
-def attribute_effects(estimate: Estimate, market: Market) -> list[str]:
+def attribute_effects(preferences: Preferences, market: Market) -> list[str]:
     sentences = []
-    taste = estimate.peak.coefficients[0]
-    for name, weight, error in coefficient_rows(estimate)[2:]:
+    taste = preferences.coefficients[0]
+    for name, weight, error in coefficient_rows(preferences)[2:]:
         if abs(weight) < 2 * error:
             sentences.append(f"The data do not show that {name} matters.")
         elif market.study.choice.distance_term == "linear":
@@ -102,10 +110,10 @@ def prediction(terms: pd.DataFrame, term: str, *, from_orders: bool) -> str:
     )
 
 
-def better_term(terms: pd.DataFrame, term: str) -> Verdict:
+def better_term(terms: pd.DataFrame, term: str, design_effect: float) -> Verdict:
     other = other_term(term)
     lead = scores_of(terms, term)["log_likelihood"] - scores_of(terms, other)["log_likelihood"]
-    if abs(lead) < _CLEAR_LEAD:
+    if abs(lead) < _CLEAR_LEAD * design_effect:
         return Verdict(
             "Either", f"Linear and logarithmic distance fit about as well; this fit is {TERM_NAMES[term]}.", False
         )

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..arrays import Floats, Offsets
 from ..runtime.threads import Workers
-from ..study.schema import Category, Fitted
+from ..study.schema import LEAST_FITTED_NEST, Category, Fitted
 from ..study.study import Study
 from .outlook import look_ahead
 
@@ -26,28 +26,80 @@ def _coefficients(category: Category) -> list[float]:
     return [category.distance, category.home, *(category.attributes[name] for name in sorted(category.attributes))]
 
 
+def _sets(fit: Fitted) -> list[list[str]]:
+    """The categories of each set of coefficients."""
+    return [[name] for name in fit.categories] if fit.separate else [fit.categories]
+
+
+def _is_unchanged(study: Study, fit: Fitted) -> bool:
+    """The study must have the fit's categories."""
+    sets = [[_coefficients(study.categories[name]) for name in names] for names in _sets(fit)]
+    now: list[float | None] = [value for alike in sets for value in alike[0]]
+    if fit.shares:
+        now += [study.categories[name].share for name in fit.categories]
+    if fit.site_nest:
+        now.append(study.choice.site_nest)
+    return (
+        now == fit.estimates
+        and all(one == alike[0] for alike in sets for one in alike)
+        and study.choice.model == ("nested_logit" if fit.site_nest else "logit")
+    )
+
+
 def is_as_fitted(study: Study) -> bool:
     """Whether the study's choice model is still the one that its covariance belongs to."""
-    fitted = {name: one.estimates for one in (study.fitted or {}).values() for name in one.categories}
-    now = {name: _coefficients(category) for name, category in study.categories.items()}
-    return bool(fitted) and fitted == now and (study.choice.model, study.choice.scale) == ("logit", 1)
+    fits = list((study.fitted or {}).values())
+    return (
+        bool(fits)
+        and study.choice.scale == 1
+        and {name for fit in fits for name in fit.categories} == set(study.categories)
+        and all(_is_unchanged(study, fit) for fit in fits)
+    )
 
 
 def _moved(study: Study, fit: Fitted, shift: Floats) -> Study:
-    distance, home, *weights = (fit.estimates + shift).tolist()
+    if fit.site_nest and shift[-1]:
+        # The other estimates go with it only as far as its bound.
+        reached = np.clip(fit.estimates[-1] + shift[-1], LEAST_FITTED_NEST, 1.0)
+        shift = shift * (reached - fit.estimates[-1]) / shift[-1]
+    values = iter((fit.estimates + shift).tolist())
     categories = dict(study.categories)
-    for name in fit.categories:
-        attributes = dict(zip(sorted(categories[name].attributes), weights, strict=True))
+    for names in _sets(fit):
         # A site out of reach stays so only under a negative coefficient.
-        values = {"distance": min(distance, -1e-300), "home": home, "attributes": attributes}
-        categories[name] = categories[name].model_copy(update=values)
-    return replace(study, categories=categories)
+        moved: dict[str, object] = {"distance": min(next(values), -1e-300), "home": next(values)}
+        moved["attributes"] = {name: next(values) for name in sorted(categories[names[0]].attributes)}
+        categories |= {name: categories[name].model_copy(update=moved) for name in names}
+    study = replace(study, categories=categories)
+    if fit.shares:
+        study = _with_shares(study, {name: max(next(values), 0.0) for name in fit.categories})
+    if fit.site_nest:
+        study = replace(study, choice=study.choice.model_copy(update={"site_nest": min(next(values), 1.0)}))
+    return study
 
 
-def _independent_errors(study: Study) -> Iterator[tuple[Fitted, Floats]]:
-    for fit in (study.fitted or {}).values():
-        values, axes = np.linalg.eigh(fit.covariance)
-        yield from ((fit, shift) for shift in (_REACH * axes * np.sqrt(np.maximum(values, 0))).T)
+def _with_shares(study: Study, shares: dict[str, float]) -> Study:
+    assert study.demand is not None
+    split = np.array([shares.get(name, 0.0) for name in study.categories])
+    parcels = np.outer(study.demand.parcels.sum(axis=1), split / split.sum())
+    return replace(study, demand=replace(study.demand, parcels=parcels))
+
+
+def _independent_errors(fit: Fitted) -> Iterator[Floats]:
+    """Shifts of one standard error. Only the first moves `site_nest`, so that only it can meet a bound."""
+    covariance = np.array(fit.covariance)
+    # In these units, an attribute far from 0 drowns no other error in rounding.
+    errors = np.sqrt(np.abs(np.diag(covariance)))
+    errors[errors == 0] = 1.0
+    correlation = covariance / np.outer(errors, errors)
+    if fit.site_nest:
+        with_nest = correlation[-1].copy()
+        yield errors * with_nest
+        correlation -= np.outer(with_nest, with_nest)
+        errors[-1] = 0.0
+    values, axes = np.linalg.eigh(correlation)
+    # `site_nest` has had its error, and shares sum to 1, so each leaves an axis with none.
+    spent = bool(fit.site_nest) + bool(fit.shares)
+    yield from (errors[:, None] * axes * np.sqrt(np.maximum(values, 0))).T[spent:]
 
 
 def fit_range(study: Study, levels: Offsets, workers: Workers) -> FitRange | None:
@@ -57,7 +109,7 @@ def fit_range(study: Study, levels: Offsets, workers: Workers) -> FitRange | Non
     method where the saving is linear in the coefficients, and it is lopsided where full sites cap the saving.
     """
     assert study.demand is not None
-    errors = list(_independent_errors(study))
+    errors = [(fit, _REACH * shift) for fit in (study.fitted or {}).values() for shift in _independent_errors(fit)]
     today = study.sites.levels_today
     sites = (levels >= 0).sum() + (today >= 0).sum() + len(study.rivals or ())
     if 2 * len(errors) * study.demand.parcels.size * sites > _MOST_UTILITIES:

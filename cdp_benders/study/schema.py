@@ -41,12 +41,19 @@ class Category(Section):
     attributes: dict[str, float] = {}
 
 
+# The least `site_nest` that `fit` gives, since the exact solver takes no less.
+LEAST_FITTED_NEST = 0.05
+
+
 class Fitted(Section):
     """One fit's coefficients at scale 1: `distance`, `home`, and then the attributes' in alphabetical order."""
 
     categories: Annotated[list[str], Field(min_length=1)]  # that share them
     estimates: Annotated[list[float], Field(min_length=2)]
     covariance: list[list[float]]
+    separate: bool | None = None  # the categories share none: the estimates hold those of each in turn
+    shares: bool | None = None  # each category's share follows the coefficients
+    site_nest: bool | None = None  # it is the last estimate
 
 
 class SiteType(Section):

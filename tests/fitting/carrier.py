@@ -7,6 +7,8 @@ from cdp_benders import study_from_frames
 from cdp_benders.study.synthetic.writing import as_toml
 
 TRUTH = {"distance": -1.2, "home": 0.4, "parking": 0.7}
+KEEN = {"distance": -0.7, "home": -1.2, "parking": 0.1}
+SLOW = {"distance": -1.6, "home": 0.8, "parking": 0.9}
 SITE_TYPES = {"locker": {"capacity": 1e6, "fixed_cost": 10, "cost_factor": 0.5}}
 
 
@@ -40,6 +42,38 @@ class Carrier:
 
     def orders(self, count=1500, truth=TRUTH):
         return self.choose(self.places(count), truth=truth)[["subzone", "choice"]]
+
+    def chances(self, places, truth=TRUTH, nest=1.0):
+        """Of each site and then of home, with all sites in one nest."""
+        utilities = self.utilities(self.distances(places), truth)
+        weights = np.exp((utilities[:, :-1] - utilities[:, -1:]) / nest)
+        total = weights.sum(axis=1, keepdims=True)
+        odds = np.column_stack([weights * total ** (nest - 1), np.ones(len(places))])
+        return odds / odds.sum(axis=1, keepdims=True)
+
+    def draw(self, places, truth=TRUTH, nest=1.0):
+        so_far = self.chances(places, truth, nest).cumsum(axis=1)[:, :-1]
+        chosen = (so_far < self.rng.random((len(places), 1))).sum(axis=1)
+        return places.assign(choice=np.append(self.sites["site"], "home")[chosen])
+
+    def customers(self, count):
+        return self.places(count).assign(customer=[f"c{number}" for number in range(count)])
+
+    def habits(self, customers, each, nest=1.0):
+        """Each customer has a favourite, and takes it four times in five."""
+        orders = self.draw(self.customers(customers), nest=nest)
+        orders = orders.loc[orders.index.repeat(each)].reset_index(drop=True)
+        anew = self.rng.random(len(orders)) < 0.2
+        orders.loc[anew, "choice"] = self.draw(orders[anew], nest=nest)["choice"]
+        return orders
+
+    def two_classes(self, customers, each=(6, 6), nest=1.0):
+        """Three customers in ten are KEEN, and the others SLOW. `each` is the orders of one of either class."""
+        people = self.customers(customers)
+        is_keen = self.rng.random(customers) < 0.3
+        parts = zip((people[is_keen], people[~is_keen]), each, (KEEN, SLOW), strict=True)
+        orders = [self.draw(part.loc[part.index.repeat(count)], truth, nest) for part, count, truth in parts]
+        return pd.concat(orders, ignore_index=True)
 
     def expected_volumes(self):
         odds = np.exp(self.utilities(self.distances(self.demand)))

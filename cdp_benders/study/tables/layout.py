@@ -17,7 +17,10 @@ COORDINATES = ("lat", "lon", "x", "y")
 LEVEL_COLUMNS = ("capacity", "compartments", "fixed_cost")
 TERM_COLUMNS = ("min_demand", "cost_factor", "handling_cost")
 DATE_COLUMNS = ("date", "opened", "closed")
-TEXT_COLUMNS = ("site", "subzone", "zone", "category", "type", "name", "status", "ranking", "choice", *DATE_COLUMNS)
+TEXT_COLUMNS = (
+    *("site", "subzone", "zone", "category", "type", "name", "status", "ranking", "choice", "customer"),
+    *DATE_COLUMNS,
+)
 # Marks an attribute's key, which may otherwise be spelt like one of our columns.
 ATTRIBUTE = "@"
 KILOMETRES = {"km": 1.0, "m": 0.001, "mi": 1.609344, "ft": 0.0003048}
@@ -45,8 +48,10 @@ _OPTIONAL = {
         "opened",
         "closed",
     ),
-    "orders": ("subzone", "category", "parcels", "date", *COORDINATES),
+    "orders": ("subzone", "category", "parcels", "date", "customer", *COORDINATES),
 }
+# Read only where [columns] names them. In a carrier's export, `weight` is more likely that of the parcel.
+_ON_REQUEST = {"orders": ("weight",)}
 _UNIT_WORDS = {
     "km": ("km", "kilometre", "kilometres", "kilometer", "kilometers"),
     "m": ("m", "metre", "metres", "meter", "meters"),
@@ -73,6 +78,7 @@ _USUAL_NAMES = {
     "site": ("siteid",),
     "zone": ("zoneid",),
     "subzone": ("subzoneid",),
+    "customer": ("customerid",),
     "type": ("sitetype",),
     "name": ("sitename",),
     "min_demand": ("minimumdemand",),
@@ -174,7 +180,8 @@ class Layout:
 
     @property
     def columns(self) -> tuple[str, ...]:
-        return (*self.required, *_OPTIONAL.get(self.table, ()))
+        requested = (column for column in _ON_REQUEST.get(self.table, ()) if column in self.renamed)
+        return (*self.required, *_OPTIONAL.get(self.table, ()), *requested)
 
     def match(self, header: Sequence[str]) -> dict[str, list[int]]:
         """For each of our columns that is there, the positions of the headings that fit it best."""
