@@ -16,7 +16,7 @@ from pathlib import Path
 
 import pandas as pd
 from benchmarks import studies
-from benchmarks.fitting import fitting
+from benchmarks.fitting import fit_coverage, fitting, nest_workflow
 from benchmarks.measuring import BEST_KNOWN_SAVING, Row, isolated, sampling, solves, timed
 from benchmarks.network import network
 from benchmarks.reading import reading
@@ -161,6 +161,8 @@ PARTS = {
         writing,
         network,
         fitting,
+        fit_coverage,
+        nest_workflow,
         simulation,
         start_up,
         time_limit,

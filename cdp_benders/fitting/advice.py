@@ -10,6 +10,8 @@ from .estimate import TELLING_ERROR, Findings, ModelTrial
 
 # Standard errors by which one model must lead another on held-out orders.
 _CLEAR_LEAD = 2.0
+# Models that are all but the same differ by next to nothing, with an error that is smaller still.
+_LEAST_ERROR = 1.0
 _SIDE_BY_SIDE = 5
 _UNCERTAIN = "so the saving of a dense plan is uncertain"
 
@@ -113,7 +115,7 @@ def nest_doubts(findings: Findings) -> list[str]:
 
 
 def is_clearly_behind(model: ModelTrial) -> bool:
-    return model.behind > _CLEAR_LEAD * model.behind_error
+    return model.behind > _CLEAR_LEAD * max(model.behind_error, _LEAST_ERROR)
 
 
 def standing(model: ModelTrial) -> str:

@@ -112,7 +112,9 @@ def estimate_from_orders(
     values, covariance = _as_in_a_study(solution, uncertainty, fitting.uncentrings)
     preferences = _preferences(fitting.groups, classes, values, np.sqrt(np.diag(covariance)))
     doubts = [
-        doubt for group, whole in zip(fitting.groups, fitting.wholes, strict=True) for doubt in strays(whole.blocks, group)
+        doubt
+        for group, whole in zip(fitting.groups, fitting.wholes, strict=True)
+        for doubt in strays(whole.blocks, group)
     ]
     return Findings(
         estimates=[
@@ -150,7 +152,7 @@ def _as_in_a_study(solution: Solution, uncertainty: Uncertainty, uncentrings: li
     rows = [
         uncentring @ picks[own]
         for likelihood, place, uncentring in zip(solution.likelihoods, uncertainty.places, uncentrings, strict=True)
-        for own in likelihood.coefficients(place)[by_size]
+        for own in likelihood.among_coefficients(place)[by_size]
     ]
     if solution.classes > 1:
         values = np.append(values, shares)

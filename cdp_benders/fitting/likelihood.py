@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Floats
+from ..arrays import Floats, Offsets
 from .maximum import Point
 from .nests import Odds, Tally, block_odds, block_slopes, joined_odds, joined_slopes, within_nest
 from .order_blocks import OrderBlocks
@@ -90,6 +90,10 @@ class OrdersLikelihood:
         """(K, P)"""
         return parameters[: -self.classes].reshape(self.classes, -1)
 
+    def among_coefficients(self, places: Offsets) -> Offsets:
+        """(K, P): of the `places` of all parameters, those of the coefficients."""
+        return places[: -self.classes].reshape(self.classes, -1)
+
     def observed(self) -> Floats:
         return self.blocks.choices.by_site(self.weighted, self.blocks.seen)
 
@@ -114,7 +118,7 @@ class OrdersLikelihood:
         class_scores = np.zeros((self.classes, len(mass), count))
         information = np.zeros((count, count))
         surprise = np.zeros((count, count))
-        for index, (one, own) in enumerate(zip(terms, self.coefficients(np.arange(count)), strict=True)):
+        for index, (one, own) in enumerate(zip(terms, self.among_coefficients(np.arange(count)), strict=True)):
             own = np.append(own, count - 1)
             class_scores[index][:, own] = self._over_units @ one.scores
             class_scores[index][:, of_sizes] = (np.eye(self.classes)[index] - sizes)[1:]
