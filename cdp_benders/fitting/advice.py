@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from ..report.wording import Answer, number, percent
 from ..study.schema import LEAST_FITTED_NEST
-from .estimate import TELLING_ERROR, Findings, ModelTrial
+from .estimate import TELLING_ERROR, Estimation, ModelTrial
 
 # Standard errors by which one model must lead another on held-out orders.
 _CLEAR_LEAD = 2.0
@@ -48,68 +48,68 @@ def model_name(classes: int, nest: bool) -> str:
     return f"{classes} classes" + " with a nest" * nest
 
 
-def rejection(findings: Findings, request: Request) -> Refit | None:
-    if findings.nest_test is None or not findings.nest_test.rejects:
+def rejection(estimation: Estimation, request: Request) -> Refit | None:
+    if estimation.nest_test is None or not estimation.nest_test.rejects:
         return None
     return Refit(
         "The orders reject plain logit: sites that stand close together share their customers. A plan from this fit "
         "would open too many sites, and save less than it promises. Fit again with a nest:",
-        request.again(nest=True, classes=findings.classes),
+        request.again(nest=True, classes=estimation.classes),
     )
 
 
-def nest_range(findings: Findings) -> tuple[float, float]:
-    assert findings.site_nest is not None
-    assert findings.site_nest_error is not None
-    margin = 1.96 * findings.site_nest_error
-    return max(findings.site_nest - margin, LEAST_FITTED_NEST), min(findings.site_nest + margin, 1.0)
+def nest_range(estimation: Estimation) -> tuple[float, float]:
+    assert estimation.site_nest is not None
+    assert estimation.site_nest_error is not None
+    margin = 1.96 * estimation.site_nest_error
+    return max(estimation.site_nest - margin, LEAST_FITTED_NEST), min(estimation.site_nest + margin, 1.0)
 
 
-def nest_answer(findings: Findings) -> Answer:
+def nest_answer(estimation: Estimation) -> Answer:
     question = "Do sites share customers?"
-    if findings.site_nest is not None:
-        low, high = nest_range(findings)
+    if estimation.site_nest is not None:
+        low, high = nest_range(estimation)
         sentences = [
-            f"site_nest is {findings.site_nest:.2f} (95% range {low:.2f} to {high:.2f}), where 1 is plain logit.",
-            f"{_SIDE_BY_SIDE} sites side by side have {_SIDE_BY_SIDE**findings.site_nest:.1f} times the odds of one.",
+            f"site_nest is {estimation.site_nest:.2f} (95% range {low:.2f} to {high:.2f}), where 1 is plain logit.",
+            f"{_SIDE_BY_SIDE} sites side by side have {_SIDE_BY_SIDE**estimation.site_nest:.1f} times the odds of one.",
         ]
         if high < 1:
             return Answer(question, "Yes", sentences)
         is_vague = low < 1 - 2 * 1.96 * TELLING_ERROR
         return Answer(question, "Can't tell" if is_vague else "No sign of it", sentences, is_vague)
-    if findings.nest_test is None:
+    if estimation.nest_test is None:
         sentence = f"Volumes can't tell whether sites close together share their customers, {_UNCERTAIN}."
         return Answer(question, "Can't tell", [sentence], True)
-    if findings.nest_test.rejects:
+    if estimation.nest_test.rejects:
         return Answer(question, "Yes", ["This fit does not allow for it."], True)
-    if findings.nest_test.verdict == "passed":
+    if estimation.nest_test.verdict == "passed":
         return Answer(question, "No sign of it", ["The orders show no need for a nest of sites."])
     cause = "Today's sites are too far apart, or the orders too few,"
-    if not findings.nest_test.is_sound:
+    if not estimation.nest_test.is_sound:
         cause = "Some orders went too far"
     sentence = f"{cause} to tell whether sites close together share their customers, {_UNCERTAIN}."
     return Answer(question, "Can't tell", [sentence], True)
 
 
-def nest_doubts(findings: Findings) -> list[str]:
-    if findings.site_nest is None or findings.site_nest_error is None:
+def nest_doubts(estimation: Estimation) -> list[str]:
+    if estimation.site_nest is None or estimation.site_nest_error is None:
         return []
     doubts = []
-    if findings.site_nest == 1:
+    if estimation.site_nest == 1:
         doubts.append(
             "site_nest stopped at its upper bound of 1, which is plain logit. Its error counts only downward, in "
             "the range of a plan's saving too"
         )
-    if findings.site_nest == LEAST_FITTED_NEST:
+    if estimation.site_nest == LEAST_FITTED_NEST:
         doubts.append(
             f"site_nest stopped at its lower bound of {LEAST_FITTED_NEST}: customers nearly always take their best "
             "site. The truth may be lower still, so the errors are approximate. If the carrier assigns the nearest "
             "site, the orders do not show a choice among sites"
         )
-    if findings.site_nest_error > TELLING_ERROR:
+    if estimation.site_nest_error > TELLING_ERROR:
         doubts.append(
             f"Today's sites are too far apart, or the orders too few, to settle site_nest (standard error "
-            f"{findings.site_nest_error:.2g}), {_UNCERTAIN}"
+            f"{estimation.site_nest_error:.2g}), {_UNCERTAIN}"
         )
     return doubts
 
@@ -122,49 +122,49 @@ def standing(model: ModelTrial) -> str:
     return "Clearly worse" if is_clearly_behind(model) else "About as good as the best" if model.behind else "Best"
 
 
-def _enough_classes(findings: Findings) -> int:
+def _enough_classes(estimation: Estimation) -> int:
     """The fewest that predict about as well as any number."""
-    return min(model.classes for model in findings.models if not is_clearly_behind(model))
+    return min(model.classes for model in estimation.models if not is_clearly_behind(model))
 
 
-def fewer_classes(findings: Findings, request: Request) -> Refit | None:
+def fewer_classes(estimation: Estimation, request: Request) -> Refit | None:
     """A nest stays either way: all the orders say more of it than a fifth, and a plan's range allows for its error."""
-    if findings.classes == 1 or (enough := _enough_classes(findings)) == findings.classes:
+    if estimation.classes == 1 or (enough := _enough_classes(estimation)) == estimation.classes:
         return None
     return Refit(
-        f"{findings.classes} classes predict held-out {held_out_units(findings)} no better than {enough}, so their "
+        f"{estimation.classes} classes predict held-out {held_out_units(estimation)} no better than {enough}, so their "
         "differences may be chance. Plan with the simpler model:",
-        request.again(nest=findings.site_nest is not None, classes=enough),
+        request.again(nest=estimation.site_nest is not None, classes=enough),
     )
 
 
-def held_out_units(findings: Findings) -> str:
-    return "customers" if findings.customers else "orders"
+def held_out_units(estimation: Estimation) -> str:
+    return "customers" if estimation.customers else "orders"
 
 
-def classes_answer(findings: Findings) -> Answer:
+def classes_answer(estimation: Estimation) -> Answer:
     question = "How many classes?"
-    enough = _enough_classes(findings)
-    if enough < findings.classes:
-        sentence = f"More predict held-out {held_out_units(findings)} no better."
+    enough = _enough_classes(estimation)
+    if enough < estimation.classes:
+        sentence = f"More predict held-out {held_out_units(estimation)} no better."
         return Answer(question, f"{enough} {'is' if enough == 1 else 'are'} enough", [sentence], True)
     sentences = [
-        f"{enough} classes predict held-out {held_out_units(findings)} clearly better than fewer, so prefer this fit.",
+        f"{enough} classes predict held-out {held_out_units(estimation)} clearly better than fewer, so prefer this fit.",
         f"To see whether there are more, fit {enough + 1}.",
     ]
     return Answer(question, f"At least {enough}", sentences)
 
 
-def class_doubts(findings: Findings, source: str) -> list[str]:
-    if findings.classes == 1:
+def class_doubts(estimation: Estimation, source: str) -> list[str]:
+    if estimation.classes == 1:
         return []
     doubts = []
-    if findings.customers is None:
+    if estimation.customers is None:
         doubts.append(
             f"{source}: the orders name no customers, and single orders hardly tell classes apart; "
             "add a customer column if you can"
         )
-    for one in findings.preferences:
+    for one in estimation.preferences:
         assert one.share is not None
         assert one.share_error is not None
         if one.share < 2 * one.share_error:
@@ -174,8 +174,8 @@ def class_doubts(findings: Findings, source: str) -> list[str]:
     return doubts
 
 
-def bunching(findings: Findings) -> list[str]:
+def bunching(estimation: Estimation) -> list[str]:
     """How the errors allow for customers who order again."""
-    if findings.customers is None:
+    if estimation.customers is None:
         return []
-    return [f"That allows for repeat orders by the same {number(findings.customers)} customers."]
+    return [f"That allows for repeat orders by the same {number(estimation.customers)} customers."]

@@ -34,7 +34,7 @@ class Group(NamedTuple):
     culprit: str  # starts a refusal
 
 
-class Trial(NamedTuple):
+class HeldOutTrial(NamedTuple):
     """How well one model does, under one distance term."""
 
     log_likelihood: float
@@ -48,7 +48,7 @@ class Trial(NamedTuple):
 class ModelTrial(NamedTuple):
     classes: int
     nest: bool
-    trial: Trial
+    trial: HeldOutTrial
     behind: float  # the best model, in held-out log-likelihood
     behind_error: float
 
@@ -100,11 +100,11 @@ class Estimate:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Findings:
+class Estimation:
     estimates: Sequence[Estimate]
     log_likelihood: float
     fitted: Mapping[str, Fitted]  # for the fitted study
-    terms: Mapping[str, Trial]
+    terms: Mapping[str, HeldOutTrial]
     models: Sequence[ModelTrial] = ()  # from the simplest to the one in use, unless that is plain logit
     site_nest: float | None = None
     site_nest_error: float | None = None

@@ -21,7 +21,7 @@ from ..study.schema import Operations
 from ..study.study import Study, require_study
 from ..study.tables.table import Table
 from .advice import Request, class_doubts, nest_doubts
-from .estimate import Findings, Group
+from .estimate import Estimation, Group
 from .from_orders import estimate_from_orders
 from .from_volumes import estimate_from_volumes, full_sites
 from .market import FULL
@@ -123,7 +123,7 @@ def _fit_orders(
         weighted = orders.parcels * orders.weight
         shares = _shares(study, {group.name: weighted[own].sum() for group, own in groups if group.name})
     orders = _with_enough_customers(orders, groups, doubts)
-    findings = estimate_from_orders(orders, groups, workers, nest=nest, classes=classes)
+    estimation = estimate_from_orders(orders, groups, workers, nest=nest, classes=classes)
     if (full := _often_full(orders, study)).any():
         doubts.append(
             f"These sites seem to have been full often: {listed(orders.market.sites.only(full).ids)}. Customers who "
@@ -133,11 +133,16 @@ def _fit_orders(
     return Fit(
         _given=study,
         _market=orders.market,
-        _findings=findings,
+        _estimation=estimation,
         _request=request,
         _shares=shares,
         _full=full,
-        _doubts=[*doubts, *_doubts(findings), *nest_doubts(findings), *class_doubts(findings, orders.table.source)],
+        _doubts=[
+            *doubts,
+            *_doubts(estimation),
+            *nest_doubts(estimation),
+            *class_doubts(estimation, orders.table.source),
+        ],
         _reading_warnings=orders.table.faults.warnings,
         orders=len(orders.table),
     )
@@ -148,7 +153,7 @@ def _fit_volumes(study: Study, table: Table, request: Request, doubts: list[str]
     group = _pooled(study, table, "volumes do not tell categories apart", doubts)
     shares = _shares(study, {})
     assert study.demand is not None
-    findings = estimate_from_volumes(market, volumes, study.demand.parcels.sum(axis=1), group, workers)
+    estimation = estimate_from_volumes(market, volumes, study.demand.parcels.sum(axis=1), group, workers)
     if (over := volumes * FULL > market.capacity).any():
         doubts.append(
             f"{table.source}: these sites had more parcels than their capacity, and are taken as full: "
@@ -157,11 +162,11 @@ def _fit_volumes(study: Study, table: Table, request: Request, doubts: list[str]
     return Fit(
         _given=study,
         _market=market,
-        _findings=findings,
+        _estimation=estimation,
         _request=request,
         _shares=shares,
         _full=full_sites(market, volumes),
-        _doubts=[*doubts, *_doubts(findings)],
+        _doubts=[*doubts, *_doubts(estimation)],
         _reading_warnings=table.faults.warnings,
         orders=0,
     )
@@ -266,12 +271,12 @@ def _often_full(orders: Orders, study: Study) -> Flags:
     return full | ((times_full > 0) & (times_full >= _OFTEN * periods))
 
 
-def _doubts(findings: Findings) -> Iterator[str]:
-    yield from findings.doubts
-    for estimate in findings.estimates:
+def _doubts(estimation: Estimation) -> Iterator[str]:
+    yield from estimation.doubts
+    for estimate in estimation.estimates:
         for one in estimate.preferences:
             if abs(one.coefficients[0]) < 2 * one.errors[0]:
-                culprit = estimate.group.culprit + f", {one.name}" * (findings.classes > 1)
+                culprit = estimate.group.culprit + f", {one.name}" * (estimation.classes > 1)
                 yield (
                     f"{culprit}: the distance coefficient is within two standard errors of 0, so the data "
                     "hardly show that distance matters; a plan from this fit is a guess"

@@ -9,7 +9,7 @@ from ..errors import InputError
 from ..runtime.threads import Workers
 from ..study.schema import Fitted
 from .covariance import Uncertainty
-from .estimate import USELESS_NEST_ERROR, Estimate, Findings, Group, Preferences, Usage, other_term, use_by_distance
+from .estimate import USELESS_NEST_ERROR, Estimate, Estimation, Group, Preferences, Usage, other_term, use_by_distance
 from .held_out import compare_models, predict_held_out
 from .likelihood import OrdersLikelihood, Workings
 from .maximum import TOLERANCE, Peak, check_peak
@@ -91,7 +91,7 @@ class _Fitting:
 
 def estimate_from_orders(
     orders: Orders, groups: Sequence[tuple[Group, Flags]], workers: Workers, *, nest: bool, classes: int
-) -> Findings:
+) -> Estimation:
     """`groups` gives each one's orders. With several classes there is one group, whose categories they are."""
     if classes > 1:
         check_for_classes(orders, classes)
@@ -116,7 +116,7 @@ def estimate_from_orders(
         for group, whole in zip(fitting.groups, fitting.wholes, strict=True)
         for doubt in strays(whole.blocks, group)
     ]
-    return Findings(
+    return Estimation(
         estimates=[
             _estimate(group, preferences[index], solution, other, index) for index, group in enumerate(fitting.groups)
         ],

@@ -21,10 +21,10 @@ from .estimate import (
     SCATTERED,
     TERMS,
     Estimate,
-    Findings,
+    Estimation,
     Group,
+    HeldOutTrial,
     Preferences,
-    Trial,
     Usage,
     other_term,
     use_by_distance,
@@ -136,7 +136,7 @@ class _VolumesLikelihood:
         best = np.exp(minimize_scalar(loss, bounds=(-3, 30), method="bounded").x)
         return max(1.0, float(best) * exact / (exact - len(self.spans)))
 
-    def trial(self, counted: Flags, peak: Peak[Moments]) -> Trial:
+    def trial(self, counted: Flags, peak: Peak[Moments]) -> HeldOutTrial:
         """Predict each part of the sites from a fit to the others' volumes."""
         part = np.full(len(counted), -1)
         part[counted] = np.random.default_rng(0).permutation(counted.sum()) % PARTS
@@ -149,14 +149,16 @@ class _VolumesLikelihood:
             held_out += unseen.log_likelihood
             predicted[held] = unseen.workings.expected[held]
         predicted = np.where(self.full, np.minimum(predicted, observed), predicted)
-        return Trial(peak.log_likelihood, observed.sum(), held_out, observed.sum(), observed, predicted)
+        return HeldOutTrial(peak.log_likelihood, observed.sum(), held_out, observed.sum(), observed, predicted)
 
 
 def full_sites(market: Market, volumes: Floats) -> Flags:
     return (volumes >= FULL * market.capacity) & (volumes > 0)
 
 
-def estimate_from_volumes(market: Market, volumes: Floats, parcels: Floats, group: Group, workers: Workers) -> Findings:
+def estimate_from_volumes(
+    market: Market, volumes: Floats, parcels: Floats, group: Group, workers: Workers
+) -> Estimation:
     """`volumes` is by site, and NaN where it is not known. `parcels` is by subzone."""
     study = market.study
     features = site_features(market.sites, group.attributes)
@@ -200,7 +202,7 @@ def estimate_from_volumes(market: Market, volumes: Floats, parcels: Floats, grou
         ),
     )
     fitted = Fitted(categories=list(group.categories), estimates=coefficients.tolist(), covariance=covariance.tolist())
-    return Findings(
+    return Estimation(
         estimates=[estimate],
         log_likelihood=peak.log_likelihood,
         fitted={group.categories[0]: fitted},

@@ -7,17 +7,18 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Floats
-from .estimate import PARTS, ModelTrial, Trial
+from .estimate import PARTS, HeldOutTrial, ModelTrial
 from .likelihood import OrdersLikelihood
 from .peaks import Solution, solve_from
 
-# Of the squared Newton step. Models are told apart by small differences, so the refit must forget its start.
-_TOLERANCE = 0.01
+# Of the squared Newton step. The likelihood of classes is far from quadratic, and their refit must forget its start.
+_TOLERANCE = 1.0
+_CLASSES_TOLERANCE = 0.01
 
 
 class Prediction(NamedTuple):
     solution: Solution
-    trial: Trial
+    trial: HeldOutTrial
     by_unit: Floats  # the weighted log-likelihood of each unit
     copies: Floats  # of each unit that were held out
 
@@ -37,11 +38,12 @@ def predict_held_out(solution: Solution) -> Prediction:
     """Fit again without a part of the orders, and predict that part. It is the same part for every model."""
     unseen = [one.with_parcels(_held_out_parcels(one)) for one in solution.likelihoods]
     rest = [one.with_parcels(one.blocks.choices.parcels - one.parcels) for one in unseen]
-    peaks = solve_from(rest, solution.parameters, nest=solution.nest, tolerance=_TOLERANCE).peaks
+    tolerance = _CLASSES_TOLERANCE if solution.classes > 1 else _TOLERANCE
+    peaks = solve_from(rest, solution.parameters, nest=solution.nest, tolerance=tolerance).peaks
     found = [one.at(peak.coefficients).workings for one, peak in zip(unseen, peaks, strict=True)]
     by_unit = np.concatenate([one.unit_weight * own.by_unit for one, own in zip(unseen, found, strict=True)])
     copies = np.concatenate([one.copies for one in unseen])
-    trial = Trial(
+    trial = HeldOutTrial(
         log_likelihood=solution.log_likelihood,
         parcels=float(sum(one.parcels.sum() for one in solution.likelihoods)),
         held_out_log_likelihood=float(copies @ by_unit),

@@ -13,7 +13,7 @@ import numpy as np
 
 from ..arrays import Floats, Offsets
 from .maximum import Point
-from .nests import Odds, Tally, block_odds, block_slopes, joined_odds, joined_slopes, within_nest
+from .nests import ClassParcels, NestOdds, block_odds, block_slopes, joined_odds, joined_slopes, within_nest
 from .order_blocks import OrderBlocks
 from .records import HOME
 
@@ -81,6 +81,8 @@ class OrdersLikelihood:
         self._prior = self._prior_information()
 
     def with_classes(self, classes: int) -> "OrdersLikelihood":
+        if classes == self.classes:
+            return self
         return OrdersLikelihood(self.blocks, self.feature_spans, classes, self.parcels)
 
     def with_parcels(self, parcels: Floats) -> "OrdersLikelihood":
@@ -176,7 +178,7 @@ class OrdersLikelihood:
 
         return softmax(self._in_each_class(list(map(log_chances, coefficients)), log_sizes), axis=1)
 
-    def _log_chances(self, odds: Odds, advantage: Floats, dissimilarity: float) -> Floats:
+    def _log_chances(self, odds: NestOdds, advantage: Floats, dissimilarity: float) -> Floats:
         situation = self.blocks.choices.situation
         over_home = odds.log_odds[situation] + (advantage - odds.inclusive[situation]) / dissimilarity
         return np.where(self._at_site, over_home, 0.0) - np.logaddexp(0.0, odds.log_odds)[situation]
@@ -187,7 +189,9 @@ class OrdersLikelihood:
 
         blocks = self.blocks
         choices = blocks.choices
-        tally = Tally(choices.by_situation(parcels), choices.by_situation(parcels * self._at_site), self.by_situation)
+        tally = ClassParcels(
+            choices.by_situation(parcels), choices.by_situation(parcels * self._at_site), self.by_situation
+        )
         slopes = joined_slopes(
             blocks.map(
                 lambda block, rows: block_slopes(
@@ -196,7 +200,7 @@ class OrdersLikelihood:
                     blocks.seen,
                     coefficients,
                     dissimilarity,
-                    Tally._make(column[rows] for column in tally),
+                    ClassParcels._make(column[rows] for column in tally),
                 )
             )
         )

@@ -22,7 +22,7 @@ class Nest(NamedTuple):
     is_empty: Flags  # (R,) no site is on offer
 
 
-class Odds(NamedTuple):
+class NestOdds(NamedTuple):
     """Enough for the chance of any choice."""
 
     log_odds: Floats  # (R,) of a site against home
@@ -30,9 +30,9 @@ class Odds(NamedTuple):
 
 
 class Slopes(NamedTuple):
-    """Of `Odds`, and the sums over situations that the information needs."""
+    """Of `NestOdds`, and the sums over situations that the information needs."""
 
-    odds: Odds
+    odds: NestOdds
     of_log_odds: Floats  # (R, P + 1)
     mean: Floats  # (R, P) of the features of the chosen site
     spread: Floats  # (P, P) their covariance, summed over the parcels that are expected at sites
@@ -40,7 +40,7 @@ class Slopes(NamedTuple):
     expected: Floats  # (D,) if all parcels were of this class
 
 
-class Tally(NamedTuple):
+class ClassParcels(NamedTuple):
     """Weighted parcels by situation, (R,)."""
 
     of_class: Floats
@@ -63,7 +63,7 @@ def _nest(block: Situations, features: Floats, coefficients: Floats, dissimilari
 
 def _nests(
     block: Situations, features: Floats, seen: int, coefficients: Floats, dissimilarity: float
-) -> tuple[Nest, Nest, Odds]:
+) -> tuple[Nest, Nest, NestOdds]:
     """The first `seen` sites, whose orders are known, and all sites. The others are rivals with unknown orders."""
     everyone = _nest(block, features, coefficients, dissimilarity)
     known = everyone
@@ -72,10 +72,10 @@ def _nests(
     # An order is known only if it went to no such rival, which leaves the known sites their share of the nest.
     log_odds = everyone.inclusive + (known.inclusive - everyone.inclusive) / dissimilarity
     log_odds[known.is_empty] = -np.inf
-    return known, everyone, Odds(log_odds, known.inclusive)
+    return known, everyone, NestOdds(log_odds, known.inclusive)
 
 
-def block_odds(block: Situations, features: Floats, seen: int, coefficients: Floats, dissimilarity: float) -> Odds:
+def block_odds(block: Situations, features: Floats, seen: int, coefficients: Floats, dissimilarity: float) -> NestOdds:
     return _nests(block, features, seen, coefficients, dissimilarity)[2]
 
 
@@ -104,7 +104,7 @@ class _Averages:
 
 
 def block_slopes(
-    block: Situations, features: Floats, seen: int, coefficients: Floats, dissimilarity: float, tally: Tally
+    block: Situations, features: Floats, seen: int, coefficients: Floats, dissimilarity: float, tally: ClassParcels
 ) -> Slopes:
     from scipy.special import expit
 
@@ -137,8 +137,8 @@ def block_slopes(
     )
 
 
-def joined_odds(parts: list[Odds]) -> Odds:
-    return Odds._make(map(np.concatenate, zip(*parts, strict=True)))
+def joined_odds(parts: list[NestOdds]) -> NestOdds:
+    return NestOdds._make(map(np.concatenate, zip(*parts, strict=True)))
 
 
 def joined_slopes(parts: list[Slopes]) -> Slopes:

@@ -17,7 +17,7 @@ from ..study.schema import Category, Choice, Fitted
 from ..study.settings import plain, without_coefficients
 from ..study.study import Study
 from . import advice, wording
-from .estimate import TERMS, Findings, Preferences, Trial
+from .estimate import TERMS, Estimation, HeldOutTrial, Preferences
 from .market import Market
 
 FIT_FORMAT = 1
@@ -29,7 +29,7 @@ class Fit:
 
     _given: Study
     _market: Market
-    _findings: Findings
+    _estimation: Estimation
     _request: advice.Request
     _shares: Mapping[str, float]  # for a study that has none
     _full: Flags
@@ -47,35 +47,35 @@ class Fit:
     @property
     def _rejection(self) -> list[str]:
         """Empty unless the orders reject plain logit."""
-        refit = advice.rejection(self._findings, self._request)
+        refit = advice.rejection(self._estimation, self._request)
         return [] if refit is None else [str(refit)]
 
     @property
     def _advice(self) -> list[str]:
-        refit = advice.fewer_classes(self._findings, self._request)
+        refit = advice.fewer_classes(self._estimation, self._request)
         return [*self._doubts, *([] if refit is None else [str(refit)])]
 
     @property
     def _design_effect(self) -> float:
         """The likelihood of volumes already allows for their scatter."""
-        return self._findings.dispersion if self.orders else 1.0
+        return self._estimation.dispersion if self.orders else 1.0
 
     @property
     def site_nest(self) -> float | None:
         """The dissimilarity of the nest of all sites. None unless it was estimated."""
-        return self._findings.site_nest
+        return self._estimation.site_nest
 
     @property
     def site_nest_error(self) -> float | None:
-        return self._findings.site_nest_error
+        return self._estimation.site_nest_error
 
     @property
     def parcels(self) -> float:
-        return sum(one.parcels for one in self._findings.estimates)
+        return sum(one.parcels for one in self._estimation.estimates)
 
     @property
     def log_likelihood(self) -> float:
-        return self._findings.log_likelihood
+        return self._estimation.log_likelihood
 
     @property
     def distance_term(self) -> str:
@@ -87,7 +87,7 @@ class Fit:
         return {
             name: _by_name(one, one.coefficients, one.share)
             | {"standard_errors": _by_name(one, one.errors, one.share_error)}
-            for one in self._findings.preferences
+            for one in self._estimation.preferences
             for name in one.categories
         }
 
@@ -99,8 +99,8 @@ class Fit:
                 "site": self._market.sites.ids,
                 "name": self._market.sites.names,
                 "rival": self._market.rival,
-                "observed": sum(one.observed for one in self._findings.estimates),
-                "fitted": sum(one.expected for one in self._findings.estimates),
+                "observed": sum(one.observed for one in self._estimation.estimates),
+                "fitted": sum(one.expected for one in self._estimation.estimates),
                 "full": self._full,
             }
         )
@@ -108,15 +108,15 @@ class Fit:
     @cached_property
     def use(self) -> pd.DataFrame:
         """The share of parcels that goes to a site, by the distance to the nearest one."""
-        parts = [one.use.assign(category=", ".join(one.group.categories)) for one in self._findings.estimates]
+        parts = [one.use.assign(category=", ".join(one.group.categories)) for one in self._estimation.estimates]
         return pd.concat(parts, ignore_index=True)
 
     @cached_property
     def distance_terms(self) -> pd.DataFrame:
         """How well linear and logarithmic distance fit, and how well each predicts parcels that were held out."""
-        return pd.DataFrame({"distance_term": term, **self._scores(self._findings.terms[term])} for term in TERMS)
+        return pd.DataFrame({"distance_term": term, **self._scores(self._estimation.terms[term])} for term in TERMS)
 
-    def _scores(self, trial: Trial) -> dict[str, float]:
+    def _scores(self, trial: HeldOutTrial) -> dict[str, float]:
         at_sites = max(trial.observed.sum(), 1.0)
         by_chance = self._design_effect * _mean_miss(trial.predicted / self._design_effect)
         return {
@@ -135,7 +135,7 @@ class Fit:
         return pd.DataFrame(
             {"classes": one.classes, "nest": one.nest, **self._scores(one.trial)}
             | {"behind": one.behind, "behind_error": one.behind_error}
-            for one in self._findings.models
+            for one in self._estimation.models
         )
 
     @cached_property
@@ -149,9 +149,9 @@ class Fit:
         demand = self._given.demand
         assert demand is not None
         names = list(self._given.categories)
-        if self._findings.classes > 1:
+        if self._estimation.classes > 1:
             names = list(settings["categories"])
-            shares = np.array([one.share for one in self._findings.preferences])
+            shares = np.array([one.share for one in self._estimation.preferences])
             demand = replace(demand, parcels=np.outer(demand.parcels.sum(axis=1), shares))
         return replace(
             self._given,
@@ -171,12 +171,12 @@ class Fit:
             settings["choice"] |= {"model": "nested_logit", "site_nest": self.site_nest}
         before = settings["categories"]
         settings["categories"] = {}
-        for one in self._findings.preferences:
+        for one in self._estimation.preferences:
             for name in one.categories:
                 share = self._shares.get(name, before.get(name, {}).get("share"))
                 keys = {"share": share, **_by_name(one, one.coefficients, one.share)}
                 settings["categories"][name] = {key: value for key, value in keys.items() if value not in (None, {})}
-        settings["fitted"] = plain(self._findings.fitted)
+        settings["fitted"] = plain(self._estimation.fitted)
         return settings
 
     def summary(self) -> str:
@@ -184,39 +184,41 @@ class Fit:
         return "\n\n".join([*self._alarm(), self._account()])
 
     def _alarm(self) -> list[str]:
-        refit = advice.rejection(self._findings, self._request)
+        refit = advice.rejection(self._estimation, self._request)
         return [] if refit is None else [f"{refit.reason}\n  {printable(refit.command)}"]
 
     def _account(self) -> str:
-        findings = self._findings
-        rows = [(", ".join(one.categories), *row) for one in findings.preferences for row in wording.estimate_rows(one)]
+        estimation = self._estimation
+        rows = [
+            (", ".join(one.categories), *row) for one in estimation.preferences for row in wording.estimate_rows(one)
+        ]
         if self.site_nest is not None and self.site_nest_error is not None:
             rows.append(("", "site_nest", self.site_nest, self.site_nest_error))
         table = pd.DataFrame(rows, columns=["category", "coefficient", "estimate", "standard error"])
         table[["category", "coefficient"]] = table[["category", "coefficient"]].map(printable)
         lines = [
             *filter(None, [self._given.name]),
-            f"Fitted to {wording.evidence(self.orders, self.parcels, findings.customers, self.sites)}.",
+            f"Fitted to {wording.evidence(self.orders, self.parcels, estimation.customers, self.sites)}.",
             *self._uses(),
             wording.prediction(self.distance_terms, self.distance_term, from_orders=self.orders > 0),
             wording.better_term(self.distance_terms, self.distance_term, self._design_effect).advice,
         ]
         if not self._rejection:
-            lines += advice.nest_answer(findings).sentences
-        if findings.classes > 1 and not (answer := advice.classes_answer(findings)).caution:
+            lines += advice.nest_answer(estimation).sentences
+        if estimation.classes > 1 and not (answer := advice.classes_answer(estimation)).caution:
             lines += answer.sentences
         return "\n".join([*map(printable, lines), "", table.to_string(index=False, float_format="{:.4g}".format)])
 
     def _uses(self) -> list[str]:
         return [
             wording.use_in_short(estimate, one, self._market)
-            for estimate in self._findings.estimates
+            for estimate in self._estimation.estimates
             for one in estimate.preferences
         ]
 
     def to_dict(self) -> dict[str, Any]:
         """The contents of `fit.json`."""
-        test = self._findings.nest_test
+        test = self._estimation.nest_test
         return {
             "format": FIT_FORMAT,
             "name": self._given.name,
@@ -225,7 +227,7 @@ class Fit:
                 for key in ("log_likelihood", "orders", "parcels", "distance_term", "categories")
             },
             **{key: json_rows(getattr(self, key)) for key in ("distance_terms", "use", "sites")},
-            "customers": self._findings.customers,
+            "customers": self._estimation.customers,
             "site_nest": self.site_nest,
             "site_nest_error": self.site_nest_error,
             "nest_test": None if test is None else {"verdict": test.verdict, "statistic": test.statistic},

@@ -72,7 +72,7 @@ def _group(fit: Fit, estimate: Estimate) -> dict[str, Any]:
 def _models(fit: Fit) -> list[dict[str, Any]]:
     return [
         {"name": advice.model_name(model.classes, model.nest), "standing": advice.standing(model), "scores": scores}
-        for model, scores in zip(fit._findings.models, fit._models.to_dict("records"), strict=True)
+        for model, scores in zip(fit._estimation.models, fit._models.to_dict("records"), strict=True)
     ]
 
 
@@ -91,13 +91,13 @@ def _prediction(fit: Fit) -> Answer:
 
 
 def _answers(fit: Fit) -> list[Answer]:
-    findings = fit._findings
+    estimation = fit._estimation
     terms = fit.distance_terms
     at_sites = float(fit.sites["observed"].sum())
-    margin = max(1.96 * one.errors[0] / -one.coefficients[0] for one in findings.preferences)
+    margin = max(1.96 * one.errors[0] / -one.coefficients[0] for one in estimation.preferences)
     sure = [f"With 95% confidence the effect of distance is known to within {percent(margin)}, if the model holds."]
-    sure += advice.bunching(findings)
-    if not fit.orders and (dispersion := findings.dispersion) >= SCATTERED:
+    sure += advice.bunching(estimation)
+    if not fit.orders and (dispersion := estimation.dispersion) >= SCATTERED:
         sure.append(
             f"Volumes scatter {number(math.sqrt(dispersion))} times as much as chance explains; that is allowed for."
         )
@@ -106,8 +106,8 @@ def _answers(fit: Fit) -> list[Answer]:
     return [
         Answer("Who uses a site?", users, fit._uses()[:4]),
         Answer("How sure is that?", f"Within {percent(margin)}", sure, margin > 0.5),
-        advice.nest_answer(findings),
-        *([advice.classes_answer(findings)] if findings.classes > 1 else []),
+        advice.nest_answer(estimation),
+        *([advice.classes_answer(estimation)] if estimation.classes > 1 else []),
         _prediction(fit),
         Answer("Which distance term?", verdict.headline, [verdict.advice], verdict.caution),
     ]
@@ -121,15 +121,15 @@ def render_fit(fit: Fit) -> str:
         "fit.html",
         fit=fit,
         name=fit._given.name,
-        evidence=wording.evidence(fit.orders, fit.parcels, fit._findings.customers, fit.sites),
-        model=advice.model_name(fit._findings.classes, fit.site_nest is not None),
-        rejection=advice.rejection(fit._findings, fit._request),
-        fewer_classes=advice.fewer_classes(fit._findings, fit._request),
+        evidence=wording.evidence(fit.orders, fit.parcels, fit._estimation.customers, fit.sites),
+        model=advice.model_name(fit._estimation.classes, fit.site_nest is not None),
+        rejection=advice.rejection(fit._estimation, fit._request),
+        fewer_classes=advice.fewer_classes(fit._estimation, fit._request),
         models=_models(fit),
-        units=advice.held_out_units(fit._findings),
+        units=advice.held_out_units(fit._estimation),
         answers=_answers(fit),
         doubts=fit._doubts,
-        groups=[_group(fit, one) for one in fit._findings.estimates],
+        groups=[_group(fit, one) for one in fit._estimation.estimates],
         sites=sites.to_dict("records"),
         dots=sites.dropna(subset="observed").head(_MOST_DOTS).to_dict("records"),
         volume=_axis(sites[["observed", "fitted"]].to_numpy().ravel()),

@@ -35,7 +35,7 @@ def _is_unchanged(study: Study, fit: Fitted) -> bool:
     """The study must have the fit's categories."""
     sets = [[_coefficients(study.categories[name]) for name in names] for names in _sets(fit)]
     now: list[float | None] = [value for alike in sets for value in alike[0]]
-    if fit.shares:
+    if fit.shares and (study.origin is None or study.origin.split_by_share):
         now += [study.categories[name].share for name in fit.categories]
     if fit.site_nest:
         now.append(study.choice.site_nest)

@@ -1,7 +1,7 @@
 """Biogeme's estimates for the orders that `python -m tests.fitting.outside FOLDER` writes.
 
 Run it where Biogeme is installed, which needs no cdp_benders: `python with_biogeme.py FOLDER`. It prints the contents
-of tests/fitting/biogeme.json. A case has a row for each customer, or else each order, and columns for each order.
+of tests/fitting/biogeme.json. A case has a row for each customer, or else for each order.
 """
 
 import json
@@ -31,18 +31,23 @@ def _class_log_likelihood(case: dict, index: int, nest: Beta) -> Expression:
     sites = {
         site: distance * Variable(f"distance_to_{site}") + parking * has for site, has in enumerate(case["parking"], 1)
     }
+    if case["each"] > 1:
+        return _of_a_customer(home, sites, nest if case["nest"] else 1, case["each"])
     utilities = {HOME: home, **sites}
     nests = NestsForNestedLogit(list(utilities), (OneNestForNestedLogit(1 / nest, list(sites), "sites"),))
-
-    def log_chance(choice: Expression | int) -> Expression:
-        if case["nest"]:
-            return models.lognested(utilities, None, nests, choice)
-        return models.loglogit(utilities, None, choice)
-
-    total = MultipleSum([log_chance(Variable(f"choice_{order}")) for order in range(case["each"])])
+    total = models.lognested(utilities, None, nests, Variable("choice"))
     if case["rivals"]:
-        total -= log(1 - MultipleSum([exp(log_chance(rival)) for rival in case["rivals"]]))
+        total -= log(1 - MultipleSum([models.nested(utilities, None, nests, rival) for rival in case["rivals"]]))
     return total
+
+
+def _of_a_customer(home: Beta, sites: dict[int, Expression], nest: Beta | int, orders: int) -> Expression:
+    """Written out, since a copy of Biogeme's own nested model for each order takes many minutes to compile."""
+    at_home = Variable(f"orders_to_{HOME}")
+    log_sum = log(MultipleSum([exp(utility / nest) for utility in sites.values()]))
+    chosen = MultipleSum([Variable(f"orders_to_{site}") * utility / nest for site, utility in sites.items()])
+    at_sites = chosen + (orders - at_home) * (nest - 1) * log_sum
+    return at_sites + at_home * home - orders * log(exp(home) + exp(nest * log_sum))
 
 
 def estimate(case: dict) -> dict:
@@ -57,8 +62,7 @@ def estimate(case: dict) -> dict:
     names += ["site_nest"] * case["nest"]
     database = Database("orders", pd.DataFrame(case["rows"]))
     options = {"generate_html": False, "generate_yaml": False, "save_iterations": False, "tolerance": 1e-8}
-    # Compiling a formula this long takes far longer than estimating with it.
-    results = BIOGEME(database, formula, parameters=Parameters(), use_jit=False, **options).estimate()
+    results = BIOGEME(database, formula, parameters=Parameters(), **options).estimate()
     kind = EstimateVarianceCovariance.ROBUST if case["each"] > 1 else EstimateVarianceCovariance.RAO_CRAMER
     return {
         "log_likelihood": round(results.final_log_likelihood, 4),
