@@ -149,7 +149,7 @@ def classes_answer(estimation: Estimation) -> Answer:
         sentence = f"More predict held-out {held_out_units(estimation)} no better."
         return Answer(question, f"{enough} {'is' if enough == 1 else 'are'} enough", [sentence], True)
     sentences = [
-        f"{enough} classes predict held-out {held_out_units(estimation)} clearly better than fewer, so prefer this fit.",
+        f"{enough} classes predict held-out {held_out_units(estimation)} clearly better than fewer, so use this fit.",
         f"To see whether there are more, fit {enough + 1}.",
     ]
     return Answer(question, f"At least {enough}", sentences)
