@@ -88,6 +88,19 @@ def choice_models(options: argparse.Namespace) -> Iterator[Row]:
         yield from labelled({"model": model}, isolated(solves, partial(studies.montreal, folder, model), runs))
 
 
+def rules(options: argparse.Namespace) -> Iterator[Row]:
+    if not (folders := montreal_folders(options)):
+        return
+    corner_rules = [{"at_most": 400}, {"apart": 0.4}, {"cover": 0.6, "within": 0.5}]
+    cases = {
+        "shops, three rules": partial(studies.with_rules, folders[2], studies.RULES),
+        "shops, listed twice": partial(studies.listed_twice, folders[2]),
+        "corners, three rules": partial(studies.with_rules, folders[3], corner_rules),
+    }
+    for name, study in cases.items():
+        yield from labelled({"study": name}, isolated(solves, study, [{"exact": True, "time_limit": options.city_limit}]))
+
+
 def cities(options: argparse.Namespace) -> Iterator[Row]:
     for folder in montreal_folders(options):
         runs = [{"seed": seed} for seed in range(options.seeds)] + [{"seed": 0, "solver": "scip"}]
@@ -156,6 +169,7 @@ PARTS = {
         exact,
         exact_variations,
         choice_models,
+        rules,
         max_capture,
         limited_choice,
         m_star,

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ..report.wording import Answer, number, percent
-from ..study.schema import LEAST_FITTED_NEST
+from ..study.schema import LEAST_DISSIMILARITY
 from .estimate import TELLING_ERROR, Estimation, ModelTrial
 
 # Standard errors by which one model must lead another on held-out orders.
@@ -62,7 +62,7 @@ def nest_range(estimation: Estimation) -> tuple[float, float]:
     assert estimation.site_nest is not None
     assert estimation.site_nest_error is not None
     margin = 1.96 * estimation.site_nest_error
-    return max(estimation.site_nest - margin, LEAST_FITTED_NEST), min(estimation.site_nest + margin, 1.0)
+    return max(estimation.site_nest - margin, LEAST_DISSIMILARITY), min(estimation.site_nest + margin, 1.0)
 
 
 def nest_answer(estimation: Estimation) -> Answer:
@@ -100,9 +100,9 @@ def nest_doubts(estimation: Estimation) -> list[str]:
             "site_nest stopped at its upper bound of 1, which is plain logit. Its error counts only downward, in "
             "the range of a plan's saving too"
         )
-    if estimation.site_nest == LEAST_FITTED_NEST:
+    if estimation.site_nest == LEAST_DISSIMILARITY:
         doubts.append(
-            f"site_nest stopped at its lower bound of {LEAST_FITTED_NEST}: customers nearly always take their best "
+            f"site_nest stopped at its lower bound of {LEAST_DISSIMILARITY}: customers nearly always take their best "
             "site. The truth may be lower still, so the errors are approximate. If the carrier assigns the nearest "
             "site, the orders do not show a choice among sites"
         )

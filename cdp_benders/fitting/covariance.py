@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ..arrays import Floats
-from ..study.schema import LEAST_FITTED_NEST
+from ..study.schema import LEAST_DISSIMILARITY
 from .estimate import NestTest
 from .maximum import inverse
 from .peaks import Solution, joint_places, joint_sum
@@ -35,7 +35,7 @@ class Uncertainty:
         count = len(self._gradient)
         # On a bound the likelihood is not level, and may even curve upward.
         information = (
-            self._expected if solution.nest and solution.dissimilarity in (LEAST_FITTED_NEST, 1) else self._observed
+            self._expected if solution.nest and solution.dissimilarity in (LEAST_DISSIMILARITY, 1) else self._observed
         )
         free = slice(None if solution.nest else -1)
         response = np.zeros((count, count))

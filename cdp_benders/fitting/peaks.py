@@ -7,13 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Floats, Offsets
-from ..study.schema import LEAST_FITTED_NEST
+from ..study.schema import LEAST_DISSIMILARITY
 from .likelihood import OrdersLikelihood, Workings
 from .maximum import TOLERANCE, Peak, Point, maximise
 
 _CLASS_STARTS = 6
-_MIDDLE = (1 + LEAST_FITTED_NEST) / 2
-_RADIUS = (1 - LEAST_FITTED_NEST) / 2
+_MIDDLE = (1 + LEAST_DISSIMILARITY) / 2
+_RADIUS = (1 - LEAST_DISSIMILARITY) / 2
 # An angle of 1 counts as so much utility, which keeps the first steps well within a turn.
 _ANGLE_SPAN = 8.0
 # A search must not start on a bound, where the sine is level.
@@ -131,12 +131,12 @@ def _with_nest(
         information[-1, -1] += gradient[-1] * _RADIUS * math.sin(angle)
         return Point(free, sum(point.log_likelihood for point in points), gradient * slope, information, points)
 
-    inside = np.clip(starts[0][-1], LEAST_FITTED_NEST + _START_MARGIN, 1 - _START_MARGIN)
+    inside = np.clip(starts[0][-1], LEAST_DISSIMILARITY + _START_MARGIN, 1 - _START_MARGIN)
     start = np.concatenate([*(one[:-1] for one in starts), [math.asin((inside - _MIDDLE) / _RADIUS)]])
     peak = maximise(at, start, np.concatenate([*(one.spans for one in likelihoods), [_ANGLE_SPAN]]), tolerance)
     dissimilarity = _MIDDLE + _RADIUS * math.sin(peak.coefficients[-1])
     dissimilarity = next(
-        (end for end in (LEAST_FITTED_NEST, 1.0) if abs(dissimilarity - end) < _AT_BOUND), dissimilarity
+        (end for end in (LEAST_DISSIMILARITY, 1.0) if abs(dissimilarity - end) < _AT_BOUND), dissimilarity
     )
     last_gain = (peak.log_likelihood - sum(point.log_likelihood for point in peak.workings)) / len(places)
     return [

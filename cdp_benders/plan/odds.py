@@ -21,6 +21,7 @@ from ..runtime.clock import Clock
 from ..runtime.kernels import kernel, subkernel
 from ..runtime.memory import require_memory
 from ..runtime.threads import Workers
+from ..study.schema import LEAST_DISSIMILARITY
 from ..study.study import Rankings, Study
 from .power import power
 from .problem import Lists, Problem, build_problem
@@ -37,8 +38,6 @@ _BYTES_AN_ENTRY = 120
 _WIDEST_SPAN = 1100.0
 # In a nest, ln v goes no lower than minus this, and a row with no rival has that for its base, so that W is never 0.
 _NEST_DEPTH = 400.0
-# With less, the sites beyond that depth would draw more than 10⁻⁹ of a row.
-LEAST_DISSIMILARITY = 0.05
 
 
 class Odds(NamedTuple):

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..arrays import Floats, Offsets
 from ..runtime.threads import Workers
-from ..study.schema import LEAST_FITTED_NEST, Category, Fitted
+from ..study.schema import LEAST_DISSIMILARITY, Category, Fitted
 from ..study.study import Study
 from .outlook import look_ahead
 
@@ -60,7 +60,7 @@ def is_as_fitted(study: Study) -> bool:
 def _moved(study: Study, fit: Fitted, shift: Floats) -> Study:
     if fit.site_nest and shift[-1]:
         # The other estimates go with it only as far as its bound.
-        reached = np.clip(fit.estimates[-1] + shift[-1], LEAST_FITTED_NEST, 1.0)
+        reached = np.clip(fit.estimates[-1] + shift[-1], LEAST_DISSIMILARITY, 1.0)
         shift = shift * (reached - fit.estimates[-1]) / shift[-1]
     values = iter((fit.estimates + shift).tolist())
     categories = dict(study.categories)

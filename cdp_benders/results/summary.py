@@ -63,7 +63,7 @@ def out_of_sample_in_words(result: Figures) -> str:
     if result.quadrature_error is not None:
         return quadrature_in_words(result)
     if result._is_closed_form:
-        return "The saving is that of closed-form logit, so there is no sampling error."
+        return "The saving is that of the choice model in closed form, so there is no sampling error."
     if ahead.method == "closed_form":
         return f"Out of sample the plan saves {ahead.savings:,.2f} (closed-form logit)."
     return (

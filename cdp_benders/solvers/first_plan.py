@@ -33,8 +33,6 @@ def secure_first_plan(incumbent: Incumbent, prove: Callable[[Incumbent], object]
     incumbent.enter("first plan")
     whole = incumbent.evaluator.whole_space()
     space = whole.narrowed(whole.states)
-    if space.breaks_rules:
-        raise InfeasibleError(explain_conflict(whole.problem, whole.usable, clock))
     has_no_minimum = space.problem.economics.min_demand[space.free] == 0
     for wanted in (space.free[has_no_minimum], space.free):
         merit = space.best_case.terms.max(axis=1)[wanted]

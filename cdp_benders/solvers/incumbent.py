@@ -195,7 +195,8 @@ class Incumbent:
         # Keep the latest point, and earlier ones at least 2% apart in time.
         if len(self.history) > 1 and now.elapsed < 1.02 * self.history[-2].elapsed:
             self.history.pop()
-        self.history.append(now)
+        if self.has_plan:
+            self.history.append(now)
         if self._listener is not None:
             self._listener(now)
 

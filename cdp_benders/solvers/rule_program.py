@@ -34,6 +34,10 @@ def solve_rules(
     from scipy.optimize import Bounds, LinearConstraint, milp
     from scipy.sparse import csr_array, eye_array, hstack
 
+    least = rules.least_use(usable)
+    least_used = rules.by_row(np.where(kept[rules.site], least, np.minimum(least, 0.0)))
+    if (least_used - rules.covered(np.asarray(usable.any(axis=1))) > rules.limit).any():
+        return ProgramResult(Finding.NO_PLAN, np.full(len(usable), -1))
     if not rules.depend_on_levels:
         usable = usable & (usable.cumsum(axis=1) == 1)
     site, level = np.nonzero(usable)

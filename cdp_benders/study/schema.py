@@ -41,8 +41,8 @@ class Category(Section):
     attributes: dict[str, float] = {}
 
 
-# The least `site_nest` that `fit` gives, since the exact solver takes no less.
-LEAST_FITTED_NEST = 0.05
+# The least `site_nest` of an exact run or a fit. With less, the odds that matter don't fit in a float.
+LEAST_DISSIMILARITY = 0.05
 
 
 class Fitted(Section):

@@ -1,5 +1,6 @@
 """The studies that are measured. Each is built from plain arguments, so that a fresh process can build it."""
 
+import tempfile
 from dataclasses import replace
 from pathlib import Path
 
@@ -27,6 +28,12 @@ CHOICE_MODELS = {
     "normal mixing": MIXED | {"choice.mixing": "normal"},
 }
 
+RULES = [
+    {"where": {"type": "store"}, "at_most": 40},
+    {"where": {"type": "locker"}, "apart": 0.2},
+    {"cover": 0.42, "within": 0.5},
+]
+
 SHOP_VARIATIONS = {
     "scale 1.5": {"choice.scale": 1.5},
     "stores need 120": {"site_types.store.min_demand": 120},
@@ -46,6 +53,20 @@ def montreal(folder: Path, variation: str = "as given") -> cdp_benders.Study:
     sites = study.sites
     order = np.random.default_rng(0).permutation(len(study.sites))
     return replace(study, sites=replace(sites, coordinates=sites.coordinates[order]))
+
+
+def with_rules(folder: Path, rules: list[dict]) -> cdp_benders.Study:
+    return cdp_benders.read_study(folder, overrides={"rules": rules})
+
+
+def listed_twice(folder: Path) -> cdp_benders.Study:
+    """Each address as a store and as a locker, of which one may open."""
+    sites = pd.read_csv(folder / "sites.csv").assign(address=lambda table: table["site"])
+    both = pd.concat(sites.assign(type=kind, site=sites["site"] + f" {kind}") for kind in ("store", "locker"))
+    with tempfile.TemporaryDirectory() as scratch:
+        both.to_csv(Path(scratch, "sites.csv"), index=False)
+        changes = {"data.sites": Path(scratch, "sites.csv"), "rules": [{"per": "address", "at_most": 1}]}
+        return cdp_benders.read_study(folder, overrides=changes)
 
 
 def region(**sizes: int) -> cdp_benders.Study:

@@ -62,7 +62,7 @@ def test_also_where_the_integer_program_settles_nothing(seed, monkeypatch):
 
 def test_the_studies_have_rules_that_bind_conflict_and_force_losses():
     kinds = []
-    for seed in range(32, 50):
+    for seed in range(32, 64):
         frames = ruled_frames(seed)
         plans = best_plans(frames)
         if not plans:

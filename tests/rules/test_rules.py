@@ -98,7 +98,7 @@ def test_no_plan_in_the_time_is_not_a_proof_that_none_exists(monkeypatch):
     stop = threading.Event()
     monkeypatch.setattr(first_plan, "first_setting", lambda space, *_, **__: space.problem.kept - 1)
     monkeypatch.setattr(first_plan, "_follow_program", lambda *_: stop.set())
-    with pytest.raises(cdp_benders.SolverError, match="though one may exist. Raise --time-limit"):
+    with pytest.raises(cdp_benders.SolverError, match=r"though one may exist. Raise --time-limit"):
         cdp_benders.solve(study_with({"at_least": 2}), stop=stop)
 
 
@@ -106,13 +106,13 @@ def test_sites_that_must_stay_count_but_may_stand_close_and_rivals_never_count()
     frames = two_towns(rules=[{"apart": 5}])
     frames["sites"]["status"] = ["open", "open", "candidate", "rival"]
     assert opened(cdp_benders.solve(cdp_benders.study_from_frames(**frames))) == "abc"
-    with pytest.raises(cdp_benders.InfeasibleError, match="status `open`.*with 2 sites in 'west'"):
+    with pytest.raises(cdp_benders.InfeasibleError, match=r"status `open`.*with 2 sites in 'west'"):
         cdp_benders.solve(cdp_benders.study_from_frames(**frames | {"rules": [{"per": "town", "at_most": 1}]}))
 
 
 def test_evaluate_refuses_a_plan_that_breaks_rules_and_simulate_warns():
     study = study_with({"apart": 1}, {"cover": 0.8, "within": 1})
-    with pytest.raises(cdp_benders.InfeasibleError, match="too close: 'a' and 'b'.*with 50.0% covered"):
+    with pytest.raises(cdp_benders.InfeasibleError, match=r"too close: 'a' and 'b'.*with 50.0% covered"):
         cdp_benders.evaluate(study, ["a", "b"])
     plan = cdp_benders.evaluate(study_with(), ["a", "b"])
     assert "too close" in " ".join(cdp_benders.simulate(study, plan=plan, periods=2).warnings)
