@@ -12,7 +12,6 @@ from ..space import FREE, Space
 _COVER_STEP = 1.0
 # A site that a broken row needs is taken to respond as if it were this far open.
 _LEAST_OPEN = 0.1
-_DAMPING = 1.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +64,7 @@ class Multipliers:
         sharing = np.bincount(rules.site, ((mu > 0) | (excess > 0))[rules.row], len(x))[rules.site]
         mobility = opened * np.maximum(sharing, 1.0) / np.where(responds, stiffness[rules.site], np.inf)
         response = rules.by_row(slope**2 * mobility)
-        moved = mu + _DAMPING * excess / np.where(response > 0, response, np.inf)
+        moved = mu + excess / np.where(response > 0, response, np.inf)
         mu = np.where(response > 0, np.maximum(moved, 0.0), 0.7 * mu)
         return np.append(mu, self._moved_elements(point, space, step_size))
 
