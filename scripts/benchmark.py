@@ -98,7 +98,9 @@ def rules(options: argparse.Namespace) -> Iterator[Row]:
         "corners, three rules": partial(studies.with_rules, folders[3], corner_rules),
     }
     for name, study in cases.items():
-        yield from labelled({"study": name}, isolated(solves, study, [{"exact": True, "time_limit": options.city_limit}]))
+        yield from labelled(
+            {"study": name}, isolated(solves, study, [{"exact": True, "time_limit": options.city_limit}])
+        )
 
 
 def cities(options: argparse.Namespace) -> Iterator[Row]:

@@ -29,7 +29,7 @@ class Advantages(NamedTuple):
 def has_formula(study: Study) -> bool:
     """Whether the choice model has a closed form with no quadrature."""
     choice = study.choice
-    return choice.model == "logit" or (choice.model == "nested_logit" and not choice.nests)
+    return choice.model in ("logit", "nearest") or (choice.model == "nested_logit" and not choice.nests)
 
 
 def advantages(study: Study, subzones: slice) -> Advantages:

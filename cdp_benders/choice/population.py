@@ -56,6 +56,13 @@ def _keys(kind: str, names: Iterable[object]) -> Keys:
     return np.frombuffer(b"".join(digests), "<u8").astype(np.uint64)
 
 
+def _by_distance(distance: Floats, ours: int) -> Floats:
+    """Utilities (rows, D + V + 1) that put home after every site in reach, and our sites before a rival as near."""
+    utilities = -np.column_stack([distance, 1 + 2 * distance.max(axis=1, where=distance < np.inf, initial=0.0)])
+    utilities[:, ours:] = np.nextafter(utilities[:, ours:], -np.inf)
+    return utilities
+
+
 class Population:
     """Draws a study's customers under its choice settings. Sites outside `reachable` are never chosen.
 
@@ -182,6 +189,8 @@ class Population:
         """(customers, D + V + 1)"""
         if self.sampler is not None:
             return self._users_utilities(block, self.sampler)
+        if self.study.choice.model == "nearest":
+            return np.repeat(_by_distance(self.distances(block.rows), len(self.study.sites)), block.scenarios, axis=0)
         travel = self._travel(block.rows)
         category = self.category[block.rows]
         rows = self._rows(block, self._mean(block.rows, travel))

@@ -6,6 +6,8 @@ from itertools import takewhile
 from numbers import Integral
 from pathlib import Path
 
+import numpy as np
+
 from ..errors import InputError
 from ..runtime.clock import Clock
 from ..runtime.memory import require_memory
@@ -50,7 +52,14 @@ def with_draws(study: Study, scenarios: int | None, seed: int | None) -> Study:
             if not isinstance(value, Integral) or not least <= value < 2**63:
                 raise InputError(f"{name} must be a whole number from {least} to 2^63 - 1, not {value!r}")
             update[name] = int(value)
+    if study.choice.model == "nearest":
+        update.pop("scenarios", None)
     return replace(study, choice=study.choice.model_copy(update=update)) if update else study
+
+
+def independent_seed(seed: int, stream: int) -> int:
+    """A seed whose draws share nothing with those of `seed`, or of another stream. It fits a spreadsheet's cell."""
+    return int(np.random.SeedSequence(seed, spawn_key=(stream,)).generate_state(1, np.uint64)[0] >> np.uint64(16))
 
 
 def draw_sample(
@@ -87,12 +96,12 @@ def draw_in_time(study: Study, sampler: UtilitySampler | None, workers: Workers,
 
 
 def sample_of(study: Study, lists: Rankings, sampler: UtilitySampler | None) -> Sample:
-    drawn = study.demand is not None
+    drawn = study.is_random or sampler is not None
     return Sample(
         lists=lists,
         site_ids=study.sites.ids,
         zone_ids=study.zones.ids,
-        model="custom" if sampler else study.choice.model if drawn else "rankings",
+        model="custom" if sampler else study.choice.model if study.demand is not None else "rankings",
         seed=study.choice.seed if drawn else None,
         scenarios=study.choice.scenarios if drawn else None,
         fingerprint=fingerprint(study),

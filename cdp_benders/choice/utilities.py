@@ -1,4 +1,7 @@
-"""Mean utilities, and the shares that logit with one nest makes of them. Plain logit has a dissimilarity of 1."""
+"""Mean utilities, and the shares that logit with one nest makes of them.
+
+Plain logit has a dissimilarity of 1. With 0, everyone takes the best site in reach, as under the model `nearest`.
+"""
 
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
@@ -27,7 +30,7 @@ class Choices(NamedTuple):
 
 
 def dissimilarity_of(study: Study) -> float:
-    return study.choice.site_nest or 1.0
+    return 0.0 if study.choice.model == "nearest" else study.choice.site_nest or 1.0
 
 
 def over_home(
@@ -51,6 +54,11 @@ def choices(advantage: Floats, dissimilarity: float) -> Choices:
     """Between home and the sites with these advantages (N, sites) over it."""
     top = advantage.max(axis=1, initial=-np.inf)
     has_site = top > -np.inf
+    if dissimilarity == 0:
+        is_best = (advantage == top[:, None]) & has_site[:, None]
+        return Choices(
+            1.0 * (is_best & (is_best.cumsum(axis=1) == 1)), 1.0 * ~has_site, np.where(has_site, np.inf, top)
+        )
     odds = advantage - np.where(has_site, top, 0.0)[:, None]
     if dissimilarity != 1:
         odds /= dissimilarity

@@ -6,7 +6,7 @@ from ..arrays import Flags, Floats
 from ..study.faults import quoted
 from ..study.money import closing_costs
 from ..study.study import SiteRule, Study
-from .filling import level_values, pair_demand
+from .filling import level_values, pair_demand, served_parcels
 from .problem import Problem
 from .rule_rows import BUDGET, MAX_SITES, ROUNDING
 from .rules import Rules
@@ -21,11 +21,15 @@ def breaches(problem: Problem, is_open: Flags, rules: Rules) -> list[str]:
     demand = pair_demand(economics, problem.lists, is_open)
     attracted = np.bincount(economics.pair_site, demand, len(sites))
     workable = level_values(economics, demand)[0] > -np.inf
+    roomiest = np.where(np.isfinite(sites.fixed_cost), economics.capacity, -1.0).argmax(axis=1)
+    most_served = np.bincount(economics.pair_site, served_parcels(economics, demand, roomiest), len(sites))
     causes = []
     for site in np.flatnonzero(is_open & ~workable.any(axis=1)):
         largest = sites.capacity[site].max()
         minimum = sites.min_demand[site]
         fault = f"holds at most {largest:,.10g}" if largest < minimum else f"attracts {attracted[site]:,.10g}"
+        if economics.on_days:
+            fault = f"serves at most {most_served[site]:,.6g}"
         causes.append(f"site {sites.ids[site]!r} {fault} parcels, below its min_demand of {minimum:,.10g}")
     usable = np.where(workable.any(axis=1, keepdims=True), workable, np.isfinite(sites.fixed_cost))
     used = rules.by_row(rules.least_use(usable) * is_open[rules.site]) - rules.covered(is_open)

@@ -1,4 +1,7 @@
-"""Kernels that cost a plan: who chooses each site, and whom it serves. Shapes are those of `problem`."""
+"""Kernels that cost a plan: who chooses each site, and whom it serves. Shapes are those of `problem`.
+
+A site fills its capacity from its best zones. Or, on random days, it serves the same share of each zone.
+"""
 
 import math
 
@@ -6,10 +9,12 @@ import numpy as np
 
 from ..arrays import Flags, Floats, Indices, Offsets
 from ..runtime.kernels import kernel, subkernel
+from .curves import served_at
 from .problem import Economics, Lists
 
 # Demand is a sum of floats: a minimum that is met exactly must count as met.
 ROUNDING = 1e-9
+_NO_DEMAND = 1e-100
 
 
 def pair_demand(economics: Economics, lists: Lists, is_open: Flags) -> Floats:
@@ -35,8 +40,32 @@ def intake(saving: float, demand: float, served: float, capacity: float, min_dem
 
 
 @subkernel
+def attracted_by(economics: Economics, demand: Floats, site: int) -> tuple[float, float]:
+    """Λ, and what all of these parcels would gain by being served and not turned away."""
+    parcels = 0.0
+    saving = 0.0
+    for pair in range(economics.pair_start[site], economics.pair_start[site + 1]):
+        parcels += demand[pair]
+        saving += demand[pair] * economics.saving[pair]
+    return max(parcels, 1e-200), saving + economics.turn_away_cost * parcels
+
+
+@subkernel
+def serve(economics: Economics, site: int, level: int, parcels: float, gain: float) -> tuple[float, float, float]:
+    """As `fill`, on random days, for the figures of `attracted_by`."""
+    served, slope = served_at(economics.curves, economics.curve[site, level], economics.capacity[site, level], parcels)
+    mean_gain = gain / parcels if parcels > _NO_DEMAND else 0.0
+    value = served * mean_gain - economics.turn_away_cost * parcels - economics.fixed_cost[site, level]
+    min_demand = economics.min_demand[site]
+    return value, min_demand - served if served < min_demand * (1 - ROUNDING) else 0.0, (1 - slope) * mean_gain
+
+
+@subkernel
 def fill(economics: Economics, demand: Floats, site: int, level: int) -> tuple[float, float, float]:
     """The site's saving net of its fixed cost, its shortfall below its minimum, and the price of a unit of room."""
+    if len(economics.curves):
+        parcels, gain = attracted_by(economics, demand, site)
+        return serve(economics, site, level, parcels, gain)
     capacity = economics.capacity[site, level]
     min_demand = economics.min_demand[site]
     value = -economics.fixed_cost[site, level]
@@ -72,7 +101,13 @@ def served_parcels(economics: Economics, demand: Floats, levels: Offsets) -> Flo
     """The parcels (P,) served at each open site from each zone. A closed site has level -1."""
     parcels = np.zeros(len(demand))
     for site in range(len(levels)):
-        if levels[site] >= 0:
+        if levels[site] >= 0 and len(economics.curves):
+            attracted = attracted_by(economics, demand, site)[0]
+            curve = economics.curve[site, levels[site]]
+            share = served_at(economics.curves, curve, economics.capacity[site, levels[site]], attracted)[0] / attracted
+            for pair in range(economics.pair_start[site], economics.pair_start[site + 1]):
+                parcels[pair] = min(share, 1.0) * demand[pair]
+        elif levels[site] >= 0:
             capacity = economics.capacity[site, levels[site]]
             served = 0.0
             for pair in range(economics.pair_start[site], economics.pair_start[site + 1]):
@@ -81,3 +116,14 @@ def served_parcels(economics: Economics, demand: Floats, levels: Offsets) -> Flo
                 )
                 served += parcels[pair]
     return parcels
+
+
+def pair_savings(economics: Economics, demand: Floats, served: Floats) -> Floats:
+    """(P,): what the parcels served save, less the further cost of those turned away."""
+    return served * economics.saving - economics.turn_away_cost * (demand - served) + 0.0
+
+
+def with_minima_met(economics: Economics, demand: Floats, levels: Offsets) -> Economics:
+    """The same sites, with no minimum above what an open one serves at its level (D,)."""
+    served = np.bincount(economics.pair_site, served_parcels(economics, demand, levels), len(levels))
+    return economics._replace(min_demand=np.minimum(economics.min_demand, np.where(levels >= 0, served, np.inf)))

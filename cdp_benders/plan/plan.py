@@ -7,10 +7,10 @@ import numpy as np
 from ..arrays import Flags, Floats, Offsets
 from ..errors import InfeasibleError
 from .breaches import breaches
-from .filling import level_values, pair_demand
+from .filling import level_values, pair_demand, served_parcels, with_minima_met
 from .knapsacks import levels_within
 from .levels import Sizing
-from .problem import Problem
+from .problem import Economics, Problem
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,10 +19,15 @@ class Plan:
     savings: float
     demand: Floats  # (P,)
     sizing_gap: float = 0.0  # how much more the same sites might save at other levels; see `Sizing`
+    simulated: Floats | None = None  # (P,) the parcels served, where sites pass them on and no formula gives them
 
     @property
     def is_open(self) -> Flags:
         return self.levels >= 0
+
+    def served(self, economics: Economics) -> Floats:
+        """(P,)"""
+        return served_parcels(economics, self.demand, self.levels) if self.simulated is None else self.simulated
 
 
 def cost_plan(problem: Problem, is_open: Flags) -> Plan | None:
@@ -65,6 +70,15 @@ def require_plan(problem: Problem, is_open: Flags, subject: str) -> Plan:
         causes = breaches(problem, is_open, problem.rules) or ["no levels fit both the budget and the investment"]
         raise InfeasibleError(f"{subject} cannot work: " + "; ".join(causes))
     return plan
+
+
+def lenient_plan(problem: Problem, is_open: Flags) -> Plan:
+    """As `require_plan`, but a site may miss its minimum."""
+    economics = problem.economics
+    largest = np.where(np.isfinite(economics.fixed_cost), economics.capacity, -1.0).argmax(axis=1)
+    demand = pair_demand(economics, problem.lists, is_open)
+    lenient = with_minima_met(economics, demand, np.where(is_open, largest, -1))
+    return require_plan(replace(problem, economics=lenient), is_open, "the plan's sites")
 
 
 def kept_plan(problem: Problem) -> Plan:

@@ -14,6 +14,7 @@ import pandas as pd
 from ..arrays import Flags, Floats, Indices, Offsets
 from ..study.money import cost_of_closing_all, level_costs
 from ..study.study import Rankings, Study
+from .curves import curves_of
 from .rule_rows import rules_of
 from .rules import Rules
 
@@ -24,9 +25,16 @@ class Economics(NamedTuple):
     pair_start: Offsets  # (D + 1,) a site's pairs are consecutive, largest saving first
     pair_site: Indices  # (P,)
     saving: Floats  # (P,) per parcel, against home delivery
-    capacity: Floats  # (D, L)
+    capacity: Floats  # (D, L); on random days, the turnover
     fixed_cost: Floats  # (D, L) with spread one-off costs; infinite where the level is absent, or under the minimum
     min_demand: Floats  # (D,)
+    curve: Indices  # (D, L) as in `curves`
+    curves: Floats  # none where sites fill to their capacity
+    turn_away_cost: float
+
+    @property
+    def on_days(self) -> bool:
+        return len(self.curves) > 0
 
 
 class Lists(NamedTuple):
@@ -66,6 +74,10 @@ def finite_capacity(study: Study) -> Floats:
     return np.ascontiguousarray(np.where(np.isinf(sites.capacity), ample, sites.capacity), np.float64)
 
 
+def _no_curves(study: Study) -> tuple[Floats, Indices, Floats]:
+    return finite_capacity(study), np.zeros(study.sites.capacity.shape, np.int32), np.empty((0, 0, 2))
+
+
 def _distinct(keys: Offsets, limit: int) -> tuple[Offsets | Indices, Offsets]:
     """Each key's rank among the distinct ones, and those in order. All are under `limit`."""
     if limit > min(32 * len(keys), max(4 * len(keys), _MOST_TABLE_CELLS)):
@@ -94,15 +106,18 @@ def build_problem(study: Study, rankings: Rankings) -> Problem:
         )
     position = np.empty(len(order), np.int32)
     position[order] = np.arange(len(order))
+    capacity, curve, curves = curves_of(study) if study.plans_for_days else _no_curves(study)
+    is_too_small = (sites.capacity < sites.min_demand[:, None]) & (not study.plans_for_days)
     economics = Economics(
         pair_start=pair_start,
         pair_site=site,
         saving=saving[order],
-        capacity=finite_capacity(study),
-        fixed_cost=np.ascontiguousarray(
-            np.where(sites.capacity < sites.min_demand[:, None], np.inf, level_costs(study))
-        ),
+        capacity=capacity,
+        fixed_cost=np.ascontiguousarray(np.where(is_too_small, np.inf, level_costs(study))),
         min_demand=np.array(sites.min_demand, np.float64),
+        curve=curve,
+        curves=curves,
+        turn_away_cost=float(study.running.turn_away_cost * study.plans_for_days),
     )
     return Problem(
         study=study,

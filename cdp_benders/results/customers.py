@@ -11,7 +11,6 @@ import pandas as pd
 
 from ..arrays import Flags, Floats
 from ..choice.expected_demand import ExpectedDemand, ServedShares
-from ..plan.filling import served_parcels
 from ..plan.plan import Plan
 from ..plan.problem import Problem
 from ..study.study import Study
@@ -24,7 +23,7 @@ class Clientele(NamedTuple):
 
 
 def served_shares(problem: Problem, plan: Plan) -> ServedShares:
-    served = served_parcels(problem.economics, plan.demand, plan.levels)
+    served = plan.served(problem.economics)
     short = np.flatnonzero(served < plan.demand)
     key = problem.pair_zone[short].astype(np.int64) * problem.site_count + problem.economics.pair_site[short]
     return ServedShares(np.sort(key), (served[short] / plan.demand[short])[np.argsort(key)])
@@ -95,7 +94,7 @@ def clientele(problem: Problem, plan: Plan, expected_demand: ExpectedDemand | No
     site = problem.economics.pair_site[flows]
     zone = problem.pair_zone[flows]
     demand = plan.demand[flows]
-    served = served_parcels(problem.economics, plan.demand, plan.levels)[flows]
+    served = plan.served(problem.economics)[flows]
     key = zone.astype(np.int64) * count + site
     place = np.searchsorted(expected_demand.key, key)
     seen = np.append(expected_demand.key, -1)[place] == key

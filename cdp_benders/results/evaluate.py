@@ -85,6 +85,8 @@ def evaluate(
 
 def wants_closed_form(study: Study, exact: bool | None, *sampling_options: object) -> bool:
     """`exact` if it is given; otherwise the study's own setting, unless an option asks for a sample."""
+    if study.choice.model == "nearest":
+        return False  # Its lists are the model itself.
     asks_for_sample = any(option is not None for option in sampling_options)
     if exact and asks_for_sample:
         raise InputError("an exact run draws nothing, so it takes no sample, scenarios or seed")

@@ -74,7 +74,7 @@ class Figures:
     @property
     def _is_closed_form(self) -> bool:
         """If so, `_problem` holds the demand under this plan only."""
-        return self.scenarios is None and self.study.demand is not None
+        return self.scenarios is None and self.study.is_random
 
     @property
     def baseline_cost(self) -> float:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ..arrays import Floats, Offsets
-from ..plan.filling import level_values
+from ..plan.filling import level_values, with_minima_met
 from ..plan.knapsacks import levels_within
 from ..plan.levels import unbudgeted_levels
 from ..plan.odds import MOST_ENTRIES, LogitProblem
@@ -51,10 +51,7 @@ def exact_flips(logit: LogitProblem, plan: Plan, workers: Workers) -> pd.DataFra
     economics = logit.problem.economics
     shares = shares_of(odds, plan.is_open, len(economics.saving))
     # The plan meets its minima, if only by the far customers whom `odds` leave out.
-    attracted = np.bincount(economics.pair_site, shares.demand, problem.site_count)
-    economics = economics._replace(
-        min_demand=np.minimum(economics.min_demand, np.where(plan.is_open, attracted, np.inf))
-    )
+    economics = with_minima_met(economics, shares.demand, plan.levels)
     flips = _Flips(problem, economics, plan, shares.demand)
     least = _LEAST_SHARE * (len(odds.site) > MOST_ENTRIES // 8)
 

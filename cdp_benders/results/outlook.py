@@ -11,8 +11,8 @@ from ..arrays import Floats, Offsets
 from ..choice.expected_demand import ExpectedDemand, ServedShares, simulated_demand
 from ..choice.logit import has_formula, logit_demand
 from ..choice.population import UtilitySampler
-from ..choice.sample import with_draws
-from ..plan.filling import ROUNDING, pair_demand, served_parcels
+from ..choice.sample import independent_seed, with_draws
+from ..plan.filling import ROUNDING, pair_demand, pair_savings, served_parcels
 from ..plan.plan import Plan
 from ..plan.problem import Problem, build_problem
 from ..runtime.threads import Workers
@@ -50,11 +50,6 @@ class Outlook:
     without_batch: Floats  # the saving with each batch of the fresh sample left out
 
 
-def independent_seed(seed: int, stream: int) -> int:
-    """A seed whose draws share nothing with those of `seed`, or of another stream. It fits a spreadsheet's cell."""
-    return int(np.random.SeedSequence(seed, spawn_key=(stream,)).generate_state(1, np.uint64)[0] >> np.uint64(16))
-
-
 def student_quantile(probability: float, observations: int) -> float:
     from scipy.special import stdtrit
 
@@ -73,7 +68,7 @@ def saving_as_decided(problem: Problem, levels: Offsets, demand: Floats) -> floa
     # A site of today's network may even be smaller than its minimum.
     least = np.minimum(economics.min_demand, economics.capacity[np.arange(len(levels)), levels])
     served = served_parcels(economics._replace(min_demand=least), demand, levels)
-    return float((served * economics.saving).sum() - site_costs(problem.study, levels).sum())
+    return float(pair_savings(economics, demand, served).sum() - site_costs(problem.study, levels).sum())
 
 
 def fresh_scenarios(
@@ -85,6 +80,8 @@ def fresh_scenarios(
     draws = rows * (1 + len(study.rivals or ()) + (len(study.sites) if sampler else open_count))
     usual, most = (_HURRIED_DRAWS, 4 * _HURRIED_DRAWS) if hurried else (_USUAL_DRAWS, _MOST_DRAWS)
     most = math.inf if required else most
+    if not study.is_random and not sampler:
+        return 0
     if has_formula(study) and not sampler and len(study.zones) * open_count <= _MOST_CLOSED_FORM_PAIRS:
         return 0 if draws <= most else None
     count = int(min(max(10 * study.choice.scenarios, 1000), usual / draws, _MOST_CUSTOMERS / rows))
@@ -150,6 +147,9 @@ def look_ahead(
     )
     margin = jackknife_margin(without_batch, (1 + confidence) / 2)
     attracted = np.bincount(lists.sites, lists.parcels, len(sites))
+    if study.plans_for_days:
+        served_by_pair = served_parcels(problem.economics, demand, levels)
+        attracted = np.bincount(problem.economics.pair_site, served_by_pair, len(sites))
     short = np.flatnonzero(is_open & (attracted < sites.min_demand * (1 - ROUNDING)))
     figures = OutOfSample(
         method="fresh_sample" if scenarios else "closed_form",

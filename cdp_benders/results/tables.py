@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 
 from ..arrays import Floats, Indices
-from ..plan.filling import served_parcels
+from ..plan.filling import pair_savings
 from ..plan.plan import Plan
 from ..plan.problem import Problem
+from ..study.compartments import site_compartments
 from ..study.money import annuity, has_one_off_costs, investments, site_costs
 from ..study.study import Study
 from .coverage import Nearest
@@ -28,11 +29,12 @@ def _sums(group: Indices, values: Floats, count: int) -> Floats:
 def flow_table(problem: Problem, plan: Plan) -> pd.DataFrame:
     economics = problem.economics
     study = problem.study
-    served = served_parcels(economics, plan.demand, plan.levels)
-    pairs = np.flatnonzero(plan.demand > 0)
+    served = plan.served(economics)
+    flow = np.maximum(plan.demand, served)
+    pairs = np.flatnonzero(flow > 0)
     if len(pairs) > _MANY_FLOWS:
         attracted = np.bincount(economics.pair_site, plan.demand)[economics.pair_site]
-        pairs = np.flatnonzero(plan.demand > _LEAST_FLOW * attracted)
+        pairs = np.flatnonzero(flow > _LEAST_FLOW * attracted)
     pairs = pairs[np.lexsort((problem.pair_zone[pairs], economics.pair_site[pairs]))]
     site = economics.pair_site[pairs]
     zone = problem.pair_zone[pairs]
@@ -43,7 +45,7 @@ def flow_table(problem: Problem, plan: Plan) -> pd.DataFrame:
             "demand": plan.demand[pairs],
             "parcels": served[pairs],
             "cost_per_parcel": study.parcel_cost(site, zone),
-            "savings": served[pairs] * economics.saving[pairs] + 0.0,
+            "savings": pair_savings(economics, plan.demand, served)[pairs],
         }
     )
 
@@ -52,9 +54,10 @@ def site_table(problem: Problem, plan: Plan) -> pd.DataFrame:
     economics = problem.economics
     sites = problem.study.sites
     is_open = plan.is_open
-    served = served_parcels(economics, plan.demand, plan.levels)
+    served = plan.served(economics)
     demand, parcels, savings = (
-        _sums(economics.pair_site, values, len(sites)) for values in (plan.demand, served, served * economics.saving)
+        _sums(economics.pair_site, values, len(sites))
+        for values in (plan.demand, served, pair_savings(economics, plan.demand, served))
     )
     chosen = np.arange(len(sites)), plan.levels
     capacity, fixed_cost = (np.where(is_open, table[chosen], 0.0) for table in (sites.capacity, sites.fixed_cost))
@@ -122,10 +125,11 @@ def subzone_table(study: Study, nearest: Nearest, today: Nearest, captured_share
 def cost_parts(problem: Problem, plan: Plan) -> dict[str, float]:
     """A network's cost, by what it pays for."""
     study = problem.study
-    served = served_parcels(problem.economics, plan.demand, plan.levels)
+    served = plan.served(problem.economics)
     open_sites = np.flatnonzero(plan.is_open)
     fixed = float(study.sites.fixed_cost[open_sites, plan.levels[open_sites]].sum())
     home = max(0.0, study.baseline_cost - float(served @ study.zones.home_cost[problem.pair_zone]))
+    home += problem.economics.turn_away_cost * float((plan.demand - served).sum())
     spread = annuity(study) * float(investments(study, plan.levels).sum())
     at_sites = max(0.0, study.baseline_cost - plan.savings - home - fixed - spread)
     parts = {"Home delivery": home, "Delivery to sites": at_sites, "Fixed costs of sites": fixed}
@@ -133,19 +137,20 @@ def cost_parts(problem: Problem, plan: Plan) -> dict[str, float]:
 
 
 def stated_compartments(study: Study, plan: Plan) -> pd.Series:
-    """Those of each open site for which the study states them, by the site's place."""
-    if study.sites.compartments is None:
+    """Those of each open site for which the study states them, by the site's place. On random days, those of all."""
+    compartments = site_compartments(study) if study.plans_for_days else study.sites.compartments
+    if compartments is None:
         return pd.Series(dtype=np.float64)
     opened = np.flatnonzero(plan.is_open)
-    return pd.Series(study.sites.compartments[opened, plan.levels[opened]], opened).dropna()
+    return pd.Series(compartments[opened, plan.levels[opened]], opened).dropna()
 
 
 def zone_table(problem: Problem, plan: Plan) -> pd.DataFrame:
     study = problem.study
-    served = served_parcels(problem.economics, plan.demand, plan.levels)
+    served = plan.served(problem.economics)
     demand, captured, savings = (
         _sums(problem.pair_zone, values, len(study.zones))
-        for values in (plan.demand, served, served * problem.economics.saving)
+        for values in (plan.demand, served, pair_savings(problem.economics, plan.demand, served))
     )
     parcels = study.zone_parcels
     return pd.DataFrame(

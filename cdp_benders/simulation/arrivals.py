@@ -12,8 +12,7 @@ import numpy as np
 from ..arrays import Flags, Indices, Offsets
 from ..choice.expected_demand import with_only
 from ..choice.population import Population, UnevenBlock, UtilitySampler
-from ..choice.sample import with_draws
-from ..results.outlook import independent_seed
+from ..choice.sample import independent_seed, with_draws
 from ..runtime.memory import require_memory
 from ..runtime.threads import Workers
 from ..study.compartments import day_shares

@@ -1,6 +1,6 @@
 """The open sites of a plan at their levels, and what the planning model expects of them."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -10,11 +10,11 @@ from ..arrays import Flags, Floats, Offsets
 from ..choice.expected_demand import simulated_demand
 from ..choice.logit import logit_demand
 from ..choice.population import UtilitySampler
-from ..choice.sample import with_draws
+from ..choice.sample import independent_seed, with_draws
 from ..plan.filling import pair_demand, served_parcels
-from ..plan.plan import require_plan
+from ..plan.plan import lenient_plan
 from ..plan.problem import build_problem
-from ..results.outlook import fresh_scenarios, independent_seed, saving_as_decided
+from ..results.outlook import fresh_scenarios, saving_as_decided
 from ..runtime.threads import Workers
 from ..study.compartments import site_compartments
 from ..study.money import annuity, building_costs, closing_costs
@@ -106,8 +106,7 @@ def planned_network(
 
     if levels is None:
         # How often a site is under its minimum is a finding here, and no reason to refuse the plan.
-        lenient = economics._replace(min_demand=np.minimum(economics.min_demand, by_site(demand)))
-        levels = require_plan(replace(problem, economics=lenient), is_open, "the plan's sites").levels
+        levels = lenient_plan(problem, is_open).levels
     return Network(
         study=study,
         sites=np.flatnonzero(is_open),
@@ -115,5 +114,5 @@ def planned_network(
         planned_savings=saving_as_decided(problem, levels, demand),
         planned_demand=by_site(demand)[is_open],
         planned_parcels=by_site(served_parcels(economics, demand, levels))[is_open],
-        losses=-float(demand @ np.minimum(economics.saving, 0)),
+        losses=0.0 if economics.on_days else -float(demand @ np.minimum(economics.saving, 0)),
     )

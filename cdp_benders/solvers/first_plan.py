@@ -7,14 +7,13 @@ import numpy as np
 
 from ..arrays import Flags
 from ..errors import InfeasibleError, SolverError
-from ..plan.filling import level_values
 from ..plan.rules import Rules
 from ..runtime.clock import Clock
 from .conflict import conflict_in_words, explain_conflict, smallest_conflict
 from .incumbent import Incumbent
 from .rule_program import Finding, solve_rules
 from .search.moves import first_setting
-from .space import Space
+from .space import Space, best_values
 
 _PROGRAM_ROUNDS = 5
 _PROGRAM_SHARE = 0.4
@@ -29,7 +28,6 @@ def secure_first_plan(incumbent: Incumbent, prove: Callable[[Incumbent], object]
         InfeasibleError: If no plan exists.
         SolverError: If none was found in the time.
     """
-    clock = incumbent.clock
     incumbent.enter("first plan")
     whole = incumbent.evaluator.whole_space()
     space = whole.narrowed(whole.states)
@@ -74,7 +72,7 @@ def _follow_program(incumbent: Incumbent, whole: Space) -> None:
 
 
 def _short_sites(space: Space, is_open: Flags) -> Flags:
-    values = level_values(space.problem.economics, space.customers.most_demand(is_open))[0]
+    values = best_values(space.problem.economics, space.customers.demand_under(is_open))
     return is_open & np.isinf(values.max(axis=1))
 
 

@@ -11,14 +11,13 @@ import pandas as pd
 
 from ..arrays import Flags
 from ..options import DEFAULT_GAP_OF_COST, DEFAULT_GAP_OF_SAVING
-from ..plan.filling import level_values
 from ..plan.plan import cost_plan, kept_plan, size_sites
 from ..results.progress import Progress
 from ..runtime.clock import Clock
 from ..study.money import cost_of_closing_all, level_costs
 from ..study.study import Study
 from .evaluator import Evaluator
-from .space import Space
+from .space import Space, best_values
 
 # Plans closer than this share of the cost, or of the saving where that is smaller, count as equally good.
 TIE = 1e-9
@@ -144,7 +143,7 @@ class Incumbent:
         problem = space.problem
         if not problem.rules.allow(is_open):
             return
-        values = level_values(problem.economics, space.customers.most_demand(is_open))[0][is_open]
+        values = best_values(problem.economics, space.customers.demand_under(is_open))[is_open]
         to_beat = self.plan.savings - problem.empty_savings
         if values.max(axis=1).sum() <= to_beat:
             return
@@ -206,6 +205,7 @@ def _below_any_saving(study: Study) -> float:
     dearest_parcel = float((sites.cost_factor * study.zones.home_cost.max() + sites.handling_cost).max())
     if study.site_costs is not None:
         dearest_parcel = max(dearest_parcel, float(study.site_costs.value.max(initial=0.0)))
+    dearest_parcel += study.running.turn_away_cost
     costs = level_costs(study)
     all_sites = float(costs.max(axis=1, where=np.isfinite(costs), initial=0.0).sum()) + cost_of_closing_all(study)
     return -2 * (all_sites + dearest_parcel * float(study.zone_parcels.sum())) - 1

@@ -35,9 +35,14 @@ def _moderated(problem: Problem, possible: Floats, known: Incumbent) -> Problem:
     gain = float(economics.saving.max(initial=0.0))
     # A loss that the known plan must bear is real, not a ban.
     borne = -float(given.saving[served_parcels(given, known.plan.demand, known.plan.levels) > 0].min(initial=0.0))
-    # A site with no minimum serves no parcel at a loss, so the size of the loss is of no account.
-    worst = np.where(economics.min_demand > 0, max(_WORST_LOSS * gain, borne), max(gain, borne)) + 1e-100
+    # Filled to capacity, a site with no minimum serves no parcel at a loss, so the size of the loss is of no account.
+    worst = (
+        np.where((economics.min_demand > 0) | economics.on_days, max(_WORST_LOSS * gain, borne), max(gain, borne))
+        + 1e-100
+    )
     economics = economics._replace(saving=np.maximum(economics.saving, -worst[economics.pair_site]))
+    if economics.on_days:
+        return replace(problem, economics=economics)
     values = level_values(economics, possible)[0]
     useless = _dominated(values, economics.fixed_cost, problem.rules)
     return replace(problem, economics=economics._replace(fixed_cost=np.where(useless, np.inf, economics.fixed_cost)))

@@ -31,6 +31,7 @@ from .logit.evaluator import LogitEvaluator
 from .logit.strategy import LogitStrategy
 from .outcome import Outcome
 from .paper.cplex_options import CplexOptions
+from .paper.scope import require_capacities
 from .sample.evaluator import ListEvaluator
 from .sample.strategy import SampleStrategy
 from .schedule import Schedule
@@ -140,6 +141,8 @@ def solve(
     cplex_options = CplexOptions(cplex_parameters or {}, cplex_log)
     cplex_options.check(method, solver)
     require_study(study)
+    if method in PAPER_METHODS:
+        require_capacities(study)
     if exact and method in PAPER_METHODS:
         raise InputError(f"the paper's method {method} needs a sample. Drop --method to solve with --exact.")
     exact = method not in PAPER_METHODS and wants_closed_form(study, exact, sample, scenarios, seed)
@@ -148,7 +151,12 @@ def solve(
     clock = Clock(time_limit, stop)
     with stopping_on(clock.stop, signal.SIGINT), Workers(threads) as workers:
         if progress is not None:
-            progress(Progress("closed form" if exact else "sampling", clock.elapsed))
+            progress(
+                Progress(
+                    "closed form" if exact else "sampling" if study.choice.model != "nearest" else "ranking",
+                    clock.elapsed,
+                )
+            )
         if exact:
             demand = _closed_form(study, workers, clock)
         else:

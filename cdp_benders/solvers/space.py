@@ -10,8 +10,9 @@ from numpy.typing import NDArray
 
 from ..arrays import Flags, Floats, Offsets
 from ..plan.filling import level_values
-from ..plan.problem import Problem
+from ..plan.problem import Economics, Problem
 from .cuts import Cut
+from .day_sites import day_terms
 
 CLOSED = 0
 OPEN = 1
@@ -40,8 +41,8 @@ class RestrictedCustomers(Protocol):
     def restricted(self, states: States) -> Self:
         """The same customers under these further decisions."""
 
-    def most_demand(self, is_open: Flags) -> Floats:
-        """The demand (P,) of one of these plans, or a little more."""
+    def demand_under(self, is_open: Flags) -> Reach:
+        """The demand of one of these plans, or narrow bounds on it."""
 
 
 CustomersT = TypeVar("CustomersT", bound=RestrictedCustomers)
@@ -65,8 +66,8 @@ class Space(Generic[CustomersT]):
 
     @cached_property
     def best_case(self) -> Cut:
-        """What each site nets if all its undecided neighbours close."""
-        values = level_values(self.problem.economics, self.reach.possible)[0]
+        """The most that each site nets, whatever its undecided neighbours do."""
+        values = best_values(self.problem.economics, self.reach)
         return Cut(0.0, np.where((self.states == CLOSED)[:, None], -np.inf, values))
 
     @cached_property
@@ -128,8 +129,8 @@ class Space(Generic[CustomersT]):
             fixed_cost = np.where(usable, problem.economics.fixed_cost, np.inf)
             problem = replace(problem, economics=problem.economics._replace(fixed_cost=fixed_cost))
         space = self._with(problem, states)
-        # Opening a site never helps another, so a best plan remains without those that can never pay.
-        least_useful = np.where(problem.rules.may_need, -np.inf, 0.0)
+        # A best plan remains without the sites that can never pay, unless they help a rule or relieve a neighbour.
+        least_useful = np.where(problem.rules.may_need | problem.economics.on_days, -np.inf, 0.0)
         is_useless = (states == FREE) & (space.best_case.terms.max(axis=1) <= least_useful)
         return space._with(problem, np.where(is_useless, np.int8(CLOSED), states))
 
@@ -172,6 +173,14 @@ class Space(Generic[CustomersT]):
             states = np.where((states == FREE) & ~usable.any(axis=1), np.int8(CLOSED), states)
             states[needed] = OPEN
         return states, usable
+
+
+def best_values(economics: Economics, reach: Reach) -> Floats:
+    """(D, L): the largest net saving over all demand in reach. On random days, more demand may be worse."""
+    if not economics.on_days:
+        return level_values(economics, reach.possible)[0]
+    no_prices = np.zeros(len(economics.min_demand))
+    return day_terms(economics, reach.sure, reach.possible, no_prices, no_prices)[0]
 
 
 def given_states(problem: Problem) -> States:

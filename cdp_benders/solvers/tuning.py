@@ -96,7 +96,7 @@ class Tuning:
     node_windows: Effort = Effort(steps=25, step_size=0.13, patience=3, least_gain=1 / 6, least_steps=7)
     # Nodes are bounded by the LP where the windows' gap at the root is over this many times the LP's.
     window_tolerance: float = 1.5
-    # A large study goes on to clusters if its gap is over this share of the saving.
+    # A large study goes on to clusters if its gap is over this share of the saving, or of the cost.
     wide_gap: float = 0.02
     clusters: Effort = Effort(steps=1000, step_size=0.04)
     clusters_share: float = 0.8

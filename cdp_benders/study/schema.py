@@ -17,7 +17,7 @@ class Section(BaseModel):
 
 
 class Choice(Section):
-    model: Literal["logit", "mixed_logit", "nested_logit", "probit"] = "logit"
+    model: Literal["logit", "mixed_logit", "nested_logit", "probit", "nearest"] = "logit"
     exact: bool = False  # solve and evaluate in closed form, unless an option asks for a sample
     scale: Positive = 1.0
     scenarios: Annotated[int, Field(ge=1)] = 50
@@ -94,6 +94,12 @@ class Money(Section):
     interest: Annotated[float, Field(ge=0, le=1)] = 0.0
 
 
+class Season(Section):
+    periods: Annotated[float, Field(gt=0, le=1e6)]
+    demand: Annotated[float, Field(ge=0, le=1000)]  # a factor on all demand
+    name: str = ""
+
+
 class Operations(Section):
     """How parcels come and go within a period."""
 
@@ -105,6 +111,9 @@ class Operations(Section):
     overflow: Literal["home", "next"] = "home"
     overflow_distance: NonNegative | None = None
     service_level: Annotated[float, Field(gt=0, lt=1)] | None = None
+    plan_for: Literal["capacity", "days"] = "capacity"
+    seasons: Annotated[list[Season], Field(max_length=53)] = []
+    turn_away_cost: Annotated[float, Field(ge=0, le=1e9)] = 0.0
 
 
 class Report(Section):

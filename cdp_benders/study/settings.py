@@ -27,10 +27,12 @@ from .schema import (
     Operations,
     Report,
     Rule,
+    Season,
     Settings,
     SiteType,
     TableName,
 )
+from .seasons import season_shares
 from .tables.decoding import marked_encoding, read_bytes
 
 _SECTIONS: dict[str, type[BaseModel]] = {
@@ -52,6 +54,8 @@ _OPTIONAL_KEYS = ("choice", "limits", "money", "rules", "operations", "report", 
 _STAND_INS = {"categories": {"distance": -1.0}, "site_types": {"capacity": 1.0}}
 # So weak that no site passes for out of reach before the true coefficient is known.
 _UNFITTED_DISTANCE = -1e-12
+# As weak, and a power of 2, so that distances keep their order and their ties.
+_NEAREST_DISTANCE = -(2.0**-40)
 LONE_CATEGORY = "all"
 _TEXT_OR_COMMENT = re.compile(
     r"""["]{3}(?:\\.|(?!"{3}).)*+"{0,5}|'{3}(?:(?!'{3}).)*+'{0,5}|"(?:\\.|[^"\n])*+"?|'[^'\n]*+'?|#[^\n]*+""", re.DOTALL
@@ -173,6 +177,20 @@ def without_coefficients(raw: dict[str, Any]) -> dict[str, Any]:
     return raw
 
 
+def with_nearest_stand_ins(raw: dict[str, Any]) -> dict[str, Any]:
+    """`raw`, in which the customers of the model `nearest` mind only distance. Categories keep their shares."""
+    choice = raw.get("choice")
+    categories = raw.get("categories") or {LONE_CATEGORY: {}}
+    if not isinstance(choice, dict) or choice.get("model") != "nearest" or not isinstance(categories, dict):
+        return raw
+    stand_ins = {
+        name: {"distance": _NEAREST_DISTANCE, "share": one.get("share") if isinstance(one, dict) else None}
+        for name, one in categories.items()
+    }
+    choice = {key: value for key, value in choice.items() if key not in ("scale", "distance_term")} | {"scenarios": 1}
+    return raw | {"choice": choice, "categories": stand_ins}
+
+
 def check_settings(raw: dict[str, Any], source: str, faults: Faults) -> Settings:
     """Validate `raw`. Faults that leave the tables readable are recorded, and their entries replaced by stand-ins."""
     version = raw.get("format", STUDY_FORMAT)
@@ -235,9 +253,9 @@ def _describe(problem: ErrorDetails) -> str:
         return f"[{path[0]}.{path[1]}]: unknown table{suggestion(path[1], get_args(TableName))}"
     key = ".".join(path)
     if problem["type"] == "extra_forbidden":
-        model = _SECTIONS[path[0]] if len(path) > 1 else Settings
+        model = Season if path[1:2] == ["seasons"] else _SECTIONS[path[0]] if len(path) > 1 else Settings
         home = next((name for name, other in _SECTIONS.items() if path[-1] in other.model_fields), None)
-        if home is not None:
+        if home is not None and model is not Season:
             heading = home if home in ("data", *_OPTIONAL_KEYS) else f"{home}.NAME"
             heading = "[rules]" if home == "rules" else heading
             return f"{key}: unknown key here; it belongs under [{heading}]"
@@ -320,6 +338,10 @@ def _operations_faults(settings: Settings) -> list[str]:
     causes = []
     if abs((total := sum(operations.collection)) - 1) > 1e-6:
         causes.append(f"operations.collection: the shares sum to {total:.10g}, and must sum to 1")
+    if operations.seasons and not any(season.demand for season in operations.seasons):
+        causes.append("operations.seasons: some season must have a demand above 0")
+    elif len(set(names := [season.name for season in season_shares(operations)])) < len(names):
+        causes.append("operations.seasons: two seasons have the same name")
     if (weights := operations.weekdays) is not None:
         if len(weights) != operations.days:
             causes.append(

@@ -198,6 +198,25 @@ class Study:
         return f"<Study {self.name!r}: {len(self.sites)} sites, {len(self.zones)} zones>"
 
     @property
+    def running(self) -> Operations:
+        return self.operations or Operations()
+
+    @property
+    def plans_for_days(self) -> bool:
+        """If so, parcels are those of a mean period, over the seasons and at the peak."""
+        return self.running.plan_for == "days"
+
+    @property
+    def passes_on(self) -> bool:
+        """Whether plans count on parcels that overflow to the next site."""
+        return self.plans_for_days and self.running.overflow == "next"
+
+    @property
+    def is_random(self) -> bool:
+        """Whether choices have a random term, so that a sample of them has an error."""
+        return self.demand is not None and self.choice.model != "nearest"
+
+    @property
     def georeferenced(self) -> bool:
         return self.geographic or self.projection is not None
 

@@ -15,7 +15,7 @@ from numbers import Integral, Real
 import numpy as np
 
 from ..choice.population import UtilitySampler
-from ..choice.sample import Sample, draw_in_time, with_draws
+from ..choice.sample import Sample, draw_in_time, independent_seed, with_draws
 from ..errors import InfeasibleError, InputError
 from ..options import DEFAULT_TIME_LIMIT
 from ..plan.filling import pair_demand
@@ -25,7 +25,6 @@ from ..results.evaluate import evaluate
 from ..results.outlook import (
     Outlook,
     fresh_scenarios,
-    independent_seed,
     jackknife_margin,
     look_ahead,
     saving_as_decided,
@@ -95,9 +94,9 @@ def validate(
         if open_sites is not None:
             result = evaluate(study, open_sites, sample=sample, threads=threads)
         else:
-            share = 1 if study.demand is None else 2 / (replications + 2)
+            share = 1 if not study.is_random else 2 / (replications + 2)
             result = search(study, sample=sample, time_limit=share * clock.remaining)
-        if study.demand is None:
+        if not study.is_random:
             return _without_sampling(result, confidence, search, clock)
         fresh = fresh_scenarios(study, int(result._plan.is_open.sum()), sampler, required=True)
         assert fresh is not None

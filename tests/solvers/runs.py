@@ -11,6 +11,7 @@ from cdp_benders.runtime.threads import Workers
 from cdp_benders.solvers import schedule
 from cdp_benders.solvers.bounding.descent import Step, WarmStart
 from cdp_benders.solvers.bounding.multipliers import Multipliers
+from cdp_benders.solvers.bounding.sites import Prices
 from cdp_benders.solvers.incumbent import Incumbent
 from cdp_benders.solvers.logit.evaluator import LogitEvaluator
 from cdp_benders.solvers.logit.strategy import LogitStrategy
@@ -64,7 +65,9 @@ def list_space(study, states, lists=None):
 
 def random_start(space, rng, tiers=()):
     room = rng.uniform(-1, 2, (*tiers, len(space.states)))
-    return WarmStart(Multipliers(room, rng.random(len(space.problem.rules))), space.centre())
+    credit = rng.random(room.shape) if space.problem.economics.on_days else np.ones(room.shape)
+    rules = rng.random(len(space.problem.rules.first_multipliers()))
+    return WarmStart(Multipliers(Prices(room, credit), rules), space.centre())
 
 
 def step(number, size, gap=1.0):

@@ -7,6 +7,7 @@ import numpy as np
 from ...arrays import Floats
 from ..cuts import Cut
 from ..space import FREE, Space
+from .sites import Prices
 
 # An element's θ takes steps this many times as long as its row's multiplier.
 _COVER_STEP = 1.0
@@ -16,12 +17,12 @@ _LEAST_OPEN = 0.1
 
 @dataclass(frozen=True, eq=False)
 class Multipliers:
-    room: Floats  # λ (D,), the price of a parcel's room at each site
+    prices: Prices
     rules: Floats  # as in `Rules.first_multipliers`
 
     @classmethod
     def of_room(cls, room: Floats, space: Space) -> "Multipliers":
-        return cls(room, space.problem.rules.first_multipliers())
+        return cls(Prices.of_room(room), space.problem.rules.first_multipliers())
 
     def with_rules(self, cut: Cut, space: Space) -> Cut:
         """The cut with the rules priced in, so that its maximum may ignore them."""

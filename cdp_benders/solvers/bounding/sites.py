@@ -5,39 +5,80 @@ Relax each site's capacity with a multiplier λ_d, its price of room. A parcel o
 
     saving ≤ Σ_dl h_dl r_dl + Σ_dz π_dz ψ_dz(x)
 
-where h_dl is what is left to the site. Shapes are those of `plan.problem`.
+where h_dl is what is left to the site. On random days π is (α_d s_dz − λ_d)⁺, and `day_sites` gives h.
+Shapes are those of `plan.problem`.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays import Floats
-from ...plan.filling import ROUNDING, intake
+from ...arrays import Floats, Offsets
+from ...plan.filling import ROUNDING, intake, level_values
 from ...plan.problem import Economics
 from ...runtime.kernels import kernel
+from ..day_sites import day_terms, move_day_prices
 from ..space import CLOSED, Reach, Space
 
 
-def reduced_saving(space: Space, room: Floats) -> Floats:
-    """π (..., P) under prices of room (..., D)."""
+class Prices(NamedTuple):
+    """Of shape (D,), or (T, D) with a row for each tier."""
+
+    room: Floats  # λ
+    credit: Floats  # α, which stays 1 where sites fill to their capacity
+
+    @classmethod
+    def of_room(cls, room: Floats) -> "Prices":
+        return cls(room, np.ones(room.shape))
+
+
+def reduced_saving(space: Space, prices: Prices) -> Floats:
+    """π (..., P)."""
     economics = space.problem.economics
-    return np.maximum(economics.saving - room.take(economics.pair_site, axis=-1), 0.0)
+    saving = economics.saving
+    if economics.on_days:
+        saving = saving * prices.credit.take(economics.pair_site, axis=-1)
+    return np.maximum(saving - prices.room.take(economics.pair_site, axis=-1), 0.0)
 
 
-def site_terms(space: Space, room: Floats, economics: Economics | None = None) -> Floats:
+def site_terms(space: Space, prices: Prices, economics: Economics | None = None) -> Floats:
     """h (D, L), or -inf where the site can't open. `economics` may rule out more levels than the space's do."""
-    terms = _site_terms(economics or space.problem.economics, space.reach, room)
+    economics = economics or space.problem.economics
+    if economics.on_days:
+        terms = day_terms(economics, *space.reach, *prices)[0]
+    else:
+        terms = _site_terms(economics, space.reach, prices.room)
     terms[space.states == CLOSED] = -np.inf
     return terms
 
 
-def moved_room(
-    space: Space, point: Floats, demand: Floats, room: Floats, step_size: float, economics: Economics | None = None
-) -> Floats:
-    """Prices of room (D,) after a step toward those that fit a relaxation's point (D, L) and demand (P,)."""
+def dearest_room(space: Space) -> Floats:
+    """(D, L): room is never worth more than when every possible customer comes."""
+    economics = space.problem.economics
+    if economics.on_days:
+        return np.full(economics.capacity.shape, np.inf)
+    return level_values(economics, space.reach.possible)[1]
+
+
+def moved_prices(
+    space: Space, point: Floats, demand: Floats, prices: Prices, step_size: float, economics: Economics | None = None
+) -> Prices:
+    """After a step toward those that fit a relaxation's point (D, L) and demand (P,)."""
+    economics = economics or space.problem.economics
     steps = step_size * space.saving_scale
-    return _move_prices(economics or space.problem.economics, space.reach, point, demand, room, steps)
+    if economics.on_days:
+        return Prices(*move_day_prices(economics, point, demand, *prices, steps, min(1.0, 2 * step_size)))
+    return prices._replace(room=_move_prices(economics, space.reach, point, demand, prices.room, steps))
+
+
+def prices_toward(space: Space, levels: Offsets, demand: Floats, prices: Prices) -> Prices:
+    """About halfway to those that make the cut exact at a plan's levels (D,) and demand (P,)."""
+    economics = space.problem.economics
+    if economics.on_days:
+        return moved_prices(space, 1.0 * (np.arange(space.usable.shape[1]) == levels[:, None]), demand, prices, 0.4)
+    exact = level_values(economics, demand)[1][np.arange(len(levels)), levels]
+    return prices._replace(room=np.where(levels >= 0, (prices.room + exact) / 2, prices.room))
 
 
 @kernel

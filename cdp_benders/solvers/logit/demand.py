@@ -57,8 +57,8 @@ class LogitCustomers:
     def restricted(self, states: States) -> "LogitCustomers":
         return self.of(self.logit, states, row_multipliers=self.row_multipliers)
 
-    def most_demand(self, is_open: Flags) -> Floats:
-        return self.of(self.logit, states_of(is_open)).reach.possible
+    def demand_under(self, is_open: Flags) -> Reach:
+        return self.of(self.logit, states_of(is_open)).reach
 
 
 LogitSpace = Space[LogitCustomers]

@@ -76,13 +76,14 @@ def patch_around(
     width = -(-len(rows) // _STRIDE) * _STRIDE
     least_kept = _VANISHING ** (1 / odds.dissimilarity)
     kind = np.float32 if max(widest, 1 / least_kept) < _LARGE else np.float64
-    local = Economics(
+    local = economics._replace(
         pair_start=np.arange(count + 1) * BANDS,
         pair_site=np.repeat(np.arange(count, dtype=np.int32), BANDS),
         saving=np.zeros(count * BANDS),
         capacity=economics.capacity[sites],
         fixed_cost=economics.fixed_cost[sites],
         min_demand=economics.min_demand[sites],
+        curve=economics.curve[sites],
     )
     patch = Patch(
         economics=local,

@@ -14,13 +14,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ...arrays import Flags, Floats
-from ...plan.filling import level_values
 from ...plan.odds import Odds
 from ...runtime.threads import Workers
 from ..bounding.descent import NextCut, Relaxation, Step, WarmStart, smoothed, trailing
 from ..bounding.fixing import Losses
 from ..bounding.multipliers import Multipliers
-from ..bounding.sites import moved_room, reduced_saving, site_terms
+from ..bounding.sites import Prices, dearest_room, moved_prices, reduced_saving, site_terms
 from ..cuts import Cut
 from ..space import FREE, level_shares
 from .demand import LogitSpace
@@ -59,7 +58,7 @@ def tiers_of(space: LogitSpace) -> Flags:
 
 
 class RowRelaxation(Relaxation):
-    """`multipliers.room` has shape (T, D). The rows' own multipliers stay with the space's customers."""
+    """`multipliers.prices` have shape (T, D). The rows' own multipliers stay with the space's customers."""
 
     def __init__(
         self, space: LogitSpace, tiers: Flags, start: WarmStart, coarseness: Coarseness, workers: Workers
@@ -75,10 +74,8 @@ class RowRelaxation(Relaxation):
         self._economics = [
             economics._replace(fixed_cost=np.where(tier, economics.fixed_cost, np.inf)) for tier in self._tiers
         ]
-        # Room is never worth more than when every possible customer comes.
-        dearest = level_values(economics, space.reach.possible)[1]
-        self._dearest = np.where(self._tiers, dearest, -np.inf).max(axis=2, initial=0.0)
-        self.multipliers = Multipliers(np.minimum(start.multipliers.room, self._dearest), start.multipliers.rules)
+        self._dearest = np.where(self._tiers, dearest_room(space), -np.inf).max(axis=2, initial=0.0)
+        self.multipliers = Multipliers(self._capped(start.multipliers.prices), start.multipliers.rules)
         self._x = (self._tiers * start.point).sum(axis=2)
         self._level_shares = level_shares(self._tiers * (start.point + 1e-9))
         self._demand: Floats | None = None
@@ -102,12 +99,13 @@ class RowRelaxation(Relaxation):
         best_levels = self._tiers & (terms == terms.max(axis=2, keepdims=True))
         self._level_shares = smoothed(self._level_shares, level_shares(best_levels))
         by_tier = self._level_shares * self._x[:, :, None]
-        room = [
-            moved_room(space, by_tier[tier], demand[tier], prices, _PRICE_STEP * step.size, self._economics[tier])
-            for tier, prices in enumerate(self.multipliers.room)
+        moved = [
+            moved_prices(space, by_tier[tier], demand[tier], prices, _PRICE_STEP * step.size, self._economics[tier])
+            for tier, prices in enumerate(self._by_tier())
         ]
         point = by_tier.sum(axis=0)
-        self.multipliers = Multipliers(np.minimum(room, self._dearest), self._moved_rules(point, step.size))
+        prices = Prices._make(map(np.array, zip(*moved, strict=True)))
+        self.multipliers = Multipliers(self._capped(prices), self._moved_rules(point, step.size))
         self.point = trailing(self.point, point, step)
         return NextCut(cut)
 
@@ -131,9 +129,15 @@ class RowRelaxation(Relaxation):
             best_total=np.empty(len(odds.parcels)),
             best_nu=np.empty(len(odds.parcels)),
         )
-        brought = reduced_saving(self._space, self.multipliers.room)
+        brought = reduced_saving(self._space, self.multipliers.prices)
         start_copies(odds, copies, self._x, brought, is_fresh, self._weight, self._collected)
         return copies
+
+    def _capped(self, prices: Prices) -> Prices:
+        return prices._replace(room=np.minimum(prices.room, self._dearest))
+
+    def _by_tier(self) -> list[Prices]:
+        return list(map(Prices, *self.multipliers.prices))
 
     def _by_level(self, by_tier: Floats) -> Floats:
         return np.where(self._tiers, by_tier[:, :, None], 0.0).sum(axis=0)
@@ -142,14 +146,14 @@ class RowRelaxation(Relaxation):
         """The sites' own terms, with all that far rows could bring them."""
         space = self._space
         pair_site = space.problem.economics.pair_site
-        rooms = zip(self.multipliers.room, self._economics, strict=True)
-        by_tier = np.array([site_terms(space, room, economics) for room, economics in rooms])
+        tiers = zip(self._by_tier(), self._economics, strict=True)
+        by_tier = np.array([site_terms(space, prices, economics) for prices, economics in tiers])
         far = [np.bincount(pair_site, one * space.customers.logit.surplus, len(self.point)) for one in brought]
         return self.multipliers.with_rules(Cut(0.0, by_tier.max(axis=0) + self._by_level(np.array(far))), space)
 
     def _solve_rows(self, length: Floats, accuracy: Accuracy) -> tuple[Cut, RowTotals]:
         odds = self._space.customers.odds
-        brought = reduced_saving(self._space, self.multipliers.room)
+        brought = reduced_saving(self._space, self.multipliers.prices)
         own = self._sites_cut(brought)
         # Multipliers rise where a row opens a site more than the others do, and share out what the site makes or loses.
         balance = np.where(self._tiers, own.terms, -np.inf).max(axis=2) + self._collected

@@ -16,6 +16,7 @@ from ..licence import is_installed
 from .formulations.methods import paper_method
 from .formulations.units import Units
 from .inspection import customers_of
+from .scope import require_capacities
 
 _FORMATS = ("lp", "mps", "sav")
 
@@ -58,6 +59,7 @@ def write_model(
 ) -> tuple[tuple[Path, ...], str]:
     """The files written, and what they hold in words."""
     kind = _check_request(path, name)
+    require_capacities(study)
     from cplex.exceptions import CplexError
 
     from .formulations.docplex_model import annotated_model

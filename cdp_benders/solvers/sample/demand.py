@@ -33,8 +33,9 @@ class ListCustomers:
     def restricted(self, states: States) -> "ListCustomers":
         return self.of(self.pair_site, self.lists, states)
 
-    def most_demand(self, is_open: Flags) -> Floats:
-        return first_choices(self.pair_site, self.lists, is_open)
+    def demand_under(self, is_open: Flags) -> Reach:
+        demand = first_choices(self.pair_site, self.lists, is_open)
+        return Reach(demand, demand)
 
 
 ListSpace = Space[ListCustomers]

@@ -12,7 +12,7 @@ from ...plan.filling import ROUNDING, level_values
 from ...plan.levels import money_price
 from ...plan.plan import plan_for_demand
 from ..bounding.multipliers import Multipliers
-from ..bounding.sites import reduced_saving, site_terms
+from ..bounding.sites import prices_toward, reduced_saving, site_terms
 from ..cuts import Cut
 from ..incumbent import Incumbent
 from ..space import CLOSED, OPEN
@@ -26,7 +26,7 @@ _PLANS_PER_TABLE = 6
 
 def exhaust(space: ListSpace, multipliers: Multipliers, incumbent: Incumbent) -> bool:
     """Offer the space's best plan. False if too many plans were left to cost, or time ran out."""
-    own = Multipliers(multipliers.room.copy(), multipliers.rules.copy())
+    own = Multipliers(multipliers.prices, multipliers.rules.copy())
     return _Enumeration(space, own, incumbent).run()
 
 
@@ -94,11 +94,11 @@ class _Enumeration:
     def _value_table(self) -> Floats:
         """A bound on every plan. It is infinite wherever the sums are not a number."""
         space = self._space
-        room = self._multipliers.room
-        priced = self._multipliers.with_rules(Cut(0.0, site_terms(space, room)), space)
+        prices = self._multipliers.prices
+        priced = self._multipliers.with_rules(Cut(0.0, site_terms(space, prices)), space)
         terms = priced.terms.max(axis=1)
         # Any finite term is valid for a site that can't open; `_within_rules` drops those plans.
-        table = self._table(reduced_saving(space, room), np.where(terms == -np.inf, 0.0, terms))
+        table = self._table(reduced_saving(space, prices), np.where(terms == -np.inf, 0.0, terms))
         table += self._problem.empty_savings + priced.constant
         # Every term is in the sum for the plan with all sites closed.
         if not np.isfinite(table[-1]):
@@ -140,14 +140,14 @@ class _Enumeration:
         economics = self._problem.economics
         rules = self._problem.rules
         is_open = self._is_open(plan)
-        demand = self._space.customers.most_demand(is_open)
+        demand = self._space.customers.demand_under(is_open).sure
         costed = plan_for_demand(self._problem, is_open, demand)
-        values, exact = level_values(economics, demand)
+        values = level_values(economics, demand)[0]
         if costed is not None:
             if costed.savings + costed.sizing_gap > self._incumbent.plan.savings:
                 self._incumbent.offer(is_open)
-            room = self._multipliers.room
-            room[is_open] += 0.5 * (exact[is_open, costed.levels[is_open]] - room[is_open])
+            prices = prices_toward(self._space, costed.levels, demand, self._multipliers.prices)
+            self._multipliers = Multipliers(prices, self._multipliers.rules)
         for row, use, limit in rules.knapsacks if costed is not None else ():
             price = money_price(values[is_open], np.where(np.isfinite(values), use, np.inf)[is_open], limit)
             self._multipliers.rules[row] += 0.5 * (price / len(rules.knapsacks) - self._multipliers.rules[row])

@@ -9,12 +9,11 @@ from itertools import pairwise
 import numpy as np
 
 from ...arrays import Floats
-from ...plan.filling import level_values
 from ...plan.problem import Lists
 from ...runtime.threads import Workers
 from ..bounding.descent import NextCut, Relaxation, Step, WarmStart
 from ..bounding.multipliers import Multipliers
-from ..bounding.sites import moved_room, reduced_saving, site_terms
+from ..bounding.sites import Prices, dearest_room, moved_prices, reduced_saving, site_terms
 from ..cuts import Cut
 from ..space import OPEN, Space
 from .demand import ListSpace
@@ -30,8 +29,7 @@ _MOST_PIECES = 16
 
 
 def cold_start(space: ListSpace) -> WarmStart:
-    # Room is never worth more than when every possible customer comes.
-    dearest = level_values(space.problem.economics, space.reach.possible)[1].max(axis=1)
+    dearest = dearest_room(space).max(axis=1)
     return WarmStart(Multipliers.of_room(np.minimum(0.5 * space.saving_scale, dearest), space), space.centre())
 
 
@@ -52,14 +50,14 @@ class LpRelaxation(Relaxation):
 
     def step(self, step: Step) -> NextCut:
         space = self._space
-        cut, demand = self.cut_at(self.point, self.multipliers.room, step.size)
-        room = moved_room(space, self.point, demand, self.multipliers.room, step.size)
+        cut, demand = self.cut_at(self.point, self.multipliers.prices, step.size)
+        prices = moved_prices(space, self.point, demand, self.multipliers.prices, step.size)
         cut = self.multipliers.with_rules(cut, space)
         # Later cuts are better, so they weigh more.
         weight = 4 / (step.number + 4)
         self._average = cut if weight == 1 else _mixed(cut, self._average, weight)
         self._move_point(cut, step)
-        self.multipliers = Multipliers(room, self.multipliers.moved_rules(self.point, space, _RULE_STEP * step.size))
+        self.multipliers = Multipliers(prices, self.multipliers.moved_rules(self.point, space, _RULE_STEP * step.size))
         return NextCut(min(self._average, cut, key=space.maximum))
 
     def narrow(self, space: Space) -> None:
@@ -68,14 +66,15 @@ class LpRelaxation(Relaxation):
             self._pieces = _pieces(space.customers.lists)
             self._place_point()
 
-    def cut_at(self, point: Floats, room: Floats, step_size: float) -> tuple[Cut, Floats]:
-        """The cut for these prices of room that is least at `point` (D, L), and the LP's demand (P,) there."""
+    def cut_at(self, point: Floats, prices: Prices, step_size: float) -> tuple[Cut, Floats]:
+        """The cut for these prices that is least at `point` (D, L), and the LP's demand (P,) there."""
         space = self._space
         economics = space.problem.economics
         x = np.minimum(point.sum(axis=1), 1.0)
         # A token π shows the demand of zones that a step down in price would let in. A higher π is always valid.
-        is_near = economics.saving >= (room - step_size * space.saving_scale)[economics.pair_site]
-        brought = np.maximum(reduced_saving(space, room), is_near * 1e-100)
+        is_near = economics.saving >= (prices.room - step_size * space.saving_scale)[economics.pair_site]
+        is_near |= economics.on_days
+        brought = np.maximum(reduced_saving(space, prices), is_near * 1e-100)
         constant = 0.0
         slope = np.zeros(len(x))
         demand = np.zeros(len(brought))
@@ -84,7 +83,7 @@ class LpRelaxation(Relaxation):
             constant += own_constant
             slope += own_slope
             demand += own_demand
-        return Cut(constant, site_terms(space, room) + slope[:, None]), demand
+        return Cut(constant, site_terms(space, prices) + slope[:, None]), demand
 
     def _move_point(self, cut: Cut, step: Step) -> None:
         usable = self._space.usable & np.isfinite(cut.terms)

@@ -142,5 +142,6 @@ class SampleStrategy(Strategy[ListCustomers]):
         return is_wanted and len(space.states) <= MOST_SITES
 
     def _is_vast(self, root: Descent[ListCustomers]) -> bool:
-        is_wide = self.incumbent.open_gap > self.tuning.wide_gap * abs(self.incumbent.plan.savings)
+        incumbent = self.incumbent
+        is_wide = incumbent.open_gap > self.tuning.wide_gap * min(abs(incumbent.plan.savings), incumbent.total_cost)
         return is_wide and self.is_large(root.space)

@@ -16,7 +16,7 @@ from ...plan.problem import Economics
 from ...plan.rules import RuleRows
 from ...runtime.kernels import subkernel
 from ..space import FREE, OPEN, Space
-from .rule_moves import Usage, broken_row, change_usage, mender, open_within_rules, usage_of
+from .rule_moves import RuleUsage, broken_row, change_usage, mender, open_within_rules, usage_of
 
 # The share of the shortfall penalty that nudges a site below its minimum to close.
 _DORMANT = 0.01
@@ -148,7 +148,7 @@ class Ledger(NamedTuple):
     short: Flags  # (D,) below its minimum
     new_value: Floats
     new_short: Flags
-    usage: Usage  # of the rules, with the move
+    usage: RuleUsage  # of the rules, with the move
     mends: Flags  # (1,) whether the move brings the plan nearer to keeping them
     total: Floats  # (1,) the value of the sites that aren't short
     kept_short: Offsets  # (1,) how many needed sites are short

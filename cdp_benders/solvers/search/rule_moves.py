@@ -16,7 +16,7 @@ _TRIES = 64
 _NEXT_BEST = 0.75
 
 
-class Usage(NamedTuple):
+class RuleUsage(NamedTuple):
     used: Floats  # (K,)
     covering: Offsets  # (J,) open sites
     excess: Floats  # (1,) over all limits, weighted
@@ -29,7 +29,7 @@ def _use(rules: RuleRows, entry: int, setting: int) -> float:
 
 
 @subkernel
-def change_usage(rules: RuleRows, usage: Usage, site: int, old: int, new: int) -> None:
+def change_usage(rules: RuleRows, usage: RuleUsage, site: int, old: int, new: int) -> None:
     opened = int(new >= 0) - int(old >= 0)
     for entry in range(rules.start[site], rules.start[site + 1]):
         row = rules.row[entry]
@@ -47,8 +47,10 @@ def change_usage(rules: RuleRows, usage: Usage, site: int, old: int, new: int) -
 
 
 @subkernel
-def usage_of(rules: RuleRows, setting: Offsets) -> Usage:
-    usage = Usage(np.zeros(len(rules.limit)), np.zeros(len(rules.share), np.int64), np.zeros(1), np.zeros(1, np.int64))
+def usage_of(rules: RuleRows, setting: Offsets) -> RuleUsage:
+    usage = RuleUsage(
+        np.zeros(len(rules.limit)), np.zeros(len(rules.share), np.int64), np.zeros(1), np.zeros(1, np.int64)
+    )
     for row in range(len(rules.limit)):
         usage.excess[0] += rules.weight[row] * max(0.0, -rules.limit[row])
         usage.broken[0] += rules.limit[row] < 0
@@ -59,7 +61,7 @@ def usage_of(rules: RuleRows, setting: Offsets) -> Usage:
 
 
 @subkernel
-def broken_row(rules: RuleRows, usage: Usage, sites: Offsets, count: int) -> int:
+def broken_row(rules: RuleRows, usage: RuleUsage, sites: Offsets, count: int) -> int:
     """One that holds any of the first `count` sites, or -1."""
     for i in range(count):
         for entry in range(rules.start[sites[i]], rules.start[sites[i] + 1]):
@@ -70,7 +72,7 @@ def broken_row(rules: RuleRows, usage: Usage, sites: Offsets, count: int) -> int
 
 @subkernel
 def mender(
-    rules: RuleRows, usage: Usage, row: int, setting: Offsets, kept: Flags, moved: Offsets, count: int, draw: float
+    rules: RuleRows, usage: RuleUsage, row: int, setting: Offsets, kept: Flags, moved: Offsets, count: int, draw: float
 ) -> int:
     """A site whose change may mend the row, other than the first `count` of `moved`; or -1. `draw` is uniform."""
     length = rules.row_start[row + 1] - rules.row_start[row]
@@ -97,7 +99,7 @@ def mender(
 
 
 @subkernel
-def _has_room(rules: RuleRows, usage: Usage, site: int, level: int) -> bool:
+def _has_room(rules: RuleRows, usage: RuleUsage, site: int, level: int) -> bool:
     for entry in range(rules.start[site], rules.start[site + 1]):
         use = rules.use[entry, level]
         if use > 0 and usage.used[rules.row[entry]] + use > rules.limit[rules.row[entry]]:
@@ -106,7 +108,7 @@ def _has_room(rules: RuleRows, usage: Usage, site: int, level: int) -> bool:
 
 
 @subkernel
-def _mend(rules: RuleRows, usage: Usage, setting: Offsets, sites: Offsets, levels: Offsets) -> None:
+def _mend(rules: RuleRows, usage: RuleUsage, setting: Offsets, sites: Offsets, levels: Offsets) -> None:
     """Open those of `sites` that lessen the excess most, until none does. It is the threshold greedy method."""
     enough = np.inf
     while usage.broken[0] > 0 and enough > 0:

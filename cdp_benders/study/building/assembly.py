@@ -17,7 +17,8 @@ from ..geography.systems import to_degrees
 from ..ids import as_text, loose, natural_order
 from ..rule_keys import ONE_OFF_COLUMNS
 from ..schema import Category, Choice, TableName
-from ..settings import LONE_CATEGORY, check_settings, default_type, without_coefficients
+from ..seasons import planned_factor
+from ..settings import LONE_CATEGORY, check_settings, default_type, with_nearest_stand_ins, without_coefficients
 from ..study import Origin, PairTable, SiteRule, Study, Zones
 from ..tables.decoding import read_bytes
 from ..tables.grid import Grid
@@ -82,7 +83,9 @@ def _with_streets(study: Study, entry: str | None, find: Find, faults: Faults) -
 
 class _Assembly:
     def __init__(self, raw: dict[str, Any], source: str, fetch: Fetch, faults: Faults, unfitted: bool) -> None:
-        settings = check_settings(without_coefficients(raw) if unfitted else raw, source, faults)
+        settings = check_settings(
+            without_coefficients(raw) if unfitted else with_nearest_stand_ins(raw), source, faults
+        )
         self.raw = raw
         self.unfitted = unfitted
         self.settings = settings
@@ -134,7 +137,11 @@ class _Assembly:
         known_zones = self.ids.get("zone"), self.homes["zone"]
         split_by_share = demand_table is None or not has_categories(demand_table)
         if demand_table is not None:
-            if self.unfitted and not split_by_share and not self.raw.get("categories"):
+            if (
+                (self.unfitted or settings.choice.model == "nearest")
+                and not split_by_share
+                and not self.raw.get("categories")
+            ):
                 names = natural_order(filter(None, demand_table.labels("category")[1]))
                 self.categories = dict.fromkeys(names, self.categories[LONE_CATEGORY])
             points = places.points.get("demand")
@@ -151,6 +158,9 @@ class _Assembly:
         assert site_table is not None
         assert sites is not None
         assert zones is not None
+        factor = planned_factor(settings.operations)
+        demand = demand and replace(demand, parcels=factor * demand.parcels)
+        rankings = None if rankings is None else replace(rankings, parcels=factor * rankings.parcels)
         return Study(
             name=as_text(settings.name),
             sites=sites,

@@ -90,10 +90,11 @@ def _fault(stated: Stated, own: Stated, kind: str, operations: Operations) -> tu
             + (f"set one under [site_types.{kind}]" if kind else "set type or capacity under [defaults.sites]")
             + ", where capacity = inf means no limit"
         )
-    if column == "compartments" and operations.service_level is None:
+    if column == "compartments" and operations.service_level is None and operations.plan_for != "days":
         return (
             "capacity",
-            "the site has compartments but no capacity; give one, or set service_level under [operations]",
+            "the site has compartments but no capacity; give one, or set service_level, "
+            'or plan_for = "days", under [operations]',
         )
     if count > limits.MAX_LEVELS:
         return column, f"{count} levels are over the limit of {limits.MAX_LEVELS}"

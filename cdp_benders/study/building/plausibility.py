@@ -110,7 +110,7 @@ def _out_of_reach(study: Study) -> Iterator[str]:
 
 def _unusable(study: Study) -> Iterator[str]:
     sites = study.sites
-    too_small = (sites.min_demand > sites.capacity.max(axis=1)) & ~sites.ruled_out
+    too_small = (sites.min_demand > sites.capacity.max(axis=1)) & ~sites.ruled_out & (not study.plans_for_days)
     if too_small.any():
         yield "These sites can never open, as their min_demand exceeds their capacity: " + listed(
             sites.ids[site] for site in np.flatnonzero(too_small)

@@ -10,7 +10,7 @@ from cdp_benders.plan.filling import level_values
 from cdp_benders.plan.problem import Lists, build_problem
 from cdp_benders.solvers.bounding.fixing import fixed, probe
 from cdp_benders.solvers.bounding.master import Master
-from cdp_benders.solvers.bounding.sites import reduced_saving, site_terms
+from cdp_benders.solvers.bounding.sites import Prices, reduced_saving, site_terms
 from cdp_benders.solvers.sample.lp import LpRelaxation, cold_start
 from cdp_benders.solvers.sample.lp_kernels import customer_terms
 from cdp_benders.solvers.sample.table_kernels import best_by_setting, sum_over_subsets
@@ -46,7 +46,7 @@ def as_point(levels, space):
 
 
 def lp_cut(space, point, room):
-    return LpRelaxation(space, cold_start(space), ONE_THREAD).cut_at(point, room, 0.0)[0]
+    return LpRelaxation(space, cold_start(space), ONE_THREAD).cut_at(point, Prices.of_room(room), 0.0)[0]
 
 
 @pytest.mark.parametrize("seed", range(30))
@@ -80,7 +80,7 @@ def test_a_cut_is_tight_at_the_plan_it_was_made_for(seed):
     space, plans, savings = space_and_plans(seed, sites=5, decided=0.0)
     for levels, saving in zip(plans, savings, strict=True):
         point = as_point(levels, space)
-        exact = level_values(space.problem.economics, space.customers.most_demand(levels >= 0))[1]
+        exact = level_values(space.problem.economics, space.customers.demand_under(levels >= 0).sure)[1]
         cut = lp_cut(space, point + 0.01 * (space.centre() - point), (exact * point).sum(axis=1))
         assert cut_values(cut, levels) == pytest.approx(saving, abs=1e-7)
 
@@ -141,8 +141,9 @@ def test_the_manuals_example_of_three_sites():
     def bound(plan, price):
         is_open = np.isin([*"ABC"], [*plan])
         room = np.array([0.0, 0.0, price])
-        return site_terms(space, room)[is_open].sum() + reduced_saving(space, room) @ space.customers.most_demand(
-            is_open
+        return (
+            site_terms(space, Prices.of_room(room))[is_open].sum()
+            + reduced_saving(space, Prices.of_room(room)) @ space.customers.demand_under(is_open).sure
         )
 
     rows = {f"λ_C = {price}": [bound(plan, price) for plan in plans] for price in (0, 1)}

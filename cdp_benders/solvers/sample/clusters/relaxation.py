@@ -16,7 +16,9 @@ from ....plan.filling import ROUNDING
 from ....runtime.threads import Workers
 from ...bounding.descent import NextCut, Relaxation, Step, WarmStart
 from ...bounding.multipliers import Multipliers
+from ...bounding.sites import Prices
 from ...cuts import Cut
+from ...day_sites import day_terms
 from ..demand import ListSpace
 from . import cluster_kernels, list_kernels
 from .cluster_kernels import Beliefs
@@ -101,9 +103,10 @@ class ClusterRelaxation(Relaxation):
         # The last price is negative where a minimum may bind.
         has_minimum = self._economics.min_demand[:, None] > 0
         self._prices = space.saving_scale[:, None] * np.where(has_minimum, [0.0, 0.15, -0.35], [0.0, 0.15, 0.4])
+        self._price_sites()
         short = np.count_nonzero(np.diff(layout.list_start) <= LONG_LIST)
         self._short, self._long = (
-            _ListGroup(lists, layout.entries, x, start.multipliers.room, workers)
+            _ListGroup(lists, layout.entries, x, start.multipliers.prices.room, workers)
             for lists in (layout.list_start[: short + 1], layout.list_start[short:])
         )
         self._long_constant = self._long.write_terms(self._prices, None, self._long_terms)
@@ -121,12 +124,13 @@ class ClusterRelaxation(Relaxation):
         chosen = self._find_probabilities()
         self.point = chosen.sum(axis=2)
         rules = self.multipliers.moved_rules(self.point, self._space, _RULE_STEP * step.size)
-        self.multipliers = Multipliers(self.multipliers.room, rules)
+        self.multipliers = Multipliers(self.multipliers.prices, rules)
         served = self._short.move(self._prices, self._tables, step.size * self._scale)
         # Long lists hold most of the entries and little of the gap, so they move less often, and the prices with them.
         if step.number % _LONG_EVERY == 0:
             served += self._long.move(self._prices, self._tables, step.size * self._scale)
             self._move_prices(chosen, served, step.size)
+            self._price_sites()
             self._long_constant = self._long.write_terms(self._prices, None, self._long_terms)
         return NextCut(Cut(bound, np.zeros(self.point.shape)))
 
@@ -134,16 +138,21 @@ class ClusterRelaxation(Relaxation):
         layout = self._layout
         tables = self._tables
         constant = self._long_constant + self._short.write_terms(self._prices, self._long_terms, tables)
-        costs = np.where(self._space.usable, -self._economics.fixed_cost, -np.inf)
-        priced = self.multipliers.with_rules(Cut(constant, costs), self._space)
-        site_terms = priced.terms[:, :, None] + self._prices[:, None, :] * self._room()
+        priced = self.multipliers.with_rules(Cut(constant, np.where(self._space.usable, 0.0, -np.inf)), self._space)
+        site_terms = priced.terms[:, :, None] + self._site_terms
         tabulate = partial(cluster_kernels.tabulate, layout.clusters, tables, site_terms, self._beliefs, temperature)
         return priced.constant + sum(self._workers.map(tabulate, layout.pieces))
 
-    def _room(self) -> Floats:
-        """(D, L, PRICES): the parcels that each price is paid on."""
-        least = self._economics.min_demand * (1 - 2 * ROUNDING)
-        return np.where(self._prices[:, None, :] > 0, self._economics.capacity[:, :, None], least[:, None, None])
+    def _price_sites(self) -> None:
+        """For each level and price (D, L, PRICES), work out the site's own term and the parcels that it pays on."""
+        economics = self._economics
+        if economics.on_days:
+            each = [day_terms(economics, *self._space.reach, *Prices.of_room(room.copy())) for room in self._prices.T]
+            self._site_terms, self._room = (np.stack(parts, axis=2) for parts in zip(*each, strict=True))
+            return
+        least = economics.min_demand * (1 - 2 * ROUNDING)
+        self._room = np.where(self._prices[:, None, :] > 0, economics.capacity[:, :, None], least[:, None, None])
+        self._site_terms = self._prices[:, None, :] * self._room - economics.fixed_cost[:, :, None]
 
     def _find_probabilities(self) -> Floats:
         """Put them in the tables. Return those (D, L, PRICES) of each site's level and price."""
@@ -157,7 +166,7 @@ class ClusterRelaxation(Relaxation):
     def _move_prices(self, chosen: Floats, served: Floats, step_size: float) -> None:
         """A price keeps its sign, and one that no cell uses falls until some do."""
         prices = self._prices
-        room = (chosen * self._room()).sum(axis=1)
+        room = (chosen * self._room).sum(axis=1)
         moved = prices + _PRICE_STEP * step_size * self._scale * (served - room) / np.maximum(
             np.maximum(served, room), 1e-100
         )
