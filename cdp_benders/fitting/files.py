@@ -5,6 +5,7 @@ import json
 import os
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 from ..errors import InputError
 from ..runtime.files import Content, check_writable, user_path, write_folder
@@ -58,6 +59,12 @@ def _path_from(folder: Path, file: Path) -> str:
         return file.as_posix()
 
 
+def _rule_as_toml(rule: dict[str, Any]) -> str:
+    keys = {key: value for key, value in rule.items() if key != "where"}
+    where = as_toml(rule["where"], "rules.where.") if rule.get("where") else ""
+    return f"\n[[rules]]\n{as_toml(keys)}{where}"
+
+
 def write_fit(fit: Fit, folder: str | Path) -> None:
     """Write `study.toml`, `report.html` and `fit.json`. A study from DataFrames has no files, so no `study.toml`.
 
@@ -72,8 +79,9 @@ def write_fit(fit: Fit, folder: str | Path) -> None:
     files: dict[str, Content] = {_PAGE: render_fit(fit), STUDY_FILE: None}
     if source is not None:
         settings = {"format": STUDY_FORMAT, **fit._settings()}
+        rules = settings.pop("rules", [])
         for table, entry in settings["data"].items():
             if not (file := Path(entry.replace("\\", "/"))).is_absolute():
                 settings["data"][table] = _path_from(folder, source.parent / file)
-        files[STUDY_FILE] = _stamped(_NOTE + as_toml(settings))
+        files[STUDY_FILE] = _stamped(_NOTE + as_toml(settings) + "".join(map(_rule_as_toml, rules)))
     write_folder(folder, files | {_FIGURES: json.dumps(fit.to_dict(), indent=2, allow_nan=False) + "\n"})
