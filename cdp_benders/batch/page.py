@@ -7,12 +7,10 @@ from typing import Any
 import pandas as pd
 
 from .plots import outcomes_against
-from .table import BatchResult, label, tally, telling_keys
+from .table import BatchResult, label, payback_columns, shared_denomination, tally, telling_keys, units_of_runs
 
 _MOST_ROWS = 500
 _FIGURES = {
-    "total_cost": ("Total cost", "{:,.2f}"),
-    "savings": ("Saving", "{:,.2f}"),
     "open_count": ("Open sites", "{:,.0f}"),
     "captured_share": ("At sites", "{:.1%}"),
     "gap": ("Gap", "{:.3%}"),
@@ -34,7 +32,7 @@ th, td { padding: .25rem .6rem; border-bottom: 1px solid #d9dee5; text-align: le
 .number { text-align: right; font-variant-numeric: tabular-nums; }
 </style>
 <h1>{{ name }}</h1>
-<p>{{ tally }}. <a href="results.csv">results.csv</a> has every figure.
+<p>{{ tally }}. <a href="results.csv">results.csv</a> has every figure. {{ units|join }}
 {% if unproven %}{{ unproven }} of the runs that are done have no proof that their plan is optimal.{% endif %}</p>
 {% if warnings %}<h2>Warnings</h2><ul>{% for warning in warnings %}<li>{{ warning }}</li>{% endfor %}</ul>{% endif %}
 {% if plots %}<p>In the plots, a dot is a run that is done, and a larger mark is the mean over all else.</p>{% endif %}
@@ -72,14 +70,16 @@ def batch_page(result: BatchResult, folder: Path) -> str:
         for key in varied
         if done[key].nunique(dropna=False) > 1
     ]
+    columns = _columns(done)
     tables = [
-        (title, headings, _rows(rows.head(_MOST_ROWS), result.varied, folder), len(rows) - _MOST_ROWS)
-        for title, headings, rows in (("Not done", [], others), ("Done", [name for name, _ in _FIGURES.values()], done))
+        (title, headings, _rows(rows.head(_MOST_ROWS), result.varied, folder, columns), len(rows) - _MOST_ROWS)
+        for title, headings, rows in (("Not done", [], others), ("Done", [name for name, _ in columns.values()], done))
     ]
     template = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined).from_string(_PAGE)
     return template.render(
         name=result.name,
         tally=tally(result.table),
+        units=units_of_runs(done),
         unproven=int((done["status"] != "optimal").sum()),
         warnings=result.warnings,
         varied=result.varied,
@@ -88,12 +88,30 @@ def batch_page(result: BatchResult, folder: Path) -> str:
     )
 
 
-def _rows(table: pd.DataFrame, varied: tuple[str, ...], folder: Path) -> list[dict[str, Any]]:
+def _columns(done: pd.DataFrame) -> dict[str, tuple[str, str]]:
+    """The heading and the format of each figure that the page shows."""
+    money = shared_denomination(done)
+    payback = {
+        "investment": (money.heading("Investment", one_off=True), "{:,.0f}"),
+        "yearly_savings": (money.heading("Yearly gain", one_off=True), "{:,.0f}"),
+        "payback_years": ("Years to pay back", "{:,.1f}"),
+    }
+    return {
+        "total_cost": (money.heading("Total cost"), "{:,.2f}"),
+        "savings": (money.heading("Saving"), "{:,.2f}"),
+        **{key: payback[key] for key in payback_columns(done)},
+        **_FIGURES,
+    }
+
+
+def _rows(
+    table: pd.DataFrame, varied: tuple[str, ...], folder: Path, columns: dict[str, tuple[str, str]]
+) -> list[dict[str, Any]]:
     rows = []
     for row in table.to_dict("records"):
         done = row["state"] == "done"
         links = (f"{row['run']}/{name}" for name in ("report.html", "result.json"))
-        figures = ("" if pd.isna(row[key]) else form.format(row[key]) for key, (_, form) in _FIGURES.items())
+        figures = ("" if pd.isna(row[key]) else form.format(row[key]) for key, (_, form) in columns.items())
         rows.append(
             {
                 "grid": [label(row[key]) for key in varied],

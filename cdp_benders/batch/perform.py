@@ -10,6 +10,7 @@ from typing import Any
 
 from ..errors import CdpError, InputError, LicenceError
 from ..report.files import result_files
+from ..results.denomination import denomination
 from ..results.progress import Progress
 from ..solvers.paper.inspection import inspect_study
 from ..solvers.solve import solve
@@ -48,6 +49,7 @@ def _solve_and_write(run: Run, folder: BatchFolder, options: dict[str, Any], sto
         return  # an earlier attempt got further
     files = result_files(result, reports=run.reports)
     figures = _figures(result.to_dict()) | {"threads_used": options["threads"]}
+    figures |= {key: unit for key, unit in denomination(study)._asdict().items() if unit}
     if result.interrupted:
         folder.write(
             run, "unfinished", files, cause="stopped by a signal; the best plan so far is saved", figures=figures

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ..results.summary import printable
-from .table import label
+from .table import label, shared_denomination
 
 OUTCOMES = {
     "total_cost": "Total cost",
@@ -32,6 +32,7 @@ def outcomes_against(table: pd.DataFrame, key: str, series: str | None) -> bytes
     from matplotlib.figure import Figure
     from matplotlib.ticker import MaxNLocator, PercentFormatter
 
+    money = shared_denomination(table)
     names = table[key].astype(object).map(label)
     numeric = pd.api.types.is_numeric_dtype(table[key]) and bool(np.isfinite(table[key].astype(float)).all())
     # Seeds are names, though they look like numbers.
@@ -52,7 +53,7 @@ def outcomes_against(table: pd.DataFrame, key: str, series: str | None) -> bytes
                 mean = values.groupby(at).mean()
                 axes.plot(at, values, ".", color=f"C{number}", alpha=0.35)
                 means += axes.plot(mean.index, mean, "o-" if ordered else "D", color=f"C{number}", markersize=5)
-            axes.set_title(title, loc="left")
+            axes.set_title(money.heading(title) if outcome in ("total_cost", "savings") else title, loc="left")
             axes.spines[["top", "right"]].set_visible(False)
             axes.grid(axis="y", alpha=0.25)
             axes.ticklabel_format(axis="y", useOffset=False, style="plain")

@@ -8,6 +8,7 @@ from typing import Any, get_args
 
 import pandas as pd
 
+from ..results.denomination import Denomination
 from ..results.summary import printable
 from .folder import BatchFolder, State
 from .grid import Batch
@@ -15,6 +16,8 @@ from .grid import Batch
 # Keys that both a grid and result.json have, with another meaning in each: `auto` is asked for, `projected` runs.
 _ASKED = ("method", "solver", "gap", "name", "format")
 _ALWAYS = ("status", "total_cost", "baseline_cost", "savings", "lower_bound", "gap", "savings_gap", "captured_share")
+# Runs that an earlier release stored lack these.
+_PAYBACK = ("investment", "yearly_savings", "payback_years")
 _MOST_ROWS = 30
 _MOST_CAUSES = 5
 
@@ -44,7 +47,8 @@ class BatchResult:
         if 0 < len(done) <= _MOST_ROWS:
             shown = done[telling_keys(self)].map(lambda value: printable(label(value)))
             shown = shown.join(done[["status", "total_cost", "savings", "open_count"]])
-            lines += ["", shown.to_string(index=False, float_format="{:,.2f}".format)]
+            shown = shown.join(done[payback_columns(done)].astype(float).map("{:,.2f}".format).replace("nan", ""))
+            lines += ["", shown.to_string(index=False, float_format="{:,.2f}".format), *units_of_runs(done)]
         for state in ("failed", "unfinished", "skipped"):
             causes = Counter(self.table.loc[self.table["state"] == state, "cause"])
             lines += [""] if causes else []
@@ -60,6 +64,34 @@ def telling_keys(result: BatchResult) -> list[str]:
         return list(result.varied)
     cases = result.table.groupby("case")
     return [key for key in result.varied if key == "case" or cases[key].nunique(dropna=False).max() > 1]
+
+
+def _denominations(done: pd.DataFrame) -> set[Denomination]:
+    units = done.reindex(columns=Denomination._fields).astype(object)
+    return {Denomination(*row) for row in units.where(units.notna(), "").itertuples(index=False)}
+
+
+def shared_denomination(done: pd.DataFrame) -> Denomination:
+    """A bare one, unless all runs agree."""
+    found = _denominations(done)
+    return found.pop() if len(found) == 1 else Denomination()
+
+
+def units_of_runs(done: pd.DataFrame) -> list[str]:
+    if len(_denominations(done)) > 1:
+        return ["The runs differ in currency or period, which results.csv gives for each."]
+    money = shared_denomination(done)
+    parts = [f"in {printable(money.currency)}"] * bool(money.currency) + [f"for one {money.period}"] * bool(
+        money.period
+    )
+    return [f"Costs and savings are {', '.join(parts)}."] if parts else []
+
+
+def payback_columns(done: pd.DataFrame) -> list[str]:
+    """Those that tell something of these runs."""
+    if (done["investment"].astype(float) > 0).any():
+        return list(_PAYBACK)
+    return ["yearly_savings"] if done["yearly_savings"].notna().any() else []
 
 
 def tally(table: pd.DataFrame) -> str:
@@ -92,6 +124,7 @@ def gather(
     rows = [grid | outcome for grid, outcome in zip(grids, outcomes, strict=True)]
     of_grid = list(dict.fromkeys(key for grid in grids for key in grid))
     columns = dict.fromkeys([*of_grid, "state", *_ALWAYS, "open_count", *(key for row in rows for key in row)])
+    columns |= dict.fromkeys(_PAYBACK)
     ordered = [*(key for key in columns if key not in ("cause", "run")), "cause", "run"]
     table = pd.DataFrame(rows, columns=ordered)
     for column in ordered:

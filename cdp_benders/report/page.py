@@ -2,6 +2,7 @@
 
 import math
 from collections import Counter
+from functools import partial
 from itertools import pairwise
 from typing import Any
 
@@ -10,11 +11,13 @@ import numpy as np
 from ..arrays import Flags
 from ..results import tables
 from ..results.coverage import coverage_distances, distance_unit, too_far
+from ..results.denomination import denomination
 from ..results.result import Result
+from ..results.rule_words import late_rules_in_words
 from ..results.summary import all_notes, out_of_reach_in_words, out_of_sample_in_words, rollout_in_words
 from ..results.today import CHANGES
 from ..study.compartments import site_compartments
-from . import backdrop, charts, conversions, geometry, wording
+from . import backdrop, charts, conversions, geometry, terms, wording
 from .rendering import render
 from .wording import Row
 
@@ -38,8 +41,9 @@ def ranked_sites(result: Result) -> tuple[list[Row], list[Row]]:
     """The open sites, most valuable first, and the others, nearest miss first."""
     rows = tables.rows_of(result.sites.head(len(result.study.sites)))
     rounding = wording.noise(result)
+    money = denomination(result.study)
     for index, site in enumerate(rows):
-        site.update(index=index, label=wording.label(site), reason=wording.reason(site, rounding))
+        site.update(index=index, label=wording.label(site), reason=wording.reason(site, rounding, money))
 
     def flip(site: Row) -> float:
         return math.inf if math.isnan(site["flip_cost"]) else site["flip_cost"]
@@ -107,7 +111,10 @@ def _site_types(result: Result) -> list[dict[str, Any]]:
         own = types == kind
         levels = (table[own][is_level[own]] for table in (sites.capacity, sites.fixed_cost))
         others = (values[own] for values in (sites.min_demand, sites.cost_factor, sites.handling_cost))
-        rows.append({"name": kind, "sites": amount, "settings": [span(values) for values in (*levels, *others)]})
+        settings = [span(values) for values in (*levels, *others)]
+        settings += [] if sites.opening_cost is None else [span(sites.opening_cost[own][is_level[own]])]
+        settings += [] if sites.closing_cost is None else [span(sites.closing_cost[own])]
+        rows.append({"name": kind, "sites": amount, "settings": settings})
     return rows
 
 
@@ -116,6 +123,8 @@ def render_report(result: Result) -> str:
     flips = [abs(site["flip_cost"]) for site in opened if not math.isnan(site["flip_cost"])]
     zones = result.zones.assign(savings=result.zones["baseline_cost"] - result.zones["delivery_cost"])
     today = result._today
+    money = denomination(result.study)
+    late_rules = late_rules_in_words(result)
     covers = bool(opened and result.coverage)
     changes = [site for action in (*CHANGES, "keep") for site in (*opened, *closed) if site["action"] == action]
     return render(
@@ -126,7 +135,13 @@ def render_report(result: Result) -> str:
         answers=wording.answers(result, opened, closed),
         assumptions=wording.assumptions(result),
         out_of_sample=out_of_sample_in_words(result).replace("`", ""),
-        notes=[*all_notes(result), *result.warnings[3:_MOST_ROWS]],
+        notes=[*(note for note in all_notes(result) if note not in late_rules), *result.warnings[3:_MOST_ROWS]],
+        money=money,
+        units=terms.units_in_words(result.study),
+        rules=terms.rule_rows(result),
+        payback=terms.payback_rows(result),
+        is_held_by_rule=terms.is_held_by_rule,
+        late_rules=late_rules,
         opened=opened,
         closed=closed,
         changes=changes,
@@ -144,7 +159,7 @@ def render_report(result: Result) -> str:
         colours=type_colours(result),
         distinct_colours=len(TYPE_COLOURS) - 1,
         map=geometry.draw_map(result.study, result._plan.is_open, _bands(result) if covers else ()),
-        tip=wording.tip,
+        tip=partial(wording.tip, money=money),
         links=backdrop.site_links(result.study),
         map_width=geometry.MAP_WIDTH,
         chart=charts.draw_progress(result),

@@ -9,6 +9,7 @@ import numpy as np
 from ..arrays import Flags
 from ..errors import InputError
 from ..results.coverage import distance_unit, too_far
+from ..results.denomination import denomination
 from ..results.result import Result
 from .charts import coverage_lines, progress_lines, rollout_lines
 from .geometry import demand_points, site_points
@@ -17,11 +18,13 @@ from .wording import Row
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.axis import Axis
 
 _BLUE = TYPE_COLOURS[0]
 _AMBER = "#eaa53c"
 _GREY = "#9aa6b4"
 _RED = "#c81e3a"
+_COST_COLOURS = (_GREY, _BLUE, "#12304d", "#9b3f86")  # as in report.css
 _MOST_BARS = 60
 
 
@@ -39,6 +42,10 @@ def _site_axes(ax: "Axes | None", sites: Sequence[Row]) -> "Axes":
     ax.set_yticks(range(len(sites)), [site["label"] for site in sites], parse_math=False)
     ax.set_ylim(max(len(sites), 1) - 0.4, -0.6)
     return ax
+
+
+def _name_money(axis: "Axis", title: str, result: Result) -> None:
+    axis.set_label_text(denomination(result.study).heading(title), parse_math=False)
 
 
 def plot_map(result: Result, *, ax: "Axes | None" = None) -> "Axes":
@@ -97,12 +104,13 @@ def plot_costs(result: Result, *, ax: "Axes | None" = None) -> "Axes":
     ax = _axes(ax, 2.6)
     left = np.zeros(len(networks))
     ax.barh("No site", result.baseline_cost, color=_GREY)
-    for name, colour in zip(networks["Plan"], (_GREY, _BLUE, "#12304d"), strict=True):
+    for name, colour in zip(networks["Plan"], _COST_COLOURS, strict=False):
         costs = [parts[name] for parts in networks.values()]
         ax.barh(list(networks), costs, left=left, color=colour, label=name)
         left = left + costs
-    ax.set(xlabel="Cost", ylim=(len(networks) + 0.6, -0.6))
-    ax.legend(ncols=3, loc="lower center", bbox_to_anchor=(0.5, 1), frameon=False)
+    ax.set_ylim(len(networks) + 0.6, -0.6)
+    _name_money(ax.xaxis, "Cost", result)
+    ax.legend(ncols=3 if len(networks["Plan"]) == 3 else 2, loc="lower center", bbox_to_anchor=(0.5, 1), frameon=False)
     return ax
 
 
@@ -120,7 +128,7 @@ def plot_utilisation(result: Result, *, ax: "Axes | None" = None) -> "Axes":
     ax.barh(rows, served, color=_BLUE, label="Served")
     ax.barh(rows, [site["turned_away"] for site in sites], left=served, color=_AMBER, label="Turned away")
     ax.plot([site["capacity"] for site in sites], rows, "k|", markersize=10, label="Capacity")
-    ax.set_xlabel("Parcels")
+    ax.set_xlabel(f"Parcels{denomination(result.study).each_period}")
     ax.legend(ncols=3, loc="lower center", bbox_to_anchor=(0.5, 1), frameon=False)
     return ax
 
@@ -138,7 +146,7 @@ def plot_flips(result: Result, *, ax: "Axes | None" = None) -> "Axes":
     for is_open, colour, name in ((True, _BLUE, "Dropping an open site"), (False, _GREY, "Adding a site")):
         if rows := [row for row, site in enumerate(sites) if site["open"] == is_open]:
             ax.barh(rows, [sites[row]["flip_cost"] for row in rows], color=colour, label=name)
-    ax.set_xlabel("Change in total cost")
+    _name_money(ax.xaxis, "Change in total cost", result)
     if sites:
         ax.legend(ncols=2, loc="lower center", bbox_to_anchor=(0.5, 1), frameon=False)
     return ax
@@ -179,7 +187,8 @@ def plot_rollout(result: Result, *, ax: "Axes | None" = None) -> "Axes":
     if len(today):
         ax.axhline(result.current_savings, color=_AMBER, linestyle="--", label="Today")
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
-    ax.set(xlabel="New sites", ylabel="Saving")
+    ax.set_xlabel("New sites")
+    _name_money(ax.yaxis, "Saving", result)
     ax.legend()
     return ax
 
@@ -198,6 +207,7 @@ def plot_progress(result: Result, *, ax: "Axes | None" = None) -> "Axes":
     for line, style, name in ((plan, "-", "Best plan found"), (bound, "--", "The most that any plan can save")):
         if line:
             ax.step(*zip(*line, strict=True), where="post", linestyle=style, label=name)
-    ax.set(xlabel="Seconds", ylabel="Saving")
+    ax.set_xlabel("Seconds")
+    _name_money(ax.yaxis, "Saving", result)
     ax.legend()
     return ax

@@ -5,10 +5,12 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+from ..results.denomination import Denomination, denomination
 from ..results.outlook import CONFIDENCE
 from ..results.result import Result
 from ..results.summary import changes_in_words, count, fit_range_in_words, luck_in_words, out_of_sample_in_words
 from ..results.today import CHANGES
+from .terms import changes_assumed, held_in_words, is_held_by_rule
 
 Row = dict[Any, Any]  # of `Result.sites`
 
@@ -86,12 +88,14 @@ def noise(result: Result) -> float:
 
 
 def decision(result: Result, opened: Sequence[Row]) -> str:
+    rate = denomination(result.study).rate
     if result._today is not None:
         changes = changes_in_words(result)
         gain = expected_gain(result)
         if not changes:
-            return f"Keep the network as it stands: it saves {precise(expected_savings(result))}"
-        return f"{changes}, and save {precise(abs(gain))} {'less' if gain < -noise(result) else 'more'} than today"
+            return f"Keep the network as it stands: it saves {rate(precise(expected_savings(result)))}"
+        side = "less" if gain < -noise(result) else "more"
+        return f"{changes}, and save {rate(precise(abs(gain)))} {side} than today"
     if not opened:
         stopped = result.status == "feasible"
         return "No site that pays was found in the time" if stopped else "Open no site: deliver every parcel home"
@@ -99,10 +103,10 @@ def decision(result: Result, opened: Sequence[Row]) -> str:
     sites = f"{len(opened):,} of {count(len(result.study.sites), 'site')}"
     share = f" ({percent(abs(saving) / result.baseline_cost)} of delivery cost)" if result.baseline_cost else ""
     if saving < 0:
-        return f"Opening {sites} costs {precise(-saving)} more than having none{share}"
+        return f"Opening {sites} costs {rate(precise(-saving))} more than having none{share}"
     if result.status == "evaluated":
-        return f"Opening {sites} saves {precise(saving)}{share}"
-    return f"Open {sites} and save {precise(saving)}{share}"
+        return f"Opening {sites} saves {rate(precise(saving))}{share}"
+    return f"Open {sites} and save {rate(precise(saving))}{share}"
 
 
 def answers(result: Result, opened: Sequence[Row], closed: Sequence[Row]) -> list[Answer]:
@@ -155,12 +159,13 @@ def _which(opened: Sequence[Row]) -> Answer:
 
 def _why(result: Result, opened: Sequence[Row], closed: Sequence[Row]) -> Answer:
     question = "Why these?" if opened else "Why none?"
+    amount = denomination(result.study).amount
     drops, adds = ([site for site in part if not math.isnan(site["flip_cost"])] for part in (opened, closed))
     best = min([*drops, *adds], key=lambda site: site["flip_cost"], default=None)
     if best is not None and best["flip_cost"] < -noise(result):
         gains = sum(site["flip_cost"] < -noise(result) for site in [*drops, *adds])
         change = f"{'Dropping' if best['open'] else 'Adding'} {label(best)}"
-        sentences = [f"{change} would save {number(-best['flip_cost'])} more."]
+        sentences = [f"{change} would save {amount(number(-best['flip_cost']))} more."]
         sentences += [f"{count(gains - 1, 'other single change')} would also help."] * (gains > 1)
         return Answer(question, "It can be improved", sentences, caution=True)
     if any(site["flip_note"].startswith("unknown") for site in [*opened, *closed]):
@@ -170,16 +175,19 @@ def _why(result: Result, opened: Sequence[Row], closed: Sequence[Row]) -> Answer
     if drops:
         costs = sorted(site["flip_cost"] for site in drops)
         which = "it" if len(opened) == 1 else "any one" + " that may go" * (len(drops) < len(opened))
-        span = " to ".join(dict.fromkeys([number(costs[0]), number(costs[-1])]))
+        span = " to ".join(dict.fromkeys([amount(number(costs[0])), amount(number(costs[-1]))]))
         sentences.append(f"Dropping {which} raises the cost by {span}.")
     barred = len(adds) < len(closed)
     if adds:
-        least = number(min(site["flip_cost"] for site in adds))
+        least = amount(number(min(site["flip_cost"] for site in adds)))
         which = "other" if opened else "site"
         otherwise = ", or breaks a rule" * barred
         sentences.append(f"Adding any {which} raises the cost by at least {least}{otherwise}.")
     elif barred:
         sentences.append("Adding any site breaks a rule of the study.")
+    sentences += held_in_words(opened, closed)
+    if any(map(is_held_by_rule, opened)):
+        return Answer(question, "They pay, or a rule needs them", sentences)
     return Answer(
         question, "Each earns its place" if drops else "No addition helps", sentences or ["Every site must stay open."]
     )
@@ -190,25 +198,29 @@ def _how_much(result: Result) -> Answer:
     ahead = result.out_of_sample
     gain = expected_gain(result)
     cost = result.baseline_cost - saving
-    before = precise(cost + gain)
-    after = precise(cost)
+    money = denomination(result.study)
+    before = money.amount(precise(cost + gain))
+    after = money.amount(precise(cost))
     today = result._today is not None
     sentences = [f"The cost stays at {before}." if gain == 0 else f"Expect the cost to go from {before} to {after}."]
     if today:
-        sentences.append(f"Today's network saves {precise(saving - gain)}, and the plan {precise(saving)}.")
+        now = money.amount(precise(saving - gain))
+        sentences.append(f"Today's network saves {now}, and the plan {money.amount(precise(saving))}.")
     serve = "Sites serve"
     if ahead is not None and not result._is_closed_form and result.open_sites:
         serve = "There, sites serve"
         which = "the sample of customers" + " that chose the plan" * (result.status != "evaluated")
-        sentences.append(f"On {which}, the {'gain' if today else 'saving'} is {precise(result.added_savings)}.")
+        there = money.amount(precise(result.added_savings))
+        sentences.append(f"On {which}, the {'gain' if today else 'saving'} is {there}.")
     rivals = f", and rivals draw {percent(result.rival_share)}" if result.rival_share else ""
     sentences.append(f"{serve} {percent(result.captured_share)} of parcels{rivals}.")
     question = "How much more do we save?" if today else "How much do we save?"
-    return Answer(question, precise(gain), sentences, caution=gain < -noise(result))
+    return Answer(question, money.rate(precise(gain)), sentences, caution=gain < -noise(result))
 
 
 def _how_sure(result: Result) -> Answer:
     ahead = result.out_of_sample
+    amount = denomination(result.study).amount
     on_sample = " on the sample" if result.scenarios else ""
     if result.status == "evaluated":
         headline = "A given plan"
@@ -223,7 +235,7 @@ def _how_sure(result: Result) -> Answer:
         headline = "Proven best"
         proof = f"No other plan saves more{on_sample}."
     else:
-        room = number(result.total_cost - result.lower_bound)
+        room = amount(number(result.total_cost - result.lower_bound))
         share = result.savings_gap
         headline = f"Within {percent(share) if share is not None and 1e-4 <= share < 1 else room} of the best"
         proof = f"It is proven that no plan saves over {room} more{on_sample}."
@@ -235,7 +247,8 @@ def _how_sure(result: Result) -> Answer:
     elif ahead.method == "closed_form":
         sampling = "The expected saving is exact, if customers choose as assumed."
     else:
-        sampling = f"With {CONFIDENCE:.0%} confidence the saving is {precise(ahead.low)} to {precise(ahead.high)}, "
+        span = f"{amount(precise(ahead.low))} to {amount(precise(ahead.high))}"
+        sampling = f"With {CONFIDENCE:.0%} confidence the saving is {span}, "
         sampling += "if customers choose as assumed."
     sentences = [proof, *([] if result.fit_savings_range else [sampling]), *fit_range_in_words(result, precise)]
     short = (
@@ -246,31 +259,35 @@ def _how_sure(result: Result) -> Answer:
     return Answer("How sure is that?", headline, sentences + short, result.status == "feasible" or lucky or bool(short))
 
 
-def reason(site: Row, rounding: float) -> str:
+def reason(site: Row, rounding: float, money: Denomination) -> str:
     """What lies behind a site's flip."""
     note = site["flip_note"]
     cost = site["flip_cost"]
     own = site["savings_if_open"]
     if note.startswith("would miss"):
         return f"Would attract {precise(site['demand_if_open'])} parcels, too few for its minimum demand."
+    if is_held_by_rule(site):
+        return f"{'Dropping' if site['open'] else 'Adding'} it {note.removesuffix('.')}."
     if math.isnan(cost):
         return f"{note[0].upper()}{note[1:]}."
     tail = f" ({note})." if note else "."
     if site["open"]:
         others = own - cost
-        effect = f"{'Saves' if own >= 0 else 'Loses'} {number(abs(own))} itself"
+        effect = f"{'Saves' if own >= 0 else 'Loses'} {money.amount(number(abs(own)))} itself"
         if abs(others) <= rounding:
             return effect + tail
-        return f"{effect}; without it the others would {'gain' if others > 0 else 'lose'} {number(abs(others))}{tail}"
+        change = f"{'gain' if others > 0 else 'lose'} {money.amount(number(abs(others)))}"
+        return f"{effect}; without it the others would {change}{tail}"
     others = own + cost
-    effect = f"Would {'save' if own >= 0 else 'lose'} {number(abs(own))} itself"
+    effect = f"Would {'save' if own >= 0 else 'lose'} {money.amount(number(abs(own)))} itself"
     if abs(others) <= rounding:
         return effect + tail
     joint = "but" if (own >= 0) == (others > 0) else "and"
-    return f"{effect}, {joint} the others would {'lose' if others > 0 else 'gain'} {number(abs(others))}{tail}"
+    change = f"{'lose' if others > 0 else 'gain'} {money.amount(number(abs(others)))}"
+    return f"{effect}, {joint} the others would {change}{tail}"
 
 
-def tip(site: Row) -> str:
+def tip(site: Row, money: Denomination) -> str:
     """What the map tells of a site under the pointer."""
     action = site["action"]
     kind = f", {site['type']}" if site["type"] else ""
@@ -285,7 +302,8 @@ def tip(site: Row) -> str:
     else:
         lines.append(("Close" if action else "Left out") + kind)
     if not math.isnan(site["flip_cost"]):
-        lines.append(f"Cost of {'dropping' if site['open'] else 'adding'} it: {number(site['flip_cost'], '+')}")
+        cost = money.rate(number(site["flip_cost"], "+"))
+        lines.append(f"Cost of {'dropping' if site['open'] else 'adding'} it: {cost}")
     return "\n".join([*lines, site["reason"]])
 
 
@@ -294,20 +312,26 @@ def assumptions(result: Result) -> list[tuple[str, str]]:
     choice = result.study.choice
     limits = result.study.limits
     places = f"{count(len(study.demand.subzones), 'subzone')} of " if study.demand else ""
-    costs = " to ".join(dict.fromkeys(map(precise, (study.zones.home_cost.min(), study.zones.home_cost.max()))))
+    money = denomination(study)
+    ends = study.zones.home_cost.min(), study.zones.home_cost.max()
+    costs = " to ".join(dict.fromkeys(money.amount(precise(end)) for end in ends))
     rules = [f"at most {count(limits.max_sites, 'site')}"] if limits.max_sites is not None else []
-    rules += [f"fixed costs of at most {exact(limits.budget)}"] if limits.budget is not None else []
+    rules += [f"fixed costs of at most {money.rate(exact(limits.budget))}"] if limits.budget is not None else []
+    if limits.investment is not None:
+        rules.append(f"an investment of at most {money.amount(exact(limits.investment))}")
+    rules += [f"the {count(len(study.rules), 'rule')} above"] if study.rules else []
+    limited = listed(rules) or "none on the number of sites or on fixed costs"
+    parcels = f"{number(study.zone_parcels.sum())} parcels{money.each_period}"
     facts = [
-        ("Demand", f"{number(study.zone_parcels.sum())} parcels in {places}{count(len(study.zones), 'zone')}"),
+        ("Demand", f"{parcels} in {places}{count(len(study.zones), 'zone')}"),
         ("Home delivery", f"{costs} a parcel"),
         ("Customers", "Each picks the open site they like best, or home. A parcel turned away is delivered home"),
-        ("Limits", listed(rules).capitalize() or "None on the number of sites or on fixed costs"),
+        ("Limits", limited[0].upper() + limited[1:]),
     ]
     if study.rivals is not None:
         points = count(len(study.rivals), "point")
         facts.append(("Rivals", f"{points}, always open and never full. Their parcels cost as much as home delivery"))
-    if result._today is not None:
-        facts.append(("Changes", "Opening, resizing or closing a site has no one-off cost. Only fixed costs change"))
+    facts += changes_assumed(result)
     model = MODEL_NAMES.get(result.model or "", "Not recorded")
     if study.demand is None:
         return [*facts, ("Choice model", model)]

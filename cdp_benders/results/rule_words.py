@@ -1,6 +1,7 @@
 """A result's rules in plain words."""
 
 from ..study.faults import quoted
+from .denomination import denomination
 from .figures import Figures
 from .standings import Standing, sharing_a_place
 
@@ -25,13 +26,20 @@ def rule_figures(result: Figures) -> list[tuple[Standing, str, str]]:
             texts = f"{value:,}", f"{side} {limit:,}"
         place = "" if standing["area"] is None else f" in {standing['area']}"
         rows.append((standing, texts[0] + place, texts[1]))
-    return rows + [(one, f"{round(one['value'], 2):,.12g}", f"at most {one['limit']:,.12g}") for one in result.limits]
+    money = denomination(study)
+    for one in result.limits:
+        spell = money.rate if one["name"] == "budget" else money.amount if one["name"] == "investment" else str
+        rows.append((one, spell(f"{round(one['value'], 2):,.12g}"), "at most " + spell(f"{one['limit']:,.12g}")))
+    return rows
 
 
 def rules_in_words(result: Figures) -> list[str]:
+    """The limits are told too, once a study has rules or money."""
+    kinds = ["Rule"] * len(result.rules) + ["Limit"] * len(result.limits)
     return [
-        f"Rule {standing['name']!r}: {value} ({limit}). It {'binds' if standing['binding'] else 'does not bind'}."
-        for standing, value, limit in rule_figures(result)[: len(result.rules)]
+        f"{kind} {standing['name']!r}: {value} ({limit}). It {'binds' if standing['binding'] else 'does not bind'}."
+        for kind, (standing, value, limit) in zip(kinds, rule_figures(result), strict=True)
+        if result.rules or result.study.money
     ]
 
 

@@ -14,9 +14,12 @@ from ..plan.problem import Problem
 from ..study.faults import listed, quoted
 from ..study.study import Study
 from .coverage import distance_unit
+from .denomination import denomination
 from .figures import Figures
 from .fit_range import is_as_fitted
 from .outlook import CONFIDENCE, OutOfSample
+from .payback import payback_in_words
+from .printable import printable
 from .rollout import new_sites
 from .rule_words import late_rules_in_words, one_place_in_words, rules_in_words
 from .today import CHANGES, actions, of_unknown_size
@@ -25,11 +28,6 @@ _MOST_ROWS = 60
 _MOST_NAMED = 8
 _TOLERATED_LUCK = 0.01
 _TOLERATED_QUADRATURE = 5e-4
-
-
-def printable(text: str) -> str:
-    """Users' text with control characters spelt out, so that a terminal doesn't obey them."""
-    return "".join(letter if letter.isprintable() else repr(letter)[1:-1] for letter in text)
 
 
 def proof_in_words(result: Figures) -> str:
@@ -45,9 +43,8 @@ def proof_in_words(result: Figures) -> str:
         return f"Proven optimal{on_sample}."
     of_savings = "" if result.savings_gap is None else f", {result.savings_gap:.2%} of the saving"
     verdict = "Optimal within the gap asked for. " if result.status == "optimal" else early or "Not proven optimal. "
-    return (
-        f"{verdict}No plan costs less than {result.lower_bound:,.2f}{on_sample} ({result.gap:.3%} of cost{of_savings})."
-    )
+    bound = denomination(result.study).rate(result.lower_bound)
+    return f"{verdict}No plan costs less than {bound}{on_sample} ({result.gap:.3%} of cost{of_savings})."
 
 
 def out_of_sample_in_words(result: Figures) -> str:
@@ -64,20 +61,22 @@ def out_of_sample_in_words(result: Figures) -> str:
         return quadrature_in_words(result)
     if result._is_closed_form:
         return "The saving is that of the choice model in closed form, so there is no sampling error."
+    saving = denomination(result.study).rate(ahead.savings)
     if ahead.method == "closed_form":
-        return f"Out of sample the plan saves {ahead.savings:,.2f} (closed-form logit)."
+        return f"Out of sample the plan saves {saving} (closed-form logit)."
     return (
-        f"Out of sample the plan saves {ahead.savings:,.2f} ({CONFIDENCE:.0%} interval {ahead.low:,.2f} to "
+        f"Out of sample the plan saves {saving} ({CONFIDENCE:.0%} interval {ahead.low:,.2f} to "
         f"{ahead.high:,.2f}, on {ahead.scenarios:,} fresh scenarios)."
     )
 
 
 def quadrature_in_words(result: Figures) -> str:
     error = abs(result.quadrature_error or 0.0)
+    amount = denomination(result.study).amount(error)
     share = f" ({error / abs(result.savings):.3%})" if result.savings else ""
     return (
         f"The saving and any proof are for a mix of {len(tastes_of(result.study))} distance coefficients, which stands "
-        f"for mixed logit by quadrature. A far finer mix changes this plan's saving by {error:,.2f}{share}."
+        f"for mixed logit by quadrature. A far finer mix changes this plan's saving by {amount}{share}."
     )
 
 
@@ -94,9 +93,14 @@ def fit_range_in_words(result: Figures, figure: Callable[[float], str]) -> list[
         return ["The choice model was changed after it was fitted, so the fit's errors give no range for the saving."]
     if result._fit_range is None:
         return ["The range that the fit's errors allow was not worked out for this run."]
-    ranges = [f"a saving of {' to '.join(map(figure, result._fit_range.savings))}"]
+    money = denomination(result.study)
+
+    def span(ends: tuple[float, float]) -> str:
+        return " to ".join(money.amount(figure(end)) for end in ends) + money.each_period
+
+    ranges = [f"a saving of {span(result._fit_range.savings)}"]
     if result._today is not None and any(result._fit_range.added_savings):
-        ranges.append(f"a gain over today of {' to '.join(map(figure, result._fit_range.added_savings))}")
+        ranges.append(f"a gain over today of {span(result._fit_range.added_savings)}")
     return [f"The uncertainty of the fitted coefficients allows {', and '.join(ranges)} (95% range)."]
 
 
@@ -108,7 +112,8 @@ def luck_in_words(result: Figures) -> list[str]:
     flatters = result.savings - ahead.high > _TOLERATED_LUCK * abs(ahead.savings)
     if not flatters and not ahead.below_minimum:
         return []
-    there = f"it saves {result.savings:,.2f}" if flatters else "every site meets its minimum"
+    saving = denomination(result.study).rate(result.savings)
+    there = f"it saves {saving}" if flatters else "every site meets its minimum"
     cure = f"Raise --scenarios from {result.scenarios:,}, say to {10 * result.scenarios:,}."
     if result.model == result.study.choice.model and not why_not_exact(result.study):
         cure = f"Solve with --exact, which needs no sample, or raise --scenarios from {result.scenarios:,}."
@@ -204,15 +209,17 @@ def rollout_in_words(result: Figures) -> list[str]:
 def _headline(result: Figures) -> list[str]:
     opened = int(result._plan.is_open.sum())
     share = f" ({result.savings / result.baseline_cost:.2%})" if result.baseline_cost else ""
+    money = denomination(result.study)
     if result._today is None:
-        return [f"Open {opened:,} of {len(result.study.sites):,} sites and save {result.savings:,.2f}{share}."]
+        return [f"Open {opened:,} of {len(result.study.sites):,} sites and save {money.rate(result.savings)}{share}."]
     changes = changes_in_words(result)
     gain = result.added_savings
-    effect = f"save {gain:,.2f} more" if round(gain, 2) >= 0 else f"save {-gain:,.2f} less"
+    effect = f"save {money.rate(gain)} more" if round(gain, 2) >= 0 else f"save {money.rate(-gain)} less"
+    today = money.rate(result.current_savings)
     return [
         f"{changes}, and {effect} than today." if changes else "Keep the network as it stands.",
-        f"Today's network saves {result.current_savings:,.2f} with {count(result._today.plan.is_open.sum(), 'site')}. "
-        f"The plan saves {result.savings:,.2f}{share} with {opened:,} of {len(result.study.sites):,}.",
+        f"Today's network saves {today} with {count(result._today.plan.is_open.sum(), 'site')}. "
+        f"The plan saves {money.amount(result.savings)}{share} with {opened:,} of {len(result.study.sites):,}.",
     ]
 
 
@@ -247,12 +254,14 @@ def _site_lines(result: Figures) -> list[str]:
 
 
 def summarise(result: Figures) -> str:
+    money = denomination(result.study)
     lines = [
         *([printable(result.study.name)] if result.study.name else []),
         *_headline(result),
         *(luck := luck_in_words(result)),
-        f"Total cost {result.total_cost:,.2f}, against {result.baseline_cost:,.2f} with no site. "
+        f"Total cost {money.rate(result.total_cost)}, against {money.amount(result.baseline_cost)} with no site. "
         f"Sites serve {result.captured_share:.1%} of parcels.",
+        *payback_in_words(result, "{:,.2f}".format),
         proof_in_words(result),
         *([out_of_sample_in_words(result)] if result.study.demand is not None and not luck else []),
         *fit_range_in_words(result, "{:,.2f}".format),
@@ -275,6 +284,7 @@ def why_nothing_opens(problem: Problem, demand: Floats) -> str:
     """The reason that the best plan has no site. `demand` (P,) is that of each site alone, where it does best."""
     economics = problem.economics
     sites = problem.study.sites
+    money = denomination(problem.study)
     allowed = ~sites.ruled_out
     values = np.where(allowed[:, None], level_values(economics, demand)[0], -np.inf)
     reached = allowed[economics.pair_site]
@@ -290,7 +300,8 @@ def why_nothing_opens(problem: Problem, demand: Floats) -> str:
         return "max_sites is 0"
     budget = problem.study.limits.budget
     if values.max() > 0 and budget is not None and (least := sites.fixed_cost[values > 0].min()) > budget:
-        return f"the budget is {budget:,.10g}, and the cheapest site that would pay costs {least:,.10g}"
+        cheapest = money.amount(f"{least:,.10g}")
+        return f"the budget is {money.rate(f'{budget:,.10g}')}, and the cheapest site that would pay costs {cheapest}"
     rules = problem.rules
     is_barred = (rules.use > rules.limit[rules.row, None]) & (values > 0)[rules.site]
     barred = np.zeros(values.shape, bool)
@@ -301,7 +312,7 @@ def why_nothing_opens(problem: Problem, demand: Floats) -> str:
     best = int(values.max(axis=1).argmax())
     alone = plan_for_demand(problem, np.arange(len(sites)) == best, demand)
     if alone is not None and alone.savings > 0:
-        return f"the search stopped first, though site {sites.ids[best]!r} alone would save {alone.savings:,.2f}"
+        return f"the search stopped first, though site {sites.ids[best]!r} alone would save {money.rate(alone.savings)}"
     if values.max() > 0:
         return "the search stopped before it found a site that pays within the budget"
-    return f"no site covers its costs, even alone. The nearest, {sites.ids[best]!r}, loses {-values.max():,.2f}"
+    return f"no site covers its costs, even alone. The nearest, {sites.ids[best]!r}, loses {money.rate(-values.max())}"

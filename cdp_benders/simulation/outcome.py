@@ -9,6 +9,7 @@ import pandas as pd
 
 from ..choice.population import UtilitySampler
 from ..report.wording import count
+from ..results.denomination import Denomination, denomination
 from ..results.outlook import CONFIDENCE
 from ..results.result import RESULT_FORMAT
 from ..results.summary import printable
@@ -117,13 +118,14 @@ class Simulation(PeriodFigures):
 
     def summary(self) -> str:
         """The findings, in a few lines of text."""
+        money = denomination(self.study)
         lines = [printable(self.study.name)] * bool(self.study.name)
         lines.append(
-            f"Planned: a saving of {self.planned_savings:,.2f} a period, "
+            f"Planned: a saving of {money.amount(self.planned_savings)} a {money.period_name}, "
             f"with {self.planned_turned_away_share:.1%} of the sites' parcels turned away."
         )
         if self.ordinary is not None:
-            lines.append(f"An ordinary period: {self._in_words(self.ordinary)}")
+            lines.append(f"An ordinary {money.period_name}: {self._in_words(self.ordinary)}")
         subject = "Day by day" if self.ordinary is None else f"At the peak of {self.operations.peak:g} times the demand"
         lines += [f"{subject}: {self._in_words(self)}", self._resizing_in_words()]
         if len(self.changes):
@@ -134,11 +136,12 @@ class Simulation(PeriodFigures):
             }
             lines += ["", shown.to_string(index=False, formatters=formats)]
             lines += [f"... and {len(self.changes) - _MOST_ROWS:,} more."] * (len(self.changes) > _MOST_ROWS)
-        lines += ["", f"{count(len(self.sites), 'site')}, {count(self.periods, 'period')}, seed {self.seed}."]
+        lines += ["", f"{count(len(self.sites), 'site')}, {count(self.periods, money.period_name)}, seed {self.seed}."]
         return "\n".join([*lines, *map(printable, self.warnings[len(self.study.warnings) :])])
 
     def _in_words(self, figures: PeriodFigures) -> str:
-        saving = _with_interval(Interval(figures.savings, figures.savings_low, figures.savings_high))
+        interval = Interval(figures.savings, figures.savings_low, figures.savings_high)
+        saving = _with_interval(interval, denomination(self.study))
         passed_on = f" and {figures.overflow_share:.1%} passed on" * (self.operations.overflow == "next")
         return f"a saving of {saving}, with {figures.turned_away_share:.1%} turned away{passed_on}."
 
@@ -148,13 +151,23 @@ class Simulation(PeriodFigures):
             return "Interrupted, so no other levels were tried."
         words = "No change of level clearly pays."
         if resizing.changes:
-            words = f"Changing the level of {count(len(resizing.changes), 'site')} adds {_with_interval(resizing.gain)}"
+            money = denomination(self.study)
+            gain = _with_interval(resizing.gain, money)
+            words = f"Changing the level of {count(len(resizing.changes), 'site')} adds {gain}"
             usual = resizing.ordinary_gain.mean
-            ordinarily = f"{'loses' if usual < 0 else 'adds'} {abs(usual):,.2f} in an ordinary period"
+            ordinarily = (
+                f"{'loses' if usual < 0 else 'adds'} {money.amount(abs(usual))} in an ordinary {money.period_name}"
+            )
             words += f" at the peak, and {ordinarily}." if self.ordinary else "."
-        return words + f" The budget holds back {count(resizing.over_budget, 'change')}." * bool(resizing.over_budget)
+        return " ".join([words, *held_back_in_words(self.study, resizing)])
 
 
-def _with_interval(figure: Interval) -> str:
+def held_back_in_words(study: Study, resizing: Resizing) -> list[str]:
+    limits = {"the budget": study.limits.budget, "the limit on investment": study.limits.investment}
+    cause = " or ".join(name for name, limit in limits.items() if limit is not None).capitalize()
+    return [f"{cause} holds back {count(resizing.over_budget, 'change')}."] * bool(resizing.over_budget)
+
+
+def _with_interval(figure: Interval, money: Denomination) -> str:
     interval = "" if figure.low is None else f" ({CONFIDENCE:.0%} interval {figure.low:,.2f} to {figure.high:,.2f})"
-    return f"{figure.mean:,.2f}{interval}"
+    return f"{money.rate(figure.mean)}{interval}"

@@ -9,10 +9,12 @@ from ..arrays import Floats
 from ..report import geometry
 from ..report.rendering import render
 from ..report.wording import Answer, Row, count, exact, label, listed, number, percent, precise
+from ..results.denomination import denomination
 from ..results.outlook import CONFIDENCE
 from ..study.compartments import mean_stay
+from ..study.money import has_one_off_costs
 from .figures import PeriodFigures
-from .outcome import Simulation
+from .outcome import Simulation, held_back_in_words
 
 # A site's colour tells the share of its own parcels that didn't fit: each entry is the class's upper end.
 _CLASSES = ((0.01, "#0b63a8", "Under 1%"), (0.1, "#c27400", "1 to 10%"), (math.inf, "#801426", "Over 10%"))
@@ -36,6 +38,8 @@ def render_simulation(simulation: Simulation) -> str:
         "simulation.html",
         simulation=simulation,
         study=simulation.study,
+        money=denomination(simulation.study),
+        has_one_off_costs=has_one_off_costs(simulation.study),
         headline=_headline(simulation),
         answers=[
             _how_much(simulation),
@@ -89,33 +93,40 @@ def _arrows(routes: list[tuple[Row, Row, float]], places: Floats) -> list[Arrow]
 def _periods(simulation: Simulation) -> dict[str, PeriodFigures]:
     if simulation.ordinary is None:
         return {"Day by day": simulation}
-    return {"Ordinary period": simulation.ordinary, f"Peak, × {exact(simulation.operations.peak)}": simulation}
+    usual = f"Ordinary {denomination(simulation.study).period_name}"
+    return {usual: simulation.ordinary, f"Peak, × {exact(simulation.operations.peak)}": simulation}
 
 
 def _headline(simulation: Simulation) -> str:
     if not len(simulation.sites):
         return "The plan has no site, so every parcel is delivered home"
     saving = (simulation.ordinary or simulation).savings
-    words = f"Day by day the plan {'saves' if saving >= 0 else 'loses'} {precise(abs(saving))} a period"
-    peak = f" ({precise(simulation.savings)} at the peak)" * (simulation.ordinary is not None)
-    return f"{words}{peak}, against a planned saving of {precise(simulation.planned_savings)}"
+    money = denomination(simulation.study)
+    size = f"{money.amount(precise(abs(saving)))} a {money.period_name}"
+    words = f"Day by day the plan {'saves' if saving >= 0 else 'loses'} {size}"
+    peak = f" ({money.amount(precise(simulation.savings))} at the peak)" * (simulation.ordinary is not None)
+    return f"{words}{peak}, against a planned saving of {money.amount(precise(simulation.planned_savings))}"
 
 
 def _how_much(simulation: Simulation) -> Answer:
     usual = simulation.ordinary or simulation
     planned = simulation.planned_savings
+    money = denomination(simulation.study)
+    saving = money.rate(precise(usual.savings))
     low = usual.savings_low
     high = usual.savings_high
     if low is None or high is None:
-        return Answer("How much do we save?", precise(usual.savings), ["One period gives no interval."], caution=True)
-    sentences = [f"With {CONFIDENCE:.0%} confidence it is {precise(low)} to {precise(high)}."]
+        return Answer("How much do we save?", saving, [f"One {money.period_name} gives no interval."], caution=True)
+    sentences = [
+        f"With {CONFIDENCE:.0%} confidence it is {money.amount(precise(low))} to {money.amount(precise(high))}."
+    ]
     if low <= planned <= high:
         sentences.append("That agrees with the plan.")
     elif planned > 0:
         change = usual.savings / planned - 1
         sentences.append(f"That is {percent(abs(change))} {'more' if change > 0 else 'less'} than planned.")
-    sentences += [f"At the peak it is {precise(simulation.savings)}."] * (simulation.ordinary is not None)
-    return Answer("How much do we save?", precise(usual.savings), sentences, caution=high < planned)
+    sentences += [f"At the peak it is {money.amount(precise(simulation.savings))}."] * (simulation.ordinary is not None)
+    return Answer("How much do we save?", saving, sentences, caution=high < planned)
 
 
 def _what_overflows(simulation: Simulation) -> Answer:
@@ -132,7 +143,8 @@ def _where(simulation: Simulation, sites: list[Row]) -> Answer:
     question = f"Where is room short{' at the peak' * (simulation.ordinary is not None)}?"
     full = [site for site in sites if site["refused_share"] >= _CLASSES[0][0]]
     under = sum(site["ordinary"]["under_minimum_share"] >= 0.1 for site in sites)
-    sentences = [f"At {count(under, 'site')}, one ordinary period in ten or more is under the minimum."] * bool(under)
+    period = denomination(simulation.study).period_name
+    sentences = [f"At {count(under, 'site')}, one ordinary {period} in ten or more is under the minimum."] * bool(under)
     if not full:
         return Answer(question, "Nowhere", ["Over 99% of parcels fit at every site.", *sentences])
     worst = listed([site["label"] for site in full[:3]])
@@ -146,15 +158,18 @@ def _which_sizes(simulation: Simulation) -> Answer:
     changes = simulation.changes
     if resizing is None:
         return Answer(question, "Not tried", ["The run was interrupted."], caution=True)
-    sentences = [f"The budget holds back {count(resizing.over_budget, 'change')}."] * bool(resizing.over_budget)
+    sentences = held_back_in_words(simulation.study, resizing)
     if not len(changes):
         return Answer(question, "No change", sentences or ["No change of level clearly pays."])
     larger = int((changes["new_compartments"] > changes["compartments"]).sum())
     steps = [f"{verb} {count(n, 'site')}" for verb, n in (("enlarge", larger), ("shrink", len(changes) - larger)) if n]
     usual = resizing.ordinary_gain.mean
+    money = denomination(simulation.study)
     if simulation.ordinary is not None:
-        sentences.append(f"In an ordinary period that {'loses' if usual < 0 else 'adds'} {number(abs(usual))}.")
-    headline = f"{number(resizing.gain.mean, '+', figures=3)} {'at the peak' if simulation.ordinary else 'a period'}"
+        effect = f"{'loses' if usual < 0 else 'adds'} {money.amount(number(abs(usual)))}"
+        sentences.append(f"In an ordinary {money.period_name} that {effect}.")
+    when = "at the peak" if simulation.ordinary else f"a {money.period_name}"
+    headline = f"{money.amount(number(resizing.gain.mean, '+', figures=3))} {when}"
     return Answer(question, headline, [f"{listed(steps).capitalize()}.", *sentences], caution=usual < 0)
 
 
@@ -168,9 +183,13 @@ def _assumptions(simulation: Simulation) -> list[tuple[str, str]]:
         if operations.overflow_distance is not None:
             overflow += f" within {exact(operations.overflow_distance)}{f' {study.length_unit}'.rstrip()} of the first"
         overflow += ", and home if there is none. The planned figures assume that it goes home"
+    period = denomination(study).period_name
     collected = ", ".join(map(percent, operations.collection))
     return [
-        ("Days", f"{count(operations.days, 'day')} a period, {weights}. Parcels are Poisson, and come in random order"),
+        (
+            "Days",
+            f"{count(operations.days, 'day')} a {period}, {weights}. Parcels are Poisson, and come in random order",
+        ),
         (
             "Collection",
             f"By day, from that of delivery: {collected}. The mean stay is {precise(mean_stay(operations))} days",
@@ -178,7 +197,7 @@ def _assumptions(simulation: Simulation) -> list[tuple[str, str]]:
         ("Overflow", overflow),
         (
             "Compartments",
-            "As stated; otherwise the capacity times the mean stay, over the days of a period, rounded up",
+            f"As stated; otherwise the capacity times the mean stay, over the days of a {period}, rounded up",
         ),
-        ("Run", f"{count(simulation.periods, 'period')} after a warm-up, seed {simulation.seed}"),
+        ("Run", f"{count(simulation.periods, period)} after a warm-up, seed {simulation.seed}"),
     ]

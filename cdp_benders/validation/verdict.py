@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ..arrays import Offsets
+from ..results.denomination import denomination
 from ..results.outlook import OutOfSample
 from ..results.result import Result
 from ..results.summary import printable, shortfalls_in_words
@@ -106,6 +107,7 @@ class Validation:
         bounded = [run for run in self._runs if run.unproven is not None]
         if scenarios is None:
             return False, "The study gives its customers' rankings, so there is no sampling error and no replication."
+        money = denomination(self.result.study)
         larger = f"try --scenarios {4 * scenarios}"
         if self.out_of_sample and self.out_of_sample.below_minimum:
             return True, f"The sample was lucky about a minimum. More scenarios make that less likely: {larger}."
@@ -115,7 +117,7 @@ class Validation:
             return None, "There is no upper limit without a proven bound from each of two or more replications."
         negligible = max(_NEGLIGIBLE * abs(self.savings), 1e-9 * self.result.baseline_cost)
         if self.gap_high <= negligible:
-            return False, f"More scenarios would not help: they could gain {self.gap_high:,.2f} at most."
+            return False, f"More scenarios would not help: they could gain {money.rate(self.gap_high)} at most."
         unproven = sum(run.unproven or 0.0 for run in bounded) / len(bounded)
         if self.gap_low > negligible and self.result.status != "optimal":
             return None, "A replication found a clearly better plan. Take that one, or solve for longer."
@@ -124,9 +126,9 @@ class Validation:
             remedy = "a smaller --gap" if finished else "a longer --time-limit"
             lead = max([0.0, *(run.best_savings - run.plan_savings for run in bounded if run.best_savings is not None)])
             return None, (
-                f"Most of the upper limit ({unproven:,.2f}) is what the searches left unproven, so {remedy} would "
-                f"narrow it, and more scenarios would not. On its own sample, no replication's plan led by more "
-                f"than {lead:,.2f}."
+                f"Most of the upper limit ({money.amount(unproven)}) is what the searches left unproven, so {remedy} "
+                f"would narrow it, and more scenarios would not. On its own sample, no replication's plan led by more "
+                f"than {money.amount(lead)}."
             )
         if self.gap_low <= negligible and (near := self._near_minimum()):
             return True, (
@@ -156,19 +158,21 @@ class Validation:
         """The verdict, in a few lines of text."""
         result = self.result
         sites = self.sites
+        money = denomination(result.study)
         lines = [printable(result.study.name)] if result.study.name else []
-        lines.append(f"The plan opens {sites['open'].sum()} of {len(sites)} sites and saves {self.savings:,.2f}")
-        lines[-1] += f" out of sample ({result.savings:,.2f} on its sample)." if self.out_of_sample else "."
+        lines.append(f"The plan opens {sites['open'].sum()} of {len(sites)} sites and saves {money.rate(self.savings)}")
+        lines[-1] += f" out of sample ({money.amount(result.savings)} on its sample)." if self.out_of_sample else "."
         if self.gap_high is not None:
             share = f" (at most {self.gap_high / self.savings:.2%} of the saving)" if self.savings > 0 else ""
             sure = f"With {100 * self.confidence:g}% confidence, the" if self.out_of_sample else "The"
-            lines.append(f"{sure} truly best plan saves {self.gap_low:,.2f} to {self.gap_high:,.2f} more{share}.")
+            span = f"{money.amount(self.gap_low)} to {money.rate(self.gap_high)}"
+            lines.append(f"{sure} truly best plan saves {span} more{share}.")
         if (better := self.better_plan) is not None:
             now = list(sites.loc[sites["open"], "site"])
             changes = [f"add {site}" for site in better if site not in now]
             changes += [f"drop {site}" for site in now if site not in better]
             shown = ", ".join(changes[:8]) + ", ..." * (len(changes) > 8) or "the same sites at other levels"
-            lines.append(printable(f"A replication's plan saves at least {self.gap_low:,.2f} more: {shown}."))
+            lines.append(printable(f"A replication's plan saves at least {money.rate(self.gap_low)} more: {shown}."))
         lines += [self.advice, *map(printable, self.notes)]
         if sites["frequency"].notna().any():
             doubtful = sites[sites["frequency"] != sites["open"]].sort_values("frequency", ascending=False)

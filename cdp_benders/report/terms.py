@@ -1,0 +1,89 @@
+"""What the report and the workbook say of a study's rules, limits and money."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import pandas as pd
+
+from ..results.denomination import denomination
+from ..results.payback import spreading_in_words, years_in_words
+from ..results.result import Result
+from ..results.rule_words import rule_figures
+from ..results.summary import count
+from ..study.money import has_one_off_costs
+from ..study.study import Study
+
+_BROKEN_RULE = "would break the rule: "
+_LIMIT_NAMES = {"max_sites": "Open sites", "budget": "Budget for fixed costs", "investment": "Investment"}
+
+
+def is_held_by_rule(site: dict[Any, Any]) -> bool:
+    return bool(site["flip_note"].startswith(_BROKEN_RULE))
+
+
+def held_in_words(opened: Sequence[dict[Any, Any]], closed: Sequence[dict[Any, Any]]) -> list[str]:
+    amounts = {"dropping": sum(map(is_held_by_rule, opened)), "adding": sum(map(is_held_by_rule, closed))}
+    parts = [f"{change} {count(amount, 'site')}" for change, amount in amounts.items() if amount]
+    return [f"Rules forbid {' and '.join(parts)}."] if parts else []
+
+
+def rule_rows(result: Result) -> list[dict[str, Any]]:
+    """Each rule and then each limit."""
+    names = [one["name"] for one in result.rules] + [_LIMIT_NAMES[one["name"]] for one in result.limits]
+    return [
+        {"name": name, "value": value, "limit": limit, "binding": standing["binding"]}
+        for name, (standing, value, limit) in zip(names, rule_figures(result), strict=True)
+    ]
+
+
+def payback_rows(result: Result) -> list[tuple[str, str]]:
+    """Nothing unless the study names its period."""
+    if result.yearly_savings is None:
+        return []
+    money = denomination(result.study)
+    years = result.payback_years
+    name = "Yearly saving" if result._today is None else "Yearly gain over today"
+    yearly = money.amount(_rounded(result.yearly_savings))
+    if not result.investment:
+        return [(name, yearly), ("Investment", "None" if has_one_off_costs(result.study) else "Not given")]
+    return [
+        (f"{name}, before one-off costs", yearly),
+        ("Investment", money.amount(_rounded(result.investment))),
+        ("Paid back in", "Never" if years is None else years_in_words(years).capitalize()),
+    ]
+
+
+def _rounded(amount: float) -> str:
+    return f"{amount:z,.{0 if abs(amount) >= 100 else 2}f}".replace("-", "−")
+
+
+def units_in_words(study: Study) -> str:
+    money = denomination(study)
+    if not any(money):
+        return "Money and parcels are in the study's own currency and period."
+    currency = money.currency or "the study's own currency"
+    subject = "Savings, costs and parcels are for one" if money.period else "Figures are for the study's own"
+    net = f" Savings are net of one-off costs, {spreading_in_words(study)}." if has_one_off_costs(study) else ""
+    return f"{subject} {money.period_name}, and money is in {currency}.{net}"
+
+
+def changes_assumed(result: Result) -> list[tuple[str, str]]:
+    if has_one_off_costs(result.study):
+        costs = f"One-off costs are {spreading_in_words(result.study)}"
+        return [("Changes", f"{costs}. Enlarging a site costs the difference in opening cost, and shrinking is free")]
+    if result._today is None:
+        return []
+    return [("Changes", "Opening, resizing or closing a site has no one-off cost. Only fixed costs change")]
+
+
+def term_sheets(result: Result) -> dict[str, pd.DataFrame]:
+    """The workbook's sheets `rules` and `money`, for a study that has any."""
+    sheets = {}
+    if standings := [*result.rules, *result.limits]:
+        columns = ["name", "value", "limit", "binding", "area", "met_from_step"]
+        sheets["rules"] = pd.DataFrame([list(map(one.get, columns)) for one in standings], None, columns, object)
+    if result.study.money is not None:
+        keys = "total_cost", "savings", "added_savings", "yearly_savings", "investment", "payback_years"
+        figures = result.study.money.model_dump() | {key: getattr(result, key) for key in keys}
+        sheets["money"] = pd.DataFrame(list(figures.items()), columns=["name", "value"], dtype=object)
+    return sheets
