@@ -46,6 +46,9 @@ def ranked_sites(result: Result) -> tuple[list[Row], list[Row]]:
         site.update(index=index, label=wording.label(site), reason=wording.reason(site, rounding, money))
 
     def flip(site: Row) -> float:
+        # A rule may hold many sites, even at a loss, and those are not the most valuable.
+        if site["open"] and terms.is_held_by_rule(site):
+            return float(site["savings"])
         return math.inf if math.isnan(site["flip_cost"]) else site["flip_cost"]
 
     opened = sorted((site for site in rows if site["open"]), key=flip, reverse=True)
@@ -140,7 +143,7 @@ def render_report(result: Result) -> str:
         units=terms.units_in_words(result.study),
         rules=terms.rule_rows(result),
         payback=terms.payback_rows(result),
-        is_held_by_rule=terms.is_held_by_rule,
+        why_it_stays=terms.why_it_stays,
         late_rules=late_rules,
         opened=opened,
         closed=closed,

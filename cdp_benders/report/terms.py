@@ -22,9 +22,15 @@ def is_held_by_rule(site: dict[Any, Any]) -> bool:
 
 
 def held_in_words(opened: Sequence[dict[Any, Any]], closed: Sequence[dict[Any, Any]]) -> list[str]:
-    amounts = {"dropping": sum(map(is_held_by_rule, opened)), "adding": sum(map(is_held_by_rule, closed))}
-    parts = [f"{change} {count(amount, 'site')}" for change, amount in amounts.items() if amount]
-    return [f"Rules forbid {' and '.join(parts)}."] if parts else []
+    amounts = {"in": sum(map(is_held_by_rule, opened)), "out": sum(map(is_held_by_rule, closed))}
+    parts = [f"{count(amount, 'site')} {side}" for side, amount in amounts.items() if amount]
+    return [f"Rules keep {' and '.join(parts)}."] if parts else []
+
+
+def why_it_stays(site: dict[Any, Any]) -> str:
+    """For the cell of an open site that has no cost of dropping it."""
+    note = str(site["flip_note"])
+    return f"needed for “{note.removeprefix(_BROKEN_RULE)}”" if is_held_by_rule(site) else note.split(":")[0]
 
 
 def rule_rows(result: Result) -> list[dict[str, Any]]:

@@ -267,7 +267,9 @@ def reason(site: Row, rounding: float, money: Denomination) -> str:
     if note.startswith("would miss"):
         return f"Would attract {precise(site['demand_if_open'])} parcels, too few for its minimum demand."
     if is_held_by_rule(site):
-        return f"{'Dropping' if site['open'] else 'Adding'} it {note.removesuffix('.')}."
+        breach = f"{'Dropping' if site['open'] else 'Adding'} it {note.removesuffix('.')}."
+        effect = f"{'Saves' if site['savings'] >= 0 else 'Loses'} {money.amount(number(abs(site['savings'])))} itself"
+        return f"{effect}. {breach}" if site["open"] else breach
     if math.isnan(cost):
         return f"{note[0].upper()}{note[1:]}."
     tail = f" ({note})." if note else "."

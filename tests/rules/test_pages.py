@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 
 import cdp_benders
 from cdp_benders.batch.page import batch_page
-from cdp_benders.report.page import render_report
+from cdp_benders.report.page import ranked_sites, render_report
 from cdp_benders.results.denomination import Denomination
 from cdp_benders.simulation.page import render_simulation
 
@@ -54,7 +54,9 @@ def test_the_report_gives_each_rule_and_the_sites_that_it_holds(ruled):
     page = render_report(ruled)
     assert "Spacing 4 at least 1 Yes" in text_of(page, "rules")
     assert re.search("Budget for fixed costs 130 .* at most 500 .* a day No", text_of(page, "rules"))
-    assert f"would break the rule: {ODD_NAME}" in text_of(page, "open-sites")
+    assert f"needed for “{ODD_NAME}”" in text_of(page, "open-sites")
+    assert re.search(r"<title>d\n[^<]*Loses [^<]* itself. Dropping it would break the rule: =1", page)
+    assert ranked_sites(ruled)[0][-1]["site"] == "d"
     assert "Adding it would break the rule: Spacing." in text_of(page, "left-out")
     assert "only once 3 of its 3 new sites are open" in text_of(page, "rollout")
     assert "and the 2 rules above" in text_of(page, "assumptions")
