@@ -5,8 +5,8 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+from ..operations.intervals import CONFIDENCE
 from ..results.denomination import Denomination, denomination
-from ..results.outlook import CONFIDENCE
 from ..results.result import Result
 from ..results.summary import changes_in_words, count, fit_range_in_words, luck_in_words, out_of_sample_in_words
 from ..results.today import CHANGES

@@ -11,12 +11,13 @@ from ..choice.logit import logit_demand
 from ..choice.sample import Sample, check_fit, draw_sample
 from ..errors import InputError
 from ..plan.odds import why_not_exact
-from ..plan.plan import require_plan
+from ..plan.plan import lenient_plan, require_plan
 from ..plan.problem import build_problem
 from ..runtime.clock import Clock
 from ..runtime.threads import Workers
 from ..study.study import Study, require_study
 from .result import Result
+from .simulated import simulated_plan
 from .summary import sizing_gap_in_words
 
 
@@ -67,10 +68,16 @@ def evaluate(
     sampled = clock.elapsed
     problem = build_problem(study, lists)
     built = clock.elapsed
-    plan = require_plan(problem, is_open, "the plan's sites")
+    simulated = None
+    if study.passes_on:
+        with Workers(threads) as workers:
+            simulated = simulated_plan(study, lenient_plan(problem, is_open).levels, sampler, workers, clock)
+        problem = simulated.problem
+    plan = simulated.plan if simulated else require_plan(problem, is_open, "the plan's sites")
     return Result(
         _problem=problem,
         _plan=plan,
+        _simulated=simulated,
         _sampler=sampler,
         _threads=threads,
         status="evaluated",

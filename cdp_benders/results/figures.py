@@ -21,6 +21,7 @@ from ..plan.problem import Problem
 from ..runtime.clock import Clock
 from ..runtime.threads import Workers
 from ..study.money import annuity, investments, periods_a_year
+from ..study.seasons import season_shares, stated_seasons
 from ..study.study import Study
 from . import customers, flips, tables
 from .coverage import Nearest, coverage_distances, nearest_sites
@@ -29,6 +30,8 @@ from .fit_range import FitRange, fit_range, is_as_fitted
 from .outlook import Outlook, OutOfSample, closed_form_outlook, finer_saving, fresh_scenarios, look_ahead
 from .progress import Progress, relative_gap
 from .rollout import Rollout, exact_rollout, new_sites, sampled_rollout
+from .seasons import turned_away_shares
+from .simulated import SimulatedPlan, simulated_plan
 from .standings import Standing, limit_standings, rule_standings
 from .today import Today, cost_today
 
@@ -45,6 +48,7 @@ class Figures:
     _threads: int | None = None
     _known_flips: pd.DataFrame | None = None
     _known_logit: LogitProblem | None = None
+    _simulated: SimulatedPlan | None = None  # where sites pass parcels on
     _rollout_clock: Clock | None = None
     _false_proof: str = ""  # what went wrong, if a plan beat a bound
     status: Status
@@ -175,12 +179,14 @@ class Figures:
     @property
     def out_of_sample(self) -> OutOfSample | None:
         """The saving of the same sites at the same levels, free of the sample's luck. None where there is none."""
+        if self._simulated is not None:
+            return self._simulated.figures
         return None if self._outlook is None else self._outlook.figures
 
     @cached_property
     def quadrature_error(self) -> float | None:
         """In an exact run under mixed logit, `savings` less the plan's saving by a far finer quadrature."""
-        if not self._is_closed_form or not is_mixed(self.study):
+        if not self._is_closed_form or not is_mixed(self.study) or self._simulated:
             return None
         with Workers(self._threads) as workers:
             return self.savings - finer_saving(self.study, self._plan.levels, workers)
@@ -232,6 +238,12 @@ class Figures:
         exists = self.study.sites.levels_today >= 0
         if not exists.any():
             return None
+        if self._simulated is not None:
+            with Workers(self._threads) as workers:
+                clock = self._rollout_clock or Clock()
+                return Today(
+                    *simulated_plan(self.study, self.study.sites.levels_today, self._sampler, workers, clock)[:2]
+                )
         if self._is_closed_form:
             with Workers(self._threads) as workers:
                 problem = closed_form_problem(self.study, exists, workers)
@@ -239,7 +251,7 @@ class Figures:
 
     @cached_property
     def _expected_today(self) -> float | None:
-        if self._today is None or self._is_closed_form:
+        if self._today is None or self._is_closed_form or self._simulated:
             return self.current_savings
         outlook = self._look_ahead(self._today.plan.levels)
         return None if outlook is None else outlook.figures.savings
@@ -249,7 +261,7 @@ class Figures:
         """It has no sites where time or memory is too short for an order."""
         rollout = None
         clock = self._rollout_clock or Clock()
-        if new_sites(self._problem, self._plan).any():
+        if new_sites(self._problem, self._plan).any() and not self._simulated:
             if not self._is_closed_form:
                 rollout = sampled_rollout(self._problem, self._plan, clock)
             elif self._logit is not None:
@@ -293,6 +305,10 @@ class Figures:
     def _flips(self) -> pd.DataFrame:
         if self.method == "none":
             return flips.unknown_flips(self.study, "unknown: the run stopped before any search")
+        if self._simulated is not None:
+            return flips.unknown_flips(
+                self.study, "unknown: sites pass parcels on, so each flip would need a simulation"
+            )
         if self._known_flips is not None:
             return self._known_flips
         with Workers(self._threads) as workers:
@@ -301,6 +317,37 @@ class Figures:
             if self._logit is None:
                 return flips.unknown_flips(self.study, "unknown: too little memory for the closed form")
             return flips.exact_flips(self._logit, self._plan, workers)
+
+    @cached_property
+    def _turned_away_shares(self) -> Floats:
+        """(seasons, D) on random days."""
+        return self._simulated.turned_away_shares if self._simulated else turned_away_shares(self._problem, self._plan)
+
+    @cached_property
+    def _seasonal_columns(self) -> dict[str, Floats]:
+        if not self.study.plans_for_days:
+            return {}
+        seasons = season_shares(self.study.running)
+        shares = self._turned_away_shares
+        columns = {"turned_away_share": np.array([season.weight * season.factor for season in seasons]) @ shares}
+        if self.study.running.seasons:
+            columns |= {f"turned_away_share_{season.name}": own for season, own in zip(seasons, shares, strict=True)}
+        return columns
+
+    @property
+    def seasons(self) -> list[dict[str, Any]]:
+        """On random days, each season's `name`, `periods` and `demand`, and the `turned_away_share` of all sites."""
+        if not self.study.plans_for_days:
+            return []
+        demand = self._decisions["demand"].to_numpy()
+        shares = self._turned_away_shares @ demand / (demand.sum() or 1.0)
+        seasons = zip(
+            season_shares(self.study.running), stated_seasons(self.study.running), shares.tolist(), strict=True
+        )
+        return [
+            {"name": season.name, "periods": stated.periods, "demand": stated.demand, "turned_away_share": share}
+            for season, stated, share in seasons
+        ]
 
     @cached_property
     def flows(self) -> pd.DataFrame:
@@ -313,6 +360,7 @@ class Figures:
         ours = self._decisions.assign(mean_distance=self._clientele.site_distance).join(self._flips())
         ours = ours.join(tables.change_table(self.study, self._plan, self._rollout))
         compartments = tables.stated_compartments(self.study, self._plan)
+        ours = ours.assign(**self._seasonal_columns)
         table = tables.with_rival_rows(ours, self.study, self._rival_parcels)
         one_off = np.append(investments(self.study, self._plan.levels), np.zeros(len(table) - len(ours)))
         return table.assign(compartments=compartments, investment=one_off)
@@ -330,7 +378,7 @@ class Figures:
     @property
     def open_sites(self) -> list[dict[str, Any]]:
         columns = ["site", "type", "capacity", "fixed_cost", "demand", "parcels"]
-        table = self._decisions.loc[self._decisions["open"], columns]
+        table = self._decisions[columns].assign(**self._seasonal_columns)[self._decisions["open"]]
         stated = tables.stated_compartments(self.study, self._plan).to_dict()
         return [
             row | ({"compartments": None if stated[site] == np.inf else stated[site]} if site in stated else {})

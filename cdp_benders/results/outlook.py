@@ -12,6 +12,7 @@ from ..choice.expected_demand import ExpectedDemand, ServedShares, simulated_dem
 from ..choice.logit import has_formula, logit_demand
 from ..choice.population import UtilitySampler
 from ..choice.sample import independent_seed, with_draws
+from ..operations.intervals import CONFIDENCE, student_quantile
 from ..plan.filling import ROUNDING, pair_demand, pair_savings, served_parcels
 from ..plan.plan import Plan
 from ..plan.problem import Problem, build_problem
@@ -19,7 +20,6 @@ from ..runtime.threads import Workers
 from ..study.money import site_costs
 from ..study.study import Study
 
-CONFIDENCE = 0.95
 # The interval is a jackknife over this many batches.
 _BATCHES = 10
 _FEWEST_SCENARIOS = 3
@@ -35,7 +35,7 @@ _MOST_CLOSED_FORM_PAIRS = 2e7
 class OutOfSample:
     """A plan's saving under the choice model itself. In closed form, `low` and `high` equal `savings`."""
 
-    method: Literal["closed_form", "fresh_sample"]
+    method: Literal["closed_form", "fresh_sample", "simulation"]
     savings: float
     low: float
     high: float
@@ -48,12 +48,6 @@ class Outlook:
     figures: OutOfSample
     expected_demand: ExpectedDemand
     without_batch: Floats  # the saving with each batch of the fresh sample left out
-
-
-def student_quantile(probability: float, observations: int) -> float:
-    from scipy.special import stdtrit
-
-    return float(stdtrit(observations - 1, probability))
 
 
 def jackknife_margin(without_batch: Floats, probability: float) -> float:

@@ -81,6 +81,8 @@ class Result(Figures):
             "fit_savings_range": self.fit_savings_range and list(self.fit_savings_range),
             "fit_added_savings_range": self.fit_added_savings_range and list(self.fit_added_savings_range),
             **{key: getattr(self, key) for key in ("investment", "yearly_savings", "payback_years", "rules", "limits")},
+            "plan_for": self.study.running.plan_for,
+            "seasons": self.seasons,
             "open_sites": self.open_sites,
             "categories": self.categories.to_dict("records"),
             "versions": dict(_versions(self.solver)),

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..arrays import Floats
 from ..choice.quadrature import tastes_of
+from ..operations.intervals import CONFIDENCE
 from ..plan.filling import level_values
 from ..plan.odds import why_not_exact
 from ..plan.plan import plan_for_demand
@@ -14,10 +15,11 @@ from ..plan.problem import Problem
 from ..study.faults import listed, quoted
 from ..study.study import Study
 from .coverage import distance_unit
+from .day_words import operations_in_words, seasons_in_words
 from .denomination import denomination
 from .figures import Figures
 from .fit_range import is_as_fitted
-from .outlook import CONFIDENCE, OutOfSample
+from .outlook import OutOfSample
 from .payback import payback_in_words
 from .printable import printable
 from .rollout import new_sites
@@ -49,6 +51,11 @@ def proof_in_words(result: Figures) -> str:
 
 def out_of_sample_in_words(result: Figures) -> str:
     ahead = result.out_of_sample
+    if ahead is not None and ahead.method == "simulation":
+        low, high = map(denomination(result.study).amount, (ahead.low, ahead.high))
+        return f"The saving is simulated, with a {CONFIDENCE:.0%} interval of {low} to {high}."
+    if result.model == "nearest":
+        return "Everyone takes the nearest open site, so there is no sampling error."
     if result.study.demand is None:
         return "The study gives its customers' rankings, so there is no sampling error."
     if ahead is None and result.model == "custom" and result._sampler is None:
@@ -107,7 +114,7 @@ def fit_range_in_words(result: Figures, figure: Callable[[float], str]) -> list[
 def luck_in_words(result: Figures) -> list[str]:
     """A warning, with its cure, where a search has fitted its plan to the luck of the sample."""
     ahead = result.out_of_sample
-    if ahead is None or result.scenarios is None or result.status == "evaluated":
+    if ahead is None or result.scenarios is None or result.status == "evaluated" or result._simulated:
         return []
     flatters = result.savings - ahead.high > _TOLERATED_LUCK * abs(ahead.savings)
     if not flatters and not ahead.below_minimum:
@@ -137,6 +144,10 @@ def shortfalls_in_words(study: Study, ahead: OutOfSample | None) -> list[str]:
         return []
     minimum = dict(zip(study.sites.ids, study.sites.min_demand, strict=True))
     short = sorted(ahead.below_minimum.items(), key=lambda one: one[1] / minimum[one[0]])
+    if ahead.method == "simulation":
+        return [
+            f"In the simulation, these sites serve less than their min_demand: {listed(site for site, _ in short)}."
+        ]
     if len(short) == 1:
         site, parcels = short[0]
         return [
@@ -184,6 +195,12 @@ def out_of_reach_in_words(result: Figures) -> list[str]:
 
 def all_notes(result: Figures) -> list[str]:
     """Those of the search, and why the new sites have no order, if they don't."""
+    return [*_notes_on_order(result), *operations_in_words(result.study)]
+
+
+def _notes_on_order(result: Figures) -> list[str]:
+    if result._simulated is not None:
+        return list(result.notes)
     if len(result._rollout.sites) or not new_sites(result._problem, result._plan).any():
         return [*result.notes, *late_rules_in_words(result)]
     if result._is_closed_form and result._logit is None:
@@ -261,9 +278,14 @@ def summarise(result: Figures) -> str:
         *(luck := luck_in_words(result)),
         f"Total cost {money.rate(result.total_cost)}, against {money.amount(result.baseline_cost)} with no site. "
         f"Sites serve {result.captured_share:.1%} of parcels.",
+        *map(printable, seasons_in_words(result)),
         *payback_in_words(result, "{:,.2f}".format),
         proof_in_words(result),
-        *([out_of_sample_in_words(result)] if result.study.demand is not None and not luck else []),
+        *(
+            [out_of_sample_in_words(result)]
+            if (result.study.demand is not None or result._simulated) and not luck
+            else []
+        ),
         *fit_range_in_words(result, "{:,.2f}".format),
         *map(printable, rules_in_words(result)),
         *one_place_in_words(result),

@@ -1,44 +1,18 @@
 """What a run adds up to, in a mean period. docs/planning/simulation.md defines the figures and the columns."""
 
-import math
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ..arrays import Floats, Offsets
+from ..operations.days import ABSENT, HOME, Parcels, place
+from ..operations.intervals import estimate
+from ..operations.year import Year
 from ..plan.filling import ROUNDING
-from ..results.outlook import CONFIDENCE, student_quantile
 from ..study.schema import Operations
-from .days import ABSENT, HOME, Parcels, place
 from .network import Network
-
-_MOST_BATCHES = 30
-_STAYS_A_BATCH = 4
-
-
-class Interval(NamedTuple):
-    """A mean and its confidence interval, which a single period doesn't have."""
-
-    mean: float
-    low: float | None
-    high: float | None
-
-
-def estimate(by_period: Floats, operations: Operations) -> Interval:
-    """By batch means: parcels that wait overnight tie a period to the next, so a batch spans several stays."""
-    mean = float(by_period.mean())
-    periods = len(by_period)
-    if periods < 2:
-        return Interval(mean, None, None)
-    long_enough = periods * operations.days // (_STAYS_A_BATCH * len(operations.collection))
-    batches = max(2, min(periods, _MOST_BATCHES, long_enough))
-    edges = np.arange(batches + 1) * periods // batches
-    sums = np.add.reduceat(by_period - mean, edges[:-1])
-    variance = float((sums**2 / np.diff(edges)).sum()) / (batches - 1)
-    margin = student_quantile((1 + CONFIDENCE) / 2, batches) * math.sqrt(variance / periods)
-    return Interval(mean, mean - margin, mean + margin)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -109,6 +83,10 @@ class Tally:
         for counted in moves:
             self._moves = self._moves.add(counted, fill_value=0)
 
+    @property
+    def savings_by_period(self) -> Floats:
+        return np.concatenate(self._savings)
+
     def figures(self) -> PeriodFigures:
         network = self.network
         moves = self._moves.sort_index()
@@ -139,5 +117,27 @@ class Tally:
         overflow = pd.DataFrame(
             {"site": ids[first[elsewhere]], "to_site": ids[went[elsewhere]], "parcels": parcels[elsewhere]}
         )
-        mean, low, high = estimate(np.concatenate(self._savings), self.operations)
+        mean, low, high = estimate(self.savings_by_period, self.operations)
         return PeriodFigures(savings=mean, savings_low=low, savings_high=high, sites=sites, overflow=overflow)
+
+
+def over_the_year(year: Year, tallies: Mapping[float, Tally], names: Sequence[str]) -> PeriodFigures:
+    """The mean period of all seasons, which have these `names`. `tallies` are by share of the drawn parcels."""
+    runs = [tallies[spell.share] for spell in year]
+    parts = [run.figures() for run in runs]
+    if len(parts) == 1:
+        return parts[0]
+    weights = np.array([spell.weight for spell in year])
+    sites = parts[0].sites.copy()
+    for column in sites.columns[sites.columns.get_indexer(pd.Index(["demand"]))[0] :]:
+        values = np.array([part.sites[column] for part in parts])
+        sites[column] = values.max(axis=0) if column == "most_held" else weights @ values
+    for name, part in zip(names, parts, strict=True):
+        sites[f"turned_away_share_{name}"] = (part.sites["turned_away"] / part.sites["demand"]).fillna(0.0)
+    routes = (
+        part.overflow.assign(parcels=weight * part.overflow["parcels"])
+        for weight, part in zip(weights, parts, strict=True)
+    )
+    overflow = pd.concat(routes).groupby(["site", "to_site"], as_index=False, sort=False).sum()
+    mean, low, high = estimate(weights @ np.array([run.savings_by_period for run in runs]), runs[0].operations)
+    return PeriodFigures(savings=mean, savings_low=low, savings_high=high, sites=sites, overflow=overflow)

@@ -11,7 +11,7 @@ from ..choice.expected_demand import simulated_demand
 from ..choice.logit import logit_demand
 from ..choice.population import UtilitySampler
 from ..choice.sample import independent_seed, with_draws
-from ..plan.filling import pair_demand, served_parcels
+from ..plan.filling import level_values, pair_demand, served_parcels
 from ..plan.plan import lenient_plan
 from ..plan.problem import build_problem
 from ..results.outlook import fresh_scenarios, saving_as_decided
@@ -31,6 +31,7 @@ class Network:
     planned_savings: float
     planned_demand: Floats
     planned_parcels: Floats
+    meets_minimum: Flags  # (D, L) with the planned demand
     losses: float  # on the parcels that cost more at their site than at home, if all are taken
 
     def __len__(self) -> int:
@@ -114,5 +115,6 @@ def planned_network(
         planned_savings=saving_as_decided(problem, levels, demand),
         planned_demand=by_site(demand)[is_open],
         planned_parcels=by_site(served_parcels(economics, demand, levels))[is_open],
+        meets_minimum=np.isfinite(level_values(economics, demand)[0])[is_open],
         losses=0.0 if economics.on_days else -float(demand @ np.minimum(economics.saving, 0)),
     )

@@ -1,5 +1,6 @@
 """What `simulate` returns."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -8,16 +9,16 @@ import numpy as np
 import pandas as pd
 
 from ..choice.population import UtilitySampler
+from ..operations.intervals import CONFIDENCE, Interval
 from ..report.wording import count
 from ..results.denomination import Denomination, denomination
-from ..results.outlook import CONFIDENCE
 from ..results.result import RESULT_FORMAT
 from ..results.summary import printable
 from ..results.tables import json_rows
 from ..runtime.version import __version__
 from ..study.schema import Operations
 from ..study.study import Study
-from .figures import Interval, PeriodFigures
+from .figures import PeriodFigures
 from .network import Network
 from .sizing import Resizing
 
@@ -31,6 +32,7 @@ class Simulation(PeriodFigures):
     """A plan's mean period at `peak` times the study's demand. docs/planning/simulation.md defines each field."""
 
     ordinary: PeriodFigures | None  # the same figures at the study's own demand, where `peak` is not 1
+    seasons: Mapping[str, PeriodFigures]  # by name; none where the study has none
     periods: int
     seed: int
     warnings: tuple[str, ...]
@@ -102,6 +104,10 @@ class Simulation(PeriodFigures):
             "name": self.study.name,
             **{key: getattr(self, key) for key in (*_HEADLINE, "planned_savings", "planned_turned_away_share")},
             "ordinary": self.ordinary and {key: getattr(self.ordinary, key) for key in _HEADLINE},
+            "seasons": [
+                {"name": name, **{key: getattr(season, key) for key in _HEADLINE}}
+                for name, season in self.seasons.items()
+            ],
             "resizing": resizing
             and {
                 **dict(zip(("gain", "gain_low", "gain_high"), resizing.gain, strict=True)),
@@ -127,7 +133,9 @@ class Simulation(PeriodFigures):
         if self.ordinary is not None:
             lines.append(f"An ordinary {money.period_name}: {self._in_words(self.ordinary)}")
         subject = "Day by day" if self.ordinary is None else f"At the peak of {self.operations.peak:g} times the demand"
-        lines += [f"{subject}: {self._in_words(self)}", self._resizing_in_words()]
+        lines.append(f"{subject}{', over all seasons' * bool(self.seasons)}: {self._in_words(self)}")
+        lines += [f"In {printable(name)}: {self._in_words(season)}" for name, season in self.seasons.items()]
+        lines.append(self._resizing_in_words())
         if len(self.changes):
             shown = self.changes.head(_MOST_ROWS)[["site", "compartments", "new_compartments", "gain"]]
             formats = dict.fromkeys(shown.columns[1:3], "{:,.0f}".format) | {

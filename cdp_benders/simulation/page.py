@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Floats
+from ..operations.intervals import CONFIDENCE
 from ..report import geometry
 from ..report.rendering import render
 from ..report.wording import Answer, Row, count, exact, label, listed, number, percent, precise
 from ..results.denomination import denomination
-from ..results.outlook import CONFIDENCE
 from ..study.compartments import mean_stay
 from ..study.money import has_one_off_costs
 from .figures import PeriodFigures

@@ -11,6 +11,8 @@ from ..arrays import Flags, Offsets
 from ..choice.population import UtilitySampler
 from ..choice.sample import with_draws
 from ..errors import InputError
+from ..operations.arrivals import Arrivals
+from ..operations.year import years_of
 from ..options import DEFAULT_PERIODS
 from ..plan.breaches import rule_breaches
 from ..plan.rule_rows import rules_of
@@ -21,9 +23,9 @@ from ..runtime.clock import Clock
 from ..runtime.files import user_path
 from ..runtime.threads import Workers
 from ..study.schema import Operations
+from ..study.seasons import season_shares
 from ..study.study import Study
-from .arrivals import Arrivals
-from .figures import Tally
+from .figures import Tally, over_the_year
 from .network import Network, planned_network
 from .outcome import Simulation
 from .plans import plan_levels, read_plan
@@ -70,8 +72,9 @@ def simulate(
         report("planned figures")
         arrivals = Arrivals(study, is_open, sampler, operations, seed)
         network = planned_network(study, is_open, levels, sampler, workers)
-        shares = operations.peak / arrivals.factor, 1 / arrivals.factor
-        runs = [Tally(network, operations, share) for share in dict.fromkeys(shares)]
+        years = years_of(study)
+        tallies = {spell.share: Tally(network, operations, spell.share) for spell in years.as_stated + years.ordinary}
+        runs = list(tallies.values())
         recording = Recording(operations, len(network))
         report("simulating")
         for parcels in arrivals.stretches(int(periods), workers, lambda: clock.expired and runs[0].periods > 0):
@@ -81,15 +84,21 @@ def simulate(
             del parcels  # or it stays while the next stretch is drawn
             if tenths := 10 * runs[0].periods // periods:
                 report(f"simulated {tenths}0%")
-        figures, *ordinary = (run.figures() for run in runs)
+        names = [season.name for season in season_shares(operations)]
+        figures = over_the_year(years.as_stated, tallies, names)
         resizing = None
         if not clock.expired:
             report("trying levels")
             ever_full = figures.sites["days_full_share"].to_numpy() > 0
-            resizing = resize(network, recording, shares, ever_full, workers, lambda: clock.expired)
+            resizing = resize(network, recording, years, ever_full, workers, lambda: clock.expired)
     return Simulation(
         **vars(figures),
-        ordinary=ordinary[0] if ordinary else None,
+        ordinary=over_the_year(years.ordinary, tallies, names) if operations.peak != 1 else None,
+        seasons={
+            name: tallies[spell.share].figures()
+            for name, spell in zip(names, years.as_stated, strict=True)
+            if operations.seasons
+        },
         periods=runs[0].periods,
         seed=seed,
         warnings=(*study.warnings, *warnings, *_doubts(network, operations)),

@@ -9,13 +9,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Flags, Floats, Offsets
+from ..operations.days import Parcels, place
+from ..operations.intervals import Interval, estimate
+from ..operations.year import Year, Years
 from ..options import DEFAULT_PERIODS
 from ..plan.rule_rows import rules_of
 from ..plan.rules import Knapsack
 from ..runtime.threads import Workers
 from ..study.schema import Operations
-from .days import Parcels, place
-from .figures import Interval, estimate
 from .network import Network
 
 # Entries of lists that a recording holds: once it has the default number of periods, and at most.
@@ -76,8 +77,11 @@ class Recording:
             shorter.add(parcels)
         return shorter
 
-    def replay(self, network: Network, levels: Offsets, share: float) -> Floats:
-        """The net saving (periods, D) of each site at these levels."""
+    def replay(self, network: Network, levels: Offsets, year: Year) -> Floats:
+        """The net saving (periods, D) of each site at these levels, over all seasons."""
+        return np.sum([spell.weight * self._replay(network, levels, spell.share) for spell in year], axis=0)
+
+    def _replay(self, network: Network, levels: Offsets, share: float) -> Floats:
         compartments = network.level_compartments[np.arange(len(network)), levels]
         leaving = np.zeros((len(self.operations.collection), len(network)), np.int64)
         saved = np.concatenate([place(parcels, share, compartments, leaving).saved for parcels in self.stretches])
@@ -89,44 +93,46 @@ class Recording:
 def resize(
     network: Network,
     recording: Recording,
-    shares: tuple[float, float],
+    years: Years,
     ever_full: Flags,
     workers: Workers,
     stopped: Callable[[], bool],
 ) -> Resizing | None:
-    """Try each other level of each site, at the first of `shares`; the second is an ordinary period's. None if stopped.
+    """Try each other level of each site, over the whole year. None if stopped.
 
     A change is kept if its gain, on top of those kept before, is above zero with confidence.
     """
-    share = shares[0]
+    year = years.as_stated
     trials = _trials(network, ever_full)
     if recording.operations.overflow == "home":
-        known = _gains_apart(network, recording, share, trials)
+        known = _gains_apart(network, recording, year, trials)
         hopeful = _hopeful(network, known)
     else:
         known = {}
-        screening = recording.beginning(_MOST_SCREENED / max(1, len(trials)))
-        hopeful = _hopeful(network, _gains_together(network, screening, share, trials, workers, stopped))
+        screening = recording.beginning(_MOST_SCREENED / max(1, len(trials) * len(year)))
+        hopeful = _hopeful(network, _gains_together(network, screening, year, trials, workers, stopped))
         # A few periods flatter the changes that they pick, so those are judged again on as many as can be afforded.
-        if (sifting := recording.beginning(_MOST_SIFTED / max(1, len(hopeful)))).periods < recording.periods:
-            sifted, held_back = _confirmed(network, sifting, share, hopeful, known, stopped, clearly=False)
+        if (
+            sifting := recording.beginning(_MOST_SIFTED / max(1, len(hopeful) * len(year)))
+        ).periods < recording.periods:
+            sifted, held_back = _confirmed(network, sifting, year, hopeful, known, stopped, clearly=False)
             hopeful = [(change.site, change.level) for change in sifted] + held_back
-            recording = recording.beginning(_MOST_CONFIRMED / max(1, len(hopeful)))
-    changes, held_back = _confirmed(network, recording, share, hopeful, known, stopped, clearly=True)
+            recording = recording.beginning(_MOST_CONFIRMED / max(1, len(hopeful) * len(year)))
+    changes, held_back = _confirmed(network, recording, year, hopeful, known, stopped, clearly=True)
     if stopped():
         return None
     levels = network.levels.copy()
     levels[[change.site for change in changes]] = [change.level for change in changes]
 
-    def gain(share: float) -> Interval:
-        before, after = (recording.replay(network, one, share).sum(axis=1) for one in (network.levels, levels))
+    def gain(year: Year) -> Interval:
+        before, after = (recording.replay(network, one, year).sum(axis=1) for one in (network.levels, levels))
         return estimate(after - before, recording.operations)
 
     return Resizing(
         changes=changes,
         levels=levels,
-        gain=gain(shares[0]),
-        ordinary_gain=gain(shares[1]),
+        gain=gain(years.as_stated),
+        ordinary_gain=gain(years.ordinary),
         periods=recording.periods,
         over_budget=len({site for site, _ in held_back} - {change.site for change in changes}),
     )
@@ -135,7 +141,7 @@ def resize(
 def _confirmed(
     network: Network,
     recording: Recording,
-    share: float,
+    year: Year,
     trials: list[Trial],
     known: dict[Trial, Floats],
     stopped: Callable[[], bool],
@@ -147,12 +153,12 @@ def _confirmed(
     levels = network.levels
     changes = []
     held_back = []
-    latest = recording.replay(network, levels, share).sum(axis=1)
+    latest = recording.replay(network, levels, year).sum(axis=1)
     for site, level in trials:
         if levels[site] != network.levels[site] or stopped():
             continue
         changed = _changed(levels, site, level)
-        gains = known[site, level] if known else recording.replay(network, changed, share).sum(axis=1) - latest
+        gains = known[site, level] if known else recording.replay(network, changed, year).sum(axis=1) - latest
         gain = estimate(gains, recording.operations)
         if (gain.low if clearly and gain.low is not None else gain.mean) <= 1e-9 * study.baseline_cost:
             continue
@@ -170,7 +176,8 @@ def _trials(network: Network, ever_full: Flags) -> list[Trial]:
     sites = network.study.sites
     costs = network.level_costs
     capacity = sites.capacity[network.sites]
-    allowed = np.isfinite(costs) & (capacity >= network.min_demand[:, None])
+    is_large_enough = network.meets_minimum if network.study.plans_for_days else capacity >= network.min_demand[:, None]
+    allowed = np.isfinite(costs) & is_large_enough
     roomier = (network.level_compartments > network.compartments[:, None]) & ever_full[:, None]
     return [(site, level) for site, level in np.argwhere(allowed & (roomier | (costs < network.costs[:, None])))]
 
@@ -195,15 +202,15 @@ def _changed(levels: Offsets, site: int, level: int) -> Offsets:
     return np.where(np.arange(len(levels)) == site, level, levels)
 
 
-def _gains_apart(network: Network, recording: Recording, share: float, trials: list[Trial]) -> dict[Trial, Floats]:
+def _gains_apart(network: Network, recording: Recording, year: Year, trials: list[Trial]) -> dict[Trial, Floats]:
     """Where overflow goes home no site affects another, so one replay tries a level at all of them."""
-    before = recording.replay(network, network.levels, share)
+    before = recording.replay(network, network.levels, year)
     gains: dict[Trial, Floats] = {}
     for level in sorted({level for _, level in trials}):
         sites = [site for site, other in trials if other == level]
         levels = network.levels.copy()
         levels[sites] = level
-        after = recording.replay(network, levels, share)
+        after = recording.replay(network, levels, year)
         gains |= {(site, level): after[:, site] - before[:, site] for site in sites}
     return gains
 
@@ -211,14 +218,14 @@ def _gains_apart(network: Network, recording: Recording, share: float, trials: l
 def _gains_together(
     network: Network,
     recording: Recording,
-    share: float,
+    year: Year,
     trials: list[Trial],
     workers: Workers,
     stopped: Callable[[], bool],
 ) -> dict[Trial, Floats]:
-    before = recording.replay(network, network.levels, share).sum(axis=1)
+    before = recording.replay(network, network.levels, year).sum(axis=1)
 
     def gains(trial: Trial) -> Floats:
-        return recording.replay(network, _changed(network.levels, *trial), share).sum(axis=1) - before
+        return recording.replay(network, _changed(network.levels, *trial), year).sum(axis=1) - before
 
     return dict(zip(trials, workers.map(gains, takewhile(lambda _: not stopped(), trials)), strict=False))

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass, field
 
+from ..results.simulated import SimulatedPlan
+
 
 @dataclass(kw_only=True)
 class Outcome:
@@ -10,3 +12,4 @@ class Outcome:
     build_seconds: float = 0.0
     statistics: dict[str, int | float | str | bool | None] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+    simulated: SimulatedPlan | None = None  # in place of the incumbent's plan, where sites pass parcels on

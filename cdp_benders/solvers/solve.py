@@ -66,8 +66,11 @@ class _Job:
     sample_was_given: bool
     cplex_options: CplexOptions
 
+    def strategy(self) -> Strategy:
+        return self.demand.strategy(self.incumbent, self.workers, Tuning())
+
     def schedule(self) -> Schedule:
-        return Schedule(self.demand.strategy(self.incumbent, self.workers, Tuning()))
+        return Schedule(self.strategy())
 
 
 def _prove(job: _Job) -> Outcome:
@@ -76,6 +79,13 @@ def _prove(job: _Job) -> Outcome:
 
 def _search(job: _Job) -> Outcome:
     return job.schedule().search()
+
+
+def _pass_on(job: _Job) -> Outcome:
+    from .overflow.run import plan_for_overflow
+
+    sample = job.demand.sample
+    return Outcome(method="heuristic", simulated=plan_for_overflow(job.strategy(), sample.sampler if sample else None))
 
 
 def _follow_paper(job: _Job) -> Outcome:
@@ -177,7 +187,8 @@ def solve(
         )
         if not incumbent.has_plan:
             _secure_first_plan(job)
-        outcome = _stopped_early(job) if demand.cut_short_while else _METHODS[method](job)
+        run = _stopped_early if demand.cut_short_while else _pass_on if study.passes_on else _METHODS[method]
+        outcome = run(job)
         incumbent.enter("done")
     return _result(job, outcome, built, threads)
 
@@ -231,13 +242,15 @@ def _result(job: _Job, outcome: Outcome, built: float, threads: int | None) -> R
     demand = job.demand
     clock = incumbent.clock
     notes = list(outcome.notes)
+    simulated = outcome.simulated
     if not incumbent.proven:
         notes += sizing_gap_in_words(incumbent.sizing_gap)
-    if not demand.cut_short_while and not incumbent.plan.is_open.any():
+    if not demand.cut_short_while and not outcome.simulated and not incumbent.plan.is_open.any():
         notes.append(f"No site opens: {why_nothing_opens(*demand.evaluator.demand_alone())}.")
     result = Result(
-        _problem=incumbent.problem,
-        _plan=incumbent.plan,
+        _problem=simulated.problem if simulated else incumbent.problem,
+        _plan=simulated.plan if simulated else incumbent.plan,
+        _simulated=simulated,
         _threads=threads,
         _known_flips=incumbent.flips,
         _known_logit=demand.logit,
@@ -256,7 +269,7 @@ def _result(job: _Job, outcome: Outcome, built: float, threads: int | None) -> R
         },
         stages=dict(incumbent.stage_seconds),
         statistics=outcome.statistics,
-        history=tuple(incumbent.history),
+        history=() if simulated else tuple(incumbent.history),
         notes=tuple(notes),
     )
     sample = demand.sample

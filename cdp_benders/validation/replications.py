@@ -17,19 +17,13 @@ import numpy as np
 from ..choice.population import UtilitySampler
 from ..choice.sample import Sample, draw_in_time, independent_seed, with_draws
 from ..errors import InfeasibleError, InputError
+from ..operations.intervals import student_quantile
 from ..options import DEFAULT_TIME_LIMIT
 from ..plan.filling import pair_demand
 from ..plan.plan import Plan, cost_plan
 from ..plan.problem import build_problem
 from ..results.evaluate import evaluate
-from ..results.outlook import (
-    Outlook,
-    fresh_scenarios,
-    jackknife_margin,
-    look_ahead,
-    saving_as_decided,
-    student_quantile,
-)
+from ..results.outlook import Outlook, fresh_scenarios, jackknife_margin, look_ahead, saving_as_decided
 from ..results.progress import Progress
 from ..results.result import Result
 from ..runtime.clock import Clock

@@ -8,7 +8,8 @@ import pandas as pd
 import pytest
 
 from cdp_benders import InputError, simulate
-from cdp_benders.simulation import arrivals, sizing
+from cdp_benders.operations import arrivals
+from cdp_benders.simulation import sizing
 
 from .studies import SAVING, ranked, scattered, stored_plan
 

@@ -62,6 +62,13 @@ class LocalSearch(ABC):
     def _near(self, site: int) -> Offsets:
         """Sites that share customers with this one, the closest first."""
 
+    @property
+    def has_plan(self) -> bool:
+        return self._best.value > -math.inf
+
+    def _offer(self) -> None:
+        self._incumbent.offer(self._best.setting >= 0)
+
     def load_kernels(self) -> None:
         if len(self._freedom.movable):
             some = self._freedom._replace(movable=self._freedom.movable[:1])
@@ -91,7 +98,7 @@ class LocalSearch(ABC):
     def refine(self, passes: float, sweeps: int, clock: Clock) -> float:
         """Anneal neighbourhoods that together cover the sites about `passes` times. Return the share that it gained."""
         before = self._best
-        free = len(self._space.free)
+        free = len(self._freedom.movable)
         at_once = 2 * min(8, max(1, free // _SITES_A_THREAD))
 
         def anneal(job: tuple[Freedom, Walk]) -> Found:
@@ -107,7 +114,7 @@ class LocalSearch(ABC):
                 self._best = found if _beats(found, self._best) else self._best
         if self._best is before:
             return 0.0
-        self._incumbent.offer(self._best.setting >= 0)
+        self._offer()
         return min(1.0, (self._best.value - before.value) / (abs(self._best.value) or 1.0))
 
     def _anneal_from(self, starts: Sequence[Offsets], sweeps: int, clock: Clock) -> None:
@@ -131,7 +138,7 @@ class LocalSearch(ABC):
 
     def _keep_best(self, plans: list[Found]) -> None:
         self._best = max([self._best, *plans], key=lambda found: found.value)
-        self._incumbent.offer(self._best.setting >= 0)
+        self._offer()
 
     def _freedom_for(self, sites: Offsets) -> Freedom:
         """Promising sites are listed several times, and so tried more often."""

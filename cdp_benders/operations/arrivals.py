@@ -20,6 +20,7 @@ from ..study.schema import Operations
 from ..study.study import Study
 from .days import Parcels, in_order_of_arrival
 from .reach import within_reach
+from .year import years_of
 
 _WARM_UP_STAYS = 5
 _STRETCH_PARCELS = 600_000
@@ -42,7 +43,7 @@ class Arrivals:
         self.study = study
         self.operations = operations
         self.open_sites = np.flatnonzero(is_open).astype(np.int32)
-        self.factor = max(1.0, operations.peak)
+        self.factor = years_of(study).drawn
         self._number = np.where(is_open, np.cumsum(is_open) - 1, -1).astype(np.int32)
         self._reach = within_reach(study, is_open, operations)
         self._population: Population | None = None
@@ -62,7 +63,7 @@ class Arrivals:
         self._drawn = np.zeros(len(parcels), np.int64)
         self._counting, self._placing = map(np.random.default_rng, np.random.SeedSequence(seed).spawn(2))
         busiest = float(self._parcels.sum() * day_shares(operations).max())
-        remedy = "Check operations.days and operations.peak."
+        remedy = "Check days, peak and seasons under [operations]."
         require_memory(_BYTES_A_PARCEL * busiest, f"a day of {busiest:,.0f} parcels", remedy)
 
     def stretches(self, periods: int, workers: Workers, stopped: Callable[[], bool]) -> Iterator[Parcels]:
@@ -108,6 +109,8 @@ class Arrivals:
             day_start=day_start,
             start=start,
             site=site,
+            zone=zone,
+            turn_away_cost=float(self.operations.turn_away_cost),
             saving=self.study.zones.home_cost[zone] - self.study.parcel_cost(self.open_sites[site], zone),
             nights=np.searchsorted(collected[:-1] / collected[-1], stay, side="right").astype(np.int16),
             # Rounding to single precision must not reach 1.

@@ -23,6 +23,8 @@ class Parcels(NamedTuple):
     day_start: Offsets  # (T + 1,) parcels are in order of arrival
     start: Offsets  # (N + 1,)
     site: Indices  # (E,)
+    zone: Indices  # (E,)
+    turn_away_cost: float
     saving: Floats  # (E,) against home delivery
     nights: NDArray[np.int16]  # (N,) until it is collected
     lot: NDArray[np.float32]  # (N,) uniform; a run at a share of the demand has the parcels below that share
@@ -30,7 +32,7 @@ class Parcels(NamedTuple):
 
 class Placed(NamedTuple):
     site: Indices  # (N,) where each parcel went, `HOME`, or `ABSENT` from this share of the demand
-    saved: Floats  # (T, D)
+    saved: Floats  # (T, D) less the cost of the site's own customers who are sent home
     served: Offsets  # (T, D)
     held: Offsets  # (T, D) once the day's parcels are in
 
@@ -111,6 +113,8 @@ def place(parcels: Parcels, share: float, compartments: Floats, leaving: Offsets
                         served[day, chosen] += 1
                         went[n] = chosen
                         break
+                if went[n] == HOME:
+                    saved[day, np.uint32(parcels.site[parcels.start[n]])] -= parcels.turn_away_cost
         for site in range(count):
             held[day, site] = in_use[site]
             in_use[site] -= leaving[today, site]

@@ -1,0 +1,48 @@
+"""A run for sites that pass parcels on: plan as if they didn't, improve on the approximation, and simulate."""
+
+import numpy as np
+
+from ...choice.population import UtilitySampler
+from ...results.simulated import SimulatedPlan, simulated_plan, simulation_seconds
+from ..presolve import presolved
+from ..schedule import Schedule
+from ..strategy import Strategy
+from .search import OverflowSearch
+
+_HOME_SHARE = 0.15
+_MOST_SIMULATING_SHARE = 0.3
+_SWEEPS = 12
+_PASSES = 2
+# The search ends after this many turns that gain nothing.
+_PATIENCE = 3
+
+
+def plan_for_overflow(strategy: Strategy, sampler: UtilitySampler | None) -> SimulatedPlan:
+    incumbent = strategy.incumbent
+    study = incumbent.evaluator.study
+    clock = incumbent.clock
+    time_limit = clock.time_limit
+    clock.time_limit = clock.elapsed + _HOME_SHARE * clock.remaining
+    Schedule(strategy).search()
+    clock.time_limit = time_limit
+    plans = [incumbent.plan.levels]
+    # The approximation lets parcels go any distance, so where they may not, the first plan may be the better.
+    is_compared = study.running.overflow_distance is not None
+    simulating = (1 + is_compared) * simulation_seconds(study, int(incumbent.plan.is_open.sum()))
+    clock.kept_back = min(simulating, _MOST_SIMULATING_SHARE * time_limit)
+    space = presolved(incumbent)
+    if not clock.expired and space.usable.any():
+        incumbent.enter("overflow search")
+        search = OverflowSearch(space, incumbent, strategy.workers, strategy.local_search(space))
+        idle = 0
+        while idle < _PATIENCE and not clock.expired:
+            idle = 0 if search.refine(_PASSES, _SWEEPS, clock) else idle + 1
+        if search.has_plan and not np.array_equal(search.levels, plans[0]):
+            plans = [search.levels, *plans[:is_compared]]
+    clock.kept_back = 0.0
+    incumbent.enter("simulating")
+    simulated = [
+        simulated_plan(study, levels, sampler, strategy.workers, clock.share(1 / (len(plans) - index)))
+        for index, levels in enumerate(plans)
+    ]
+    return max(simulated, key=lambda one: one.plan.savings)
