@@ -13,9 +13,10 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
-from typing import Any, TypeVar, cast
+from typing import Any, TypeVar, cast, get_args
 
 import numba
+import numpy as np
 from llvmlite import binding
 from numba.core import config, event, serialize
 from numba.core.dispatcher import Dispatcher
@@ -26,6 +27,8 @@ from .files import probe
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _DRAFT_LIFETIME = 3600
+_NUMBERS = (None, bool, int, float, np.uint64)
+_ALLOCATING = frozenset({"empty", "empty_like", "zeros", "ones", "full", "arange", "copy"})
 
 
 def _cache_candidates() -> Iterator[Path]:
@@ -61,6 +64,7 @@ def _digest(module_name: str) -> str:
     """
     module = sys.modules[module_name]
     digest = hashlib.sha256(Path(cast(str, module.__file__)).read_bytes())
+    digest.update(Path(__file__).read_bytes())
     processor = binding.get_host_cpu_name(), binding.get_host_cpu_features().flatten()
     digest.update(repr((numba.__version__, platform.python_version(), processor)).encode())
     used = {
@@ -158,7 +162,17 @@ def fused_subkernel(function: Function) -> Function:
 def subkernel(function: Function, **more: object) -> Function:
     """A function that only kernels call. It compiles faster, since it needs no wrapper for Python."""
     options = {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True, "forceinline": True}
-    return cast(Function, numba.njit(**options, **more)(function))
+    return cast(Function, numba.njit(**options, **more, _nrt=_counts_references(function))(function))
+
+
+def _counts_references(function: Callable[..., Any]) -> bool:
+    """Whether a subkernel makes or returns arrays. Any other only borrows them.
+
+    Numba would count a reference to each array of each tuple at each call, which can take most of a move's time.
+    """
+    returned = function.__annotations__["return"]
+    returns_numbers = all(part in _NUMBERS for part in get_args(returned) or [returned])
+    return not returns_numbers or not _ALLOCATING.isdisjoint(function.__code__.co_names)
 
 
 class _StoppingClocks(event.Listener):

@@ -95,9 +95,11 @@ class Schedule:
         closed = self._take_turn(root, None, 1)
         if search is not None and not self._incumbent.finished and not self._strategy.can_enumerate(root.space):
             self._follow(root, search)
+        idle = 0
         for turn in count(2):
             is_large = self._strategy.is_large(root.space)
-            if not closed > (self._timetable.worth_a_large_turn if is_large else self._timetable.worth_a_turn):
+            idle += not closed > (self._timetable.worth_a_large_turn if is_large else self._timetable.worth_a_turn)
+            if idle > self._timetable.idle_turns * is_large or self._incumbent.finished:
                 return
             closed = self._take_turn(root, search if is_large else None, turn)
 

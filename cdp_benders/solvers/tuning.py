@@ -31,6 +31,7 @@ class Timetable:
     # The share of the gap that a turn at the root must close to earn another, in a small and in a large study.
     worth_a_turn: float
     worth_a_large_turn: float
+    idle_turns: int  # that a large study may have, since a tree would do no more
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -53,6 +54,7 @@ class Tuning:
         turn_share=0.4,
         worth_a_turn=0.3,
         worth_a_large_turn=0.01,
+        idle_turns=0,
     )
     root_rows: Effort = Effort(steps=60, step_size=0.6)
     first_rows_share: float = 0.35
@@ -84,6 +86,7 @@ class Tuning:
         turn_share=0.8,
         worth_a_turn=math.inf,
         worth_a_large_turn=0.0,
+        idle_turns=3,
     )
     # A space with this many free sites or fewer is enumerated.
     enumerated_sites: int = 18
@@ -97,7 +100,9 @@ class Tuning:
     # Nodes are bounded by the LP where the windows' gap at the root is over this many times the LP's.
     window_tolerance: float = 1.5
     # A large study goes on to clusters if its gap is over this share of the saving, or of the cost.
-    wide_gap: float = 0.02
+    wide_gap: float = 0.005
+    # With more free sites than this, it skips windows to give clusters the time.
+    most_window_sites: int = 1000
     clusters: Effort = Effort(steps=1000, step_size=0.04)
     clusters_share: float = 0.8
     # With less time than this, windows would only use up a short run, and clusters would not get below the LP.

@@ -13,6 +13,8 @@ from .sites import Prices
 _COVER_STEP = 1.0
 # A site that a broken row needs is taken to respond as if it were this far open.
 _LEAST_OPEN = 0.1
+# Beside its fixed cost, a site that a rule forces open costs its neighbours about this share of its best case.
+_CROWDING = 0.02
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,8 +40,7 @@ class Multipliers:
         if not len(rules):
             return self.rules
         mu = self.rules[: len(rules)]
-        best_case = space.best_case.terms.max(axis=1)
-        worth = rules.by_row(np.where(np.isfinite(best_case), np.abs(best_case), 0.0)[rules.site])
+        worth = rules.by_row(_stakes(space))
         most_used = (np.abs(rules.use) * space.usable[rules.site]).max(axis=1) + rules.by_entry(rules.share)
         scale = worth / np.maximum(rules.by_row(most_used), 1e-100)
         used = rules.used_at(point)
@@ -74,3 +75,13 @@ class Multipliers:
         rules = space.problem.rules
         lack = np.maximum(1 - rules.covering(point.sum(axis=1)), -1.0)
         return np.clip(self.rules[len(rules) :] + _COVER_STEP * step_size * lack, 0.0, 1.0)
+
+
+def _stakes(space: Space) -> Floats:
+    """(N,): about what a row may have to charge a site to keep it out, or pay it to open."""
+    rules = space.problem.rules
+    best_case = space.best_case.terms.max(axis=1)
+    at_best = np.where(np.isfinite(best_case), np.abs(best_case), 0.0)
+    cost = np.where(space.usable, space.problem.economics.fixed_cost, np.inf).min(axis=1)
+    at_worst = np.where(np.isfinite(cost), np.abs(cost), 0.0) + _CROWDING * at_best
+    return np.where(rules.helping_entries, at_worst[rules.site], at_best[rules.site])

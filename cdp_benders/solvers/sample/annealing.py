@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays import Flags, Floats, Indices, Offsets, int64
+from ...arrays import Flags, Floats, Indices, Offsets, int64, uint64
 from ...plan.problem import Economics, Lists
 from ...runtime.kernels import kernel, subkernel
 from ..search.moves import (
@@ -17,7 +17,6 @@ from ..search.moves import (
     accepts,
     book,
     empty_move,
-    gather,
     open_ledger,
     pick,
     propose,
@@ -48,7 +47,16 @@ class _Journal(NamedTuple):
     list: Indices
     place: Indices
     choice: Indices
-    is_touched: Flags
+    is_touched: Flags  # (D,)
+    touched: Offsets  # (D + 1,) those sites
+    touched_count: Offsets  # (1,)
+
+
+@subkernel
+def _touch(journal: _Journal, site: int) -> None:
+    journal.touched[uint64(journal.touched_count[0])] = site
+    journal.touched_count[0] += not journal.is_touched[site]
+    journal.is_touched[site] = True
 
 
 @kernel
@@ -111,7 +119,7 @@ def _shift_customers(
         now.place[q] = place
         now.choice[q] = choice
         neighbour = earlier if opening else choice
-        journal.is_touched[pair_site[neighbour] if neighbour < home else site] = True
+        _touch(journal, int64(pair_site[neighbour]) if neighbour < home else site)
     return logged
 
 
@@ -152,7 +160,12 @@ def anneal(
     ledger = open_ledger(economics, freedom, now.demand, walk, 0.0)
     touched = np.empty(count + 1, np.int64)
     journal = _Journal(
-        np.empty(size, np.int32), np.empty(size, np.int32), np.empty(size, np.int32), np.zeros(count, np.bool_)
+        list=np.empty(size, np.int32),
+        place=np.empty(size, np.int32),
+        choice=np.empty(size, np.int32),
+        is_touched=np.zeros(count, np.bool_),
+        touched=touched,
+        touched_count=np.zeros(1, np.int64),
     )
     move = empty_move()
     gains = np.zeros(len(temperatures))
@@ -166,10 +179,13 @@ def anneal(
         logged = int64(0)
         for i in range(moved):
             walk.setting[sites[i]] = new[i]
-            journal.is_touched[sites[i]] = True
+            _touch(journal, sites[i])
             if (old[i] >= 0) != (new[i] >= 0):
                 logged = _shift_customers(sites[i], pair_site, lists, mentions, walk, now, journal, logged)
-        changed = gather(journal.is_touched, touched)
+        changed = journal.touched_count[0]
+        journal.touched_count[0] = 0
+        for i in range(changed):
+            journal.is_touched[touched[i]] = False
         gains[turn] = revalue(economics, freedom, now.demand, walk, ledger, touched, changed)
         if accepts(ledger, walk, gains[turn], temperatures[turn]):
             book(freedom, walk, ledger, touched, changed)

@@ -89,7 +89,8 @@ class SampleStrategy(Strategy[ListCustomers]):
         lp_bound = root.run(lp, effort, clock.share(tuning.lp_share))
         self._tree_start = lp.warm_start
         entries = len(root.space.customers.lists.pair)
-        is_hurried = self._is_vast(root) and clock.time_limit < tuning.window_seconds_an_entry * entries
+        is_short = clock.time_limit < tuning.window_seconds_an_entry * entries
+        is_hurried = self._is_vast(root) and (is_short or len(root.space.free) > tuning.most_window_sites)
         if self._suits_windows(root.space) and not is_hurried and not incumbent.finished:
             self._try_windows(root, lp.multipliers, lp_bound)
         if self._is_vast(root) and not incumbent.finished:

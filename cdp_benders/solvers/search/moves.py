@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays import Flags, Floats, Keys, Offsets, int64, uint64
+from ...arrays import Flags, Floats, Keys, Offsets, int64
 from ...plan.filling import fill
 from ...plan.problem import Economics
 from ...plan.rules import RuleRows
@@ -261,14 +261,3 @@ def undo(rules: RuleRows, walk: Walk, ledger: Ledger, move: Move, moved: int) ->
     for i in range(moved - 1, -1, -1):
         walk.setting[move.sites[i]] = move.old[i]
         change_usage(rules, ledger.usage, move.sites[i], move.new[i], move.old[i])
-
-
-@subkernel
-def gather(is_touched: Flags, sites: Offsets) -> int:
-    """List the touched sites, which needs room for one more, and clear their marks."""
-    count = int64(0)
-    for site in range(len(is_touched)):
-        sites[uint64(count)] = site
-        count += is_touched[site]
-        is_touched[site] = False
-    return count

@@ -33,6 +33,8 @@ _LAST_TEMPERATURE = 0.018
 # Prices of room and the rules' multipliers take steps this many times as long as the lists'.
 _PRICE_STEP = 6.0
 _RULE_STEP = 2.0
+# A step is a share of a parcel's saving, or of this many times its part of the gap, if that is less.
+_GAPS_A_STEP = 15.0
 _LONG_EVERY = 4
 _UNUSED = 1e-3
 # A cell takes 60 bytes.
@@ -99,7 +101,8 @@ class ClusterRelaxation(Relaxation):
         open_cells = layout.clusters.open_start[-1]
         self._tables, self._long_terms = (Tables(np.empty(cells + 1), np.empty((open_cells, PRICES))) for _ in range(2))
         self._beliefs = Beliefs(np.zeros(cells), np.empty(cells), np.zeros(open_cells, np.int32))
-        self._scale = float(space.saving_scale[space.free].mean())
+        gap_a_parcel = gap / float(space.customers.lists.parcels.sum())
+        self._scale = min(float(space.saving_scale[space.free].mean()), _GAPS_A_STEP * gap_a_parcel)
         # The last price is negative where a minimum may bind.
         has_minimum = self._economics.min_demand[:, None] > 0
         self._prices = space.saving_scale[:, None] * np.where(has_minimum, [0.0, 0.15, -0.35], [0.0, 0.15, 0.4])
