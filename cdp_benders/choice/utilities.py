@@ -3,7 +3,8 @@
 Plain logit has a dissimilarity of 1. With 0, everyone takes the best site in reach, as under the model `nearest`.
 """
 
-from collections.abc import Iterable, Iterator
+import math
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +12,8 @@ import numpy as np
 from ..arrays import Floats, Offsets
 from ..study.distances import distance_term
 from ..study.study import Study
+
+_VANISHING_SHARE = 1e-6
 
 
 class Taste(NamedTuple):
@@ -48,6 +51,22 @@ def over_home(
         else:
             of_travel = np.multiply(taste.distance, travel, np.full(travel.shape, -np.inf), where=travel < np.inf)
         yield (of_travel + (appeal - category.home)) / study.choice.scale
+
+
+def vanishing_reach(study: Study, tastes: Sequence[Taste]) -> tuple[float, float]:
+    """A distance beyond which all sites together draw under 10⁻⁶ of a subzone, and the advantage that none has there.
+
+    Where no site could draw much, that share is of what the best could.
+    """
+    if not len(study.sites) or any(taste.distance >= 0 for taste in tastes) or study.choice.model == "nearest":
+        return math.inf, -math.inf
+    at_the_door = [float(one.max()) for one in over_home(study, tastes, np.zeros(len(study.sites)))]
+    advantage = min(0.0, max(at_the_door)) + math.log(_VANISHING_SHARE / len(study.sites))
+    travel = max(
+        (best - advantage) * study.choice.scale / -taste.distance
+        for best, taste in zip(at_the_door, tastes, strict=True)
+    )
+    return math.expm1(min(travel, 100.0)) if study.choice.distance_term == "log" else travel, advantage
 
 
 def choices(advantage: Floats, dissimilarity: float) -> Choices:

@@ -52,7 +52,7 @@ def solve(
     stop = threading.Event()
     clock = Clock(time_limit)
     from ..report.files import holds_result
-    from ..results.reserve import seconds_to_report, seconds_to_write
+    from ..results.reserve import fitted_to_time, seconds_to_report, seconds_to_write
     from ..solvers.solve import check_options
     from ..solvers.solve import solve as solve_study
     from .terminal import compilation_notice, showing_progress
@@ -85,7 +85,7 @@ def solve(
             tell(f"Interrupted before any search. The earlier result in {out} stays.")
         else:
             clock.kept_back = seconds_to_write(loaded, exact_run)
-            _deliver(replace(result, _rollout_clock=clock), read_seconds, clock, out)
+            _deliver(fitted_to_time(replace(result, _clock=clock), clock), read_seconds, clock, out)
     if result.interrupted:
         raise typer.Exit(arguments.INTERRUPTED)
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from ..arrays import Flags, Indices, Offsets
 from ..choice.expected_demand import with_only
+from ..choice.logit import has_formula, logit_demand
 from ..choice.population import Population, UnevenBlock, UtilitySampler
 from ..choice.sample import independent_seed, with_draws
 from ..runtime.memory import require_memory
@@ -27,6 +28,7 @@ _STRETCH_PARCELS = 600_000
 _STRETCH_ENTRIES = 4_000_000
 _STRETCH_CELLS = 1_000_000
 _PIECE_CELLS = 1 << 22
+_MOST_DRAWN_CELLS = 5e6
 _BYTES_A_PARCEL = 120
 # Apart from the streams of the saving out of sample and of `validate`.
 _STREAM = 2**32
@@ -47,10 +49,13 @@ class Arrivals:
         self._number = np.where(is_open, np.cumsum(is_open) - 1, -1).astype(np.int32)
         self._reach = within_reach(study, is_open, operations)
         self._population: Population | None = None
-        if study.rankings is not None:
-            self._zone = study.rankings.zone
-            parcels = study.rankings.parcels
-            given = study.rankings
+        given = study.rankings
+        if given is None and sampler is None and _has_many_rows_for_a_formula(study, len(self.open_sites)):
+            with Workers(1) as workers:
+                given = logit_demand(study, is_open, workers).lists(len(is_open))
+        if given is not None:
+            self._zone = given.zone
+            parcels = given.parcels
             self._given = _kept(np.diff(given.start), self._number[given.sites], is_open[given.sites])
         else:
             fresh = with_draws(study, None, independent_seed(seed, _STREAM))
@@ -121,7 +126,7 @@ class Arrivals:
         """The next `totals` customers of each row. A row itself is as much work as one of its customers."""
         if not totals.any():
             return
-        width = len(self._population.market.sites) if self._population else len(self.open_sites)
+        width = len(self._population.market.sites) if self._population else int(self._given[0].max(initial=0))
         edges = np.append(0, np.cumsum(totals + 1))
         step = max(1, _PIECE_CELLS // (width + 1))
         for low in range(0, edges[-1], step):
@@ -143,6 +148,13 @@ class Arrivals:
         if self._reach is None:
             return lengths, sites
         return _kept(lengths, sites, self._reach[np.repeat(favourite, lengths[lengths > 0]), sites])
+
+
+def _has_many_rows_for_a_formula(study: Study, open_count: int) -> bool:
+    """With overflow going home only first choices matter, and a zone's at each site are Poisson with a known mean."""
+    assert study.demand is not None
+    is_large = study.demand.parcels.size * open_count > _MOST_DRAWN_CELLS
+    return is_large and has_formula(study) and study.running.overflow == "home"
 
 
 def _kept(lengths: Offsets, sites: Indices, stays: Flags) -> Lists:

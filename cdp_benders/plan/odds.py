@@ -8,14 +8,12 @@ of the base and the curve is 0. Shapes: R rows, E entries (a row and a site), an
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ..arrays import Flags, Floats, Indices, Offsets
-from ..choice.logit import advantages, logit_demand
-from ..choice.quadrature import tastes_of
+from ..choice.logit import Market, logit_demand
 from ..choice.utilities import dissimilarity_of
 from ..runtime.clock import Clock
 from ..runtime.kernels import kernel, subkernel
@@ -27,12 +25,12 @@ from .power import power
 from .problem import Lists, Problem, build_problem
 
 _BLOCK_CELLS = 1 << 18
-_PILOT_BLOCKS = 12
+_PILOT_BLOCKS = 24
 # Odds this far below the best, in logarithms, vanish in rounding.
 _VANISHING = 40.0
 # A large study keeps its largest odds: this many, and all that come this near the best.
 MOST_ENTRIES = 8_000_000
-_ALWAYS_KEPT = 12.0
+_ALWAYS_KEPT = 10.0
 _BYTES_AN_ENTRY = 120
 # A row's odds may span e^this, so that they and their products with costs fit in a float.
 _WIDEST_SPAN = 1100.0
@@ -79,11 +77,9 @@ class LogitProblem:
     @cached_property
     def main_rows(self) -> Offsets:
         """(D,): the row of which each site gets the largest share if all are open; -1 if it has none."""
-        start, row, _, odds = self.columns
-        share = odds / (self.odds.base + np.bincount(row, odds, len(self.odds.base)))[row]
-        return np.array(
-            [row[first + share[first:stop].argmax()] if stop > first else -1 for first, stop in pairwise(start)]
-        )
+        rows = np.full(self.problem.site_count, -1)
+        _find_main_rows(self.odds, rows)
+        return rows
 
 
 @subkernel
@@ -123,7 +119,6 @@ class _Block(NamedTuple):
     error: Floats
     site: Indices
     odds: Floats
-    far_parcels: Floats  # (D,)
 
 
 def why_not_exact(study: Study) -> str:
@@ -148,20 +143,19 @@ def closed_form_problem(study: Study, is_open: Flags, workers: Workers) -> Probl
 def logit_problem(study: Study, workers: Workers, clock: Clock | None = None) -> LogitProblem | None:
     """None if the clock runs out first."""
     assert study.demand is not None
-    count = len(study.demand.subzones)
-    step = max(1, _BLOCK_CELLS // (len(study.sites) * len(tastes_of(study))))
-    blocks = [slice(first, min(first + step, count)) for first in range(0, count, step)]
-    floor = _least_log_odds(study, blocks, workers)
-    far_parcels = np.zeros(len(study.sites))
-    parts: list[Any] = []
-    for part in workers.map(lambda subzones: _block(study, subzones, floor), blocks):
+    market = Market(study, _BLOCK_CELLS)
+    floor = _least_log_odds(study, market, workers)
+    # Any site may be one of those that a tile leaves out.
+    far_parcels = np.full(len(study.sites), float(study.zone_parcels.sum()) * math.exp(market.beyond))
+    parts: list[_Block] = []
+    for part, sites, theirs in workers.map(lambda subzones: _block(study, market, subzones, floor), market.groups):
         if parts and clock is not None and clock.expired:
             return None
-        parts.append(part[:-1])
-        far_parcels += part.far_parcels
-    rows = _Block._make([*map(np.concatenate, zip(*parts, strict=True)), far_parcels])
+        parts.append(part)
+        far_parcels[sites] += theirs
+    rows = _Block._make(map(np.concatenate, zip(*parts, strict=True)))
     del parts
-    far_sites = np.flatnonzero(rows.far_parcels > 0).astype(np.int32)
+    far_sites = np.flatnonzero(far_parcels > 0).astype(np.int32)
     size = len(rows.site)
     start = np.append(0, np.cumsum(np.append(rows.length, np.ones(len(far_sites), np.int64))))
     zone = np.append(rows.zone, _best_zones(study, far_sites))
@@ -170,7 +164,7 @@ def logit_problem(study: Study, workers: Workers, clock: Clock | None = None) ->
     )
     pair = problem.lists.pair
     surplus = np.zeros(len(problem.pair_zone))
-    surplus[pair[size:]] = rows.far_parcels[far_sites]
+    surplus[pair[size:]] = far_parcels[far_sites]
     if rows.error.any():
         surplus += np.bincount(pair[:size], np.repeat(rows.parcels * rows.error, rows.length), len(surplus))
     odds = Odds(
@@ -192,9 +186,12 @@ def logit_problem(study: Study, workers: Workers, clock: Clock | None = None) ->
     )
 
 
-def _least_log_odds(study: Study, blocks: list[slice], workers: Workers) -> float:
+def _least_log_odds(study: Study, market: Market, workers: Workers) -> float:
+    blocks = market.groups
     pilot = blocks[:: max(1, len(blocks) // _PILOT_BLOCKS)]
-    logs = np.sort(np.concatenate(list(workers.map(lambda block: advantages(study, block).of_sites.ravel(), pilot))))
+    logs = np.sort(
+        np.concatenate([[-np.inf], *workers.map(lambda one: market.advantages(one).of_sites.ravel(), pilot)])
+    )
     best = min(0.0, float(logs[-1])) if logs[-1] > -math.inf else 0.0
     affordable = int(MOST_ENTRIES * len(pilot) / len(blocks))
     floor = max(best - _VANISHING, -_NEST_DEPTH * dissimilarity_of(study))
@@ -205,11 +202,14 @@ def _least_log_odds(study: Study, blocks: list[slice], workers: Workers) -> floa
     return floor
 
 
-def _block(study: Study, subzones: slice, floor: float) -> _Block:
-    """Sites whose advantage is under `floor` are far. Each draws at most e^advantage of a row, also in a nest."""
+def _block(study: Study, market: Market, subzones: Offsets, floor: float) -> tuple[_Block, Offsets, Floats]:
+    """The rows of these subzones, the sites around them, and the most that each could draw of rows that it is far from.
+
+    A site is far where its advantage is under `floor`. It draws at most e^advantage of the row, also in a nest.
+    """
     assert study.demand is not None
     dissimilarity = dissimilarity_of(study)
-    parcels, logs, of_rivals = advantages(study, subzones)
+    around, parcels, logs, of_rivals = market.advantages(subzones)
     has_parcels = parcels > 0
     zone = study.demand.zone[subzones][np.nonzero(has_parcels)[0]]
     parcels = parcels[has_parcels]
@@ -227,13 +227,15 @@ def _block(study: Study, subzones: slice, floor: float) -> _Block:
         logs /= dissimilarity
         remote = _rounded_up(top / dissimilarity, floor / dissimilarity) * is_remote
         far = _rounded_up(logs, floor / dissimilarity) * ~is_near
-    ranked, sites = _ranked(logs, is_near, others)
+    ranked, sites = _ranked(logs, is_near, around[others])
     is_filled = ranked > -np.inf
     unit = np.ones(len(parcels))
     error = np.zeros(len(parcels))
     if len(wide := np.flatnonzero(ranked.max(axis=1, initial=0.0) > 4 * _VANISHING)):
         ranked[wide], unit[wide], gap = _narrowed(ranked[wide], _NEST_DEPTH * (dissimilarity < 1))
         error[wide] = (1 + logs.shape[1]) * np.exp(-gap)
+    # The sites and rivals that the tile leaves out raise the total by no more than this.
+    left_out = len(study.with_rivals.sites) * math.exp(market.beyond / dissimilarity)
     base = unit
     curve = np.zeros(len(parcels))
     if dissimilarity < 1:
@@ -242,19 +244,19 @@ def _block(study: Study, subzones: slice, floor: float) -> _Block:
         curve = unit**dissimilarity * np.exp(-np.logaddexp(0.0, of_rivals))
         # For a base that is not quite 0, and for gaps that are narrowed where home draws next to nothing.
         error += 2 * math.exp(-dissimilarity * _NEST_DEPTH)
-    return _Block(
+    block = _Block(
         zone=zone,
         parcels=parcels,
         unit=unit,
         base=base,
         curve=curve,
         length=is_near.sum(axis=1),
-        far_odds=(far.sum(axis=1) + remote.sum()) * unit,
+        far_odds=(far.sum(axis=1) + remote.sum() + left_out) * unit,
         error=error,
         site=sites[is_filled],
         odds=np.exp(ranked[is_filled]),
-        far_parcels=far_parcels,
     )
+    return block, around, far_parcels
 
 
 def _rounded_up(logs: Floats, floor: float) -> Floats:
@@ -321,3 +323,17 @@ def _transpose(odds: Odds, columns: Columns, cursor: Offsets) -> None:
             columns.pair[place] = odds.pair[entry]
             columns.odds[place] = odds.odds[entry]
             cursor[odds.site[entry]] += 1
+
+
+@kernel
+def _find_main_rows(odds: Odds, rows: Offsets) -> None:
+    largest = np.zeros(len(rows))
+    for row in range(len(odds.parcels)):
+        total = odds.base[row]
+        for entry in range(odds.start[row], odds.start[row + 1]):
+            total += odds.odds[entry]
+        for entry in range(odds.start[row], odds.start[row + 1]):
+            site = odds.site[entry]
+            if rows[site] < 0 or odds.odds[entry] / total > largest[site]:
+                largest[site] = odds.odds[entry] / total
+                rows[site] = row

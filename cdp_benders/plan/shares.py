@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Flags, Floats, Indices, Offsets, uint32, uint64
+from ..arrays import Flags, Floats, Indices, Offsets, int64, uint32, uint64
 from ..runtime.kernels import kernel, subkernel
 from .odds import Columns, Odds, row_denominator
 
@@ -27,6 +27,35 @@ class Shares(NamedTuple):
     earning: Floats  # (E,) Σ π v from this entry to the row's end, if `with_earnings` has filled it; or empty
 
 
+class Touched(NamedTuple):
+    """Some sites, as marks and as a list."""
+
+    is_in: Flags  # (D,)
+    sites: Offsets  # (D + 1,)
+    size: Offsets  # (1,)
+
+    @classmethod
+    def none(cls, site_count: int) -> "Touched":
+        return cls(np.zeros(site_count, bool), np.empty(site_count + 1, np.int64), np.zeros(1, np.int64))
+
+
+@subkernel
+def touch(touched: Touched, site: int) -> None:
+    touched.sites[uint64(touched.size[0])] = site
+    touched.size[0] += not touched.is_in[uint64(site)]
+    touched.is_in[uint64(site)] = True
+
+
+@subkernel
+def untouch(touched: Touched) -> int:
+    """Clear the marks, and return how many sites had one. They stay in the list until the next is touched."""
+    count = touched.size[0]
+    touched.size[0] = 0
+    for index in range(count):
+        touched.is_in[touched.sites[index]] = False
+    return count
+
+
 class Trial(NamedTuple):
     """A move under consideration. Its totals and demand equal the plan's, but for listed rows and touched sites."""
 
@@ -34,7 +63,7 @@ class Trial(NamedTuple):
     demand: Floats  # (P,)
     rows: Indices  # (R + 1,)
     is_listed: Flags  # (R,)
-    is_touched: Flags  # (D,)
+    touched: Touched
 
 
 def shares_of(odds: Odds, is_open: Flags, pair_count: int) -> Shares:
@@ -64,7 +93,7 @@ def _sum_earnings(odds: Odds, shares: Shares, reduced_saving: Floats) -> None:
 
 def trial_of(shares: Shares, site_count: int) -> Trial:
     rows = len(shares.total)
-    marks = np.empty(rows + 1, np.int32), np.zeros(rows, bool), np.zeros(site_count, bool)
+    marks = np.empty(rows + 1, np.int32), np.zeros(rows, bool), Touched.none(site_count)
     return Trial(shares.total.copy(), shares.demand.copy(), *marks)
 
 
@@ -93,14 +122,14 @@ def shift_totals(
     odds: Odds, columns: Columns, shares: Shares, trial: Trial, site: int, opens: bool, listed: int
 ) -> int:
     """Flip a site in the trial's totals, and return the number of rows listed. Close sites before opening any."""
-    trial.is_touched[site] = True
+    touch(trial.touched, site)
     for entry in range(uint64(columns.start[site]), uint64(columns.start[site + 1])):
         row = uint32(columns.row[entry])
         total = trial.total[row] + (columns.odds[entry] if opens else -columns.odds[entry])
         if not opens and trial.total[row] > _CANCELLING * total:
             total = odds.base[row]
             for other in range(odds.start[row], shares.stop[row]):
-                total += shares.odds[other] * (not trial.is_touched[shares.site[other]])
+                total += shares.odds[other] * (not trial.touched.is_in[shares.site[other]])
         trial.total[row] = total
         trial.rows[uint64(listed)] = row
         listed += not trial.is_listed[row]
@@ -134,7 +163,8 @@ def shift_demand(odds: Odds, shares: Shares, trial: Trial, listed: int, least_sh
                 passed_over += weight * shares.earning[entry] if len(shares.earning) else 0.0
                 break
             trial.demand[uint32(shares.pair[entry])] += weight * shares.odds[entry]
-            trial.is_touched[uint32(shares.site[entry])] = True
+            if not trial.touched.is_in[uint32(shares.site[entry])]:
+                touch(trial.touched, int64(shares.site[entry]))
     return passed_over
 
 

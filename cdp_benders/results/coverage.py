@@ -7,7 +7,7 @@ import numpy as np
 
 from ..arrays import Flags, Floats, Offsets
 from ..choice.expected_demand import with_only
-from ..study.distances import distance_block, distances_from
+from ..study.distances import distance_block
 from ..study.neighbours import ROUNDING, SpatialIndex
 from ..study.study import Study
 
@@ -56,9 +56,12 @@ def nearest_sites(study: Study, is_open: Flags) -> Nearest:
         # The study's table ends where nobody would walk on.
         assert study.demand is not None
         assert study.demand.coordinates is not None
-        block = distances_from(seen, study.demand.coordinates[beyond])
-        place[beyond] = block.argmin(axis=1)
-        distance[beyond] = block.min(axis=1)
+        assert seen.sites.coordinates is not None
+        assert study.streets is not None
+        network = study.streets.network
+        assert network is not None
+        homes = network.join(study.demand.coordinates[beyond])
+        place[beyond], distance[beyond] = network.nearest(homes, network.join(seen.sites.coordinates))
     return Nearest(np.where(np.isfinite(distance), open_sites[place], -1), distance, parcels)
 
 

@@ -49,7 +49,9 @@ class Figures:
     _known_flips: pd.DataFrame | None = None
     _known_logit: LogitProblem | None = None
     _simulated: SimulatedPlan | None = None  # where sites pass parcels on
-    _rollout_clock: Clock | None = None
+    _clock: Clock | None = None  # for the figures that are worked out on demand
+    _most_flows: int | None = None  # rows of `flows`, where time is short
+    _skips_workbook: bool = False
     _false_proof: str = ""  # what went wrong, if a plan beat a bound
     status: Status
     method: str
@@ -240,7 +242,7 @@ class Figures:
             return None
         if self._simulated is not None:
             with Workers(self._threads) as workers:
-                clock = self._rollout_clock or Clock()
+                clock = self._clock or Clock()
                 return Today(
                     *simulated_plan(self.study, self.study.sites.levels_today, self._sampler, workers, clock)[:2]
                 )
@@ -260,7 +262,7 @@ class Figures:
     def _rollout(self) -> Rollout:
         """It has no sites where time or memory is too short for an order."""
         rollout = None
-        clock = self._rollout_clock or Clock()
+        clock = self._clock or Clock()
         if new_sites(self._problem, self._plan).any() and not self._simulated:
             if not self._is_closed_form:
                 rollout = sampled_rollout(self._problem, self._plan, clock)
@@ -313,10 +315,10 @@ class Figures:
             return self._known_flips
         with Workers(self._threads) as workers:
             if not self._is_closed_form:
-                return flips.sampled_flips(self._problem, self._plan, workers)
+                return flips.sampled_flips(self._problem, self._plan, workers, self._clock or Clock())
             if self._logit is None:
                 return flips.unknown_flips(self.study, "unknown: too little memory for the closed form")
-            return flips.exact_flips(self._logit, self._plan, workers)
+            return flips.exact_flips(self._logit, self._plan, workers, self._clock or Clock())
 
     @cached_property
     def _turned_away_shares(self) -> Floats:
@@ -352,12 +354,13 @@ class Figures:
     @cached_property
     def flows(self) -> pd.DataFrame:
         """A row for each open site and zone that sends it customers."""
-        return tables.flow_table(self._problem, self._plan)
+        return tables.flow_table(self._problem, self._plan, self._most_flows)
 
     @cached_property
     def sites(self) -> pd.DataFrame:
         """A row for each site, open or not, and then for each rival."""
-        ours = self._decisions.assign(mean_distance=self._clientele.site_distance).join(self._flips())
+        flipped = self._flips()
+        ours = self._decisions.assign(mean_distance=self._clientele.site_distance).join(flipped)
         ours = ours.join(tables.change_table(self.study, self._plan, self._rollout))
         compartments = tables.stated_compartments(self.study, self._plan)
         ours = ours.assign(**self._seasonal_columns)

@@ -9,7 +9,7 @@ from ..arrays import Flags, Floats, Indices, Offsets, int64
 from ..plan.filling import fill
 from ..plan.odds import Columns, Odds
 from ..plan.problem import Economics, Lists
-from ..plan.shares import Shares, Trial, attract, settle_totals, shift_demand, shift_totals
+from ..plan.shares import Shares, Touched, Trial, attract, settle_totals, shift_demand, shift_totals, touch, untouch
 from ..runtime.kernels import kernel, subkernel
 
 
@@ -72,13 +72,10 @@ def list_moves(
 
 
 @subkernel
-def _tally(economics: Economics, demand: Floats, is_touched: Flags, present: Present, site: int, out: Flipped) -> None:
+def _tally(economics: Economics, demand: Floats, touched: Touched, present: Present, site: int, out: Flipped) -> None:
     """Revalue the touched sites under `demand`, which is that after `site` flips. Then put their demand back."""
     values = np.empty(economics.capacity.shape[1])
-    for other in range(len(is_touched)):
-        if not is_touched[other]:
-            continue
-        is_touched[other] = False
+    for other in touched.sites[: untouch(touched)]:
         best = 0
         for level in range(len(values)):
             value, shortfall, _ = fill(economics, demand, other, level)
@@ -90,7 +87,7 @@ def _tally(economics: Economics, demand: Floats, is_touched: Flags, present: Pre
             elif len(out.values):
                 out.values[site, present.place[other], level] = values[level]
         if other != site and values[best] == -math.inf:
-            out.first_short[site] = other if out.short[site] == 0 else out.first_short[site]
+            out.first_short[site] = other if out.short[site] == 0 else min(other, out.first_short[site])
             out.short[site] += 1
         elif other != site:
             freest = present.best_level[other]
@@ -105,17 +102,18 @@ def _tally(economics: Economics, demand: Floats, is_touched: Flags, present: Pre
 
 
 @kernel
-def flip_lists(economics: Economics, moves: Moves, present: Present, sites: Offsets, out: Flipped) -> None:
+def flip_lists(
+    economics: Economics, moves: Moves, touched: Touched, present: Present, sites: Offsets, out: Flipped
+) -> None:
     demand = present.demand.copy()
-    is_touched = np.zeros(len(present.level), np.bool_)
     for site in sites:
-        is_touched[site] = True
+        touch(touched, site)
         for move in range(moves.start[site], moves.start[site + 1]):
             for pair, sign in ((moves.source[move], -1.0), (moves.target[move], 1.0)):
                 if pair >= 0:
                     demand[pair] += sign * moves.parcels[move]
-                    is_touched[economics.pair_site[pair]] = True
-        _tally(economics, demand, is_touched, present, site, out)
+                    touch(touched, int64(economics.pair_site[pair]))
+        _tally(economics, demand, touched, present, site, out)
 
 
 @kernel
@@ -139,5 +137,5 @@ def flip_logit(
         else:
             for pair in range(economics.pair_start[site], economics.pair_start[site + 1]):
                 trial.demand[pair] = 0.0
-        _tally(economics, trial.demand, trial.is_touched, present, site, out)
+        _tally(economics, trial.demand, trial.touched, present, site, out)
         settle_totals(shares, trial, listed, False)

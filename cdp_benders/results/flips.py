@@ -13,7 +13,8 @@ from ..plan.levels import unbudgeted_levels
 from ..plan.odds import MOST_ENTRIES, LogitProblem
 from ..plan.plan import Plan
 from ..plan.problem import Economics, Problem
-from ..plan.shares import shares_of, trial_of, with_earnings
+from ..plan.shares import Touched, shares_of, trial_of, with_earnings
+from ..runtime.clock import Clock
 from ..runtime.threads import Workers
 from ..study.study import Study
 from .flip_kernels import Flipped, Moves, Present, flip_lists, flip_logit, list_moves
@@ -22,6 +23,10 @@ from .flip_kernels import Flipped, Moves, Present, flip_lists, flip_logit, list_
 MOST_KNAPSACK_STEPS = 8_000
 # In a large study, smaller changes in a site's share of a subzone are counted to first order.
 _LEAST_SHARE = 5e-8
+_GRACE_SECONDS = 0.5
+_SITES_A_PIECE = 8
+_MOST_PIECES = 256
+OUT_OF_TIME = "unknown: the time ran out"
 _HELD = "with the other sites at their present levels"
 _COLUMNS = ["flip_cost", "flip_note", "demand_if_open", "savings_if_open"]
 
@@ -31,7 +36,7 @@ def unknown_flips(study: Study, reason: str) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=_COLUMNS)
 
 
-def sampled_flips(problem: Problem, plan: Plan, workers: Workers) -> pd.DataFrame:
+def sampled_flips(problem: Problem, plan: Plan, workers: Workers, clock: Clock) -> pd.DataFrame:
     economics = problem.economics
     is_open = plan.is_open
     cursor = np.zeros(problem.site_count, np.int64)
@@ -41,10 +46,14 @@ def sampled_flips(problem: Problem, plan: Plan, workers: Workers) -> pd.DataFram
     moves = Moves(start, np.empty(start[-1], np.int32), np.empty(start[-1], np.int32), np.empty(start[-1]))
     list_moves(economics.pair_site, problem.lists, is_open, start[:-1].copy(), *moves[1:])
     flips = _Flips(problem, economics, plan, plan.demand)
-    return flips.table(lambda sites: flip_lists(economics, moves, flips.present, sites, flips.after), workers)
+
+    def flip(sites: Offsets) -> None:
+        flip_lists(economics, moves, Touched.none(problem.site_count), flips.present, sites, flips.after)
+
+    return flips.table(flip, np.arange(problem.site_count), workers, clock)
 
 
-def exact_flips(logit: LogitProblem, plan: Plan, workers: Workers) -> pd.DataFrame:
+def exact_flips(logit: LogitProblem, plan: Plan, workers: Workers, clock: Clock) -> pd.DataFrame:
     problem = logit.problem
     odds = logit.odds
     columns = logit.columns
@@ -63,9 +72,9 @@ def exact_flips(logit: LogitProblem, plan: Plan, workers: Workers) -> pd.DataFra
 
     def flip(sites: Offsets) -> None:
         trial = trial_of(shares, problem.site_count)
-        flip_logit(economics, odds, columns, shares, trial, flips.present, order[sites], least, flips.after)
+        flip_logit(economics, odds, columns, shares, trial, flips.present, sites, least, flips.after)
 
-    return flips.table(flip, workers)
+    return flips.table(flip, order, workers, clock)
 
 
 def _status_note(study: Study, site: int) -> str:
@@ -94,7 +103,7 @@ class _Flips:
             short=np.zeros(count, np.int64),
             first_short=np.zeros(count, np.int64),
             attracted=np.zeros(count),
-            own=np.empty(values.shape),
+            own=np.zeros(values.shape),
             values=np.repeat(values[None, self._open], count * self._resizing, axis=0),
         )
         held = (self._open, plan.levels[self._open])
@@ -109,14 +118,26 @@ class _Flips:
         self._forbidden_by = np.full(count, len(rules.names))
         np.minimum.at(self._forbidden_by, rules.site[blocking], rules.rule[rules.row[blocking]])
 
-    def table(self, flip: Callable[[Offsets], None], workers: Workers) -> pd.DataFrame:
-        """`flip` fills the rows of `after` for some sites."""
-        count = self._problem.site_count
+    def table(self, flip: Callable[[Offsets], None], order: Offsets, workers: Workers, clock: Clock) -> pd.DataFrame:
+        """`flip` fills the rows of `after` for some sites. Those that it hasn't reached in time stay unknown."""
         after = self.after
-        list(workers.map(flip, np.array_split(np.arange(count), min(count, 4 * workers.count))))
+        is_known = np.zeros(len(order), bool)
+        # A short grace lets an ordinary study have its flips after any run.
+        grace = Clock(_GRACE_SECONDS)
+
+        def flip_in_time(sites: Offsets) -> None:
+            if not (clock.expired and grace.expired):
+                flip(sites)
+                is_known[sites] = True
+
+        pieces = min(len(order), _MOST_PIECES, max(4 * workers.count, len(order) // _SITES_A_PIECE))
+        list(workers.map(flip_in_time, np.array_split(order, pieces)))
         levels = np.where(self.present.level < 0, unbudgeted_levels(after.own, self._costs), self.present.best_level)
         rows = []
         for site, level in enumerate(levels.tolist()):
+            if not is_known[site]:
+                rows.append((math.nan, _status_note(self._problem.study, site) or OUT_OF_TIME, math.nan, math.nan))
+                continue
             held = self.present.level[site]
             own = after.own[site, level] if held < 0 else self.present.values[site, held]
             gain = math.nan

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..arrays import Floats, Offsets
 from ..choice.expected_demand import ExpectedDemand, ServedShares, simulated_demand
-from ..choice.logit import has_formula, logit_demand
+from ..choice.logit import has_formula, logit_demand, pairs_in_reach
 from ..choice.population import UtilitySampler
 from ..choice.sample import independent_seed, with_draws
 from ..operations.intervals import CONFIDENCE, student_quantile
@@ -76,25 +76,33 @@ def fresh_scenarios(
     most = math.inf if required else most
     if not study.is_random and not sampler:
         return 0
-    if has_formula(study) and not sampler and len(study.zones) * open_count <= _MOST_CLOSED_FORM_PAIRS:
-        return 0 if draws <= most else None
+    if has_formula(study) and not sampler:
+        pairs = pairs_in_reach(study) * (1 + open_count + len(study.rivals or ())) / len(study.with_rivals.sites)
+        if min(pairs, len(study.zones) * open_count) <= _MOST_CLOSED_FORM_PAIRS or _is_local(study):
+            return 0 if min(draws, pairs * len(study.categories)) <= most else None
     count = int(min(max(10 * study.choice.scenarios, 1000), usual / draws, _MOST_CUSTOMERS / rows))
     if count >= _BATCHES:
         return count - count % _BATCHES
     return max(count, _FEWEST_SCENARIOS) if draws * _FEWEST_SCENARIOS <= most else None
 
 
+def _is_local(study: Study) -> bool:
+    assert study.demand is not None
+    return pairs_in_reach(study) < 0.1 * len(study.demand.subzones) * len(study.sites)
+
+
 def outlook_seconds(study: Study) -> float:
     """About how long the outlook of a plan takes, before the plan is known."""
     if study.demand is None:
         return 0.0
-    draws = float(study.demand.parcels.size * (len(study.sites) + len(study.rivals or ())))
+    in_reach = pairs_in_reach(study)
+    draws = in_reach * len(study.categories)
     if not has_formula(study):
         draws = min(draws * 1000, max(draws * _FEWEST_SCENARIOS, _USUAL_DRAWS))
     # A fit's range costs the plan twice for each coefficient, though with the open sites alone.
     draws *= 1 + sum(len(fit.estimates) for fit in (study.fitted or {}).values()) / 2
     # Each zone is costed at each open site.
-    pairs = min(len(study.zones) * len(study.sites), 3 * _MOST_CLOSED_FORM_PAIRS)
+    pairs = min(in_reach * len(study.zones) / len(study.demand.subzones), 3 * _MOST_CLOSED_FORM_PAIRS)
     return 2e-8 * pairs + (1.5e-8 if has_formula(study) else 3e-8) * min(draws, _MOST_DRAWS)
 
 

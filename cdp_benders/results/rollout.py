@@ -17,7 +17,20 @@ from ..plan.filling import fill
 from ..plan.odds import Columns, LogitProblem, Odds
 from ..plan.plan import Plan
 from ..plan.problem import Economics, Problem
-from ..plan.shares import Shares, Trial, attract, relist, settle_totals, shares_of, shift_demand, shift_totals, trial_of
+from ..plan.shares import (
+    Shares,
+    Touched,
+    Trial,
+    attract,
+    relist,
+    settle_totals,
+    shares_of,
+    shift_demand,
+    shift_totals,
+    touch,
+    trial_of,
+    untouch,
+)
 from ..runtime.clock import Clock
 from ..runtime.kernels import kernel, subkernel
 
@@ -63,7 +76,7 @@ def sampled_rollout(problem: Problem, plan: Plan, clock: Clock) -> Rollout | Non
     at_home = lists.start[1:].copy(), np.full(len(lists.parcels), -1, np.int32)
     listings = Listings(start, owner, entry, lists.pair[entry], lists.parcels[owner], *at_home)
     demand = np.zeros(len(economics.saving))
-    stage = Stage(plan.levels, np.zeros(count), demand, demand.copy(), np.zeros(count, bool))
+    stage = Stage(plan.levels, np.zeros(count), demand, demand.copy(), Touched.none(count))
     retried = _affordable(problem, plan, np.diff(start))
     return _greedy(
         problem, plan, lambda sites, opens: gains_on_lists(economics, listings, stage, sites, opens), retried, clock
@@ -77,7 +90,7 @@ def exact_rollout(logit: LogitProblem, plan: Plan, clock: Clock) -> Rollout | No
     economics = logit.problem.economics
     shares = shares_of(odds, np.zeros(problem.site_count, bool), len(economics.saving))
     trial = trial_of(shares, problem.site_count)
-    stage = Stage(plan.levels, np.zeros(problem.site_count), shares.demand, trial.demand, trial.is_touched)
+    stage = Stage(plan.levels, np.zeros(problem.site_count), shares.demand, trial.demand, trial.touched)
     # A trial visits the open sites of each of its rows, many times faster than it would visit a list.
     open_in_a_row = np.diff(columns.start)[plan.is_open].sum() / max(1, len(odds.parcels))
     retried = _affordable(problem, plan, np.diff(columns.start) * (4 + open_in_a_row) / 32)
@@ -91,7 +104,7 @@ def exact_rollout(logit: LogitProblem, plan: Plan, clock: Clock) -> Rollout | No
 
 def _affordable(problem: Problem, plan: Plan, entries: Floats | Offsets) -> int:
     """How many sites may be tried at each step, where a trial of a site visits its `entries` (D,)."""
-    work = float((entries + problem.site_count / 4)[new_sites(problem, plan)].sum())
+    work = float((entries + min(problem.site_count, 2000) / 4)[new_sites(problem, plan)].sum())
     return max(_FEWEST_RETRIED, int(_MOST_WORK / max(work, 1.0)))
 
 
@@ -130,7 +143,7 @@ class Stage(NamedTuple):
     value: Floats  # (D,) net savings; 0 until a site opens
     demand: Floats  # (P,)
     trial_demand: Floats  # (P,)
-    is_touched: Flags  # (D,)
+    touched: Touched
 
 
 class Listings(NamedTuple):
@@ -150,15 +163,13 @@ def _settle(economics: Economics, stage: Stage, opens: bool) -> float:
     """What the trial adds to the saving. It then becomes the stage, or is undone."""
     gain = 0.0
     source, target = (stage.trial_demand, stage.demand) if opens else (stage.demand, stage.trial_demand)
-    for site in range(len(stage.level)):
-        if stage.is_touched[site]:
-            value = fill(economics, stage.trial_demand, site, stage.level[site])[0]
-            gain += value - stage.value[site]
-            stage.is_touched[site] = False
-            if opens:
-                stage.value[site] = value
-            for pair in range(economics.pair_start[site], economics.pair_start[site + 1]):
-                target[pair] = source[pair]
+    for site in stage.touched.sites[: untouch(stage.touched)]:
+        value = fill(economics, stage.trial_demand, site, stage.level[site])[0]
+        gain += value - stage.value[site]
+        if opens:
+            stage.value[site] = value
+        for pair in range(economics.pair_start[site], economics.pair_start[site + 1]):
+            target[pair] = source[pair]
     return gain
 
 
@@ -168,7 +179,7 @@ def gains_on_lists(economics: Economics, listings: Listings, stage: Stage, sites
     gains = np.empty(len(sites))
     for index in range(len(sites)):
         site = sites[index]
-        stage.is_touched[site] = True
+        touch(stage.touched, site)
         for i in range(listings.start[site], listings.start[site + 1]):
             q = listings.owner[i]
             if listings.entry[i] < listings.chosen_entry[q]:
@@ -176,7 +187,7 @@ def gains_on_lists(economics: Economics, listings: Listings, stage: Stage, sites
                 left = listings.chosen_pair[q]
                 if left >= 0:
                     stage.trial_demand[left] -= listings.parcels[i]
-                    stage.is_touched[economics.pair_site[left]] = True
+                    touch(stage.touched, int64(economics.pair_site[left]))
                 if opens:
                     listings.chosen_entry[q] = listings.entry[i]
                     listings.chosen_pair[q] = listings.pair[i]

@@ -26,7 +26,8 @@ def _sums(group: Indices, values: Floats, count: int) -> Floats:
     return np.bincount(group, values, count).astype(np.float64)
 
 
-def flow_table(problem: Problem, plan: Plan) -> pd.DataFrame:
+def flow_table(problem: Problem, plan: Plan, most_rows: int | None = None) -> pd.DataFrame:
+    """With `most_rows`, only the largest flows."""
     economics = problem.economics
     study = problem.study
     served = plan.served(economics)
@@ -35,6 +36,8 @@ def flow_table(problem: Problem, plan: Plan) -> pd.DataFrame:
     if len(pairs) > _MANY_FLOWS:
         attracted = np.bincount(economics.pair_site, plan.demand)[economics.pair_site]
         pairs = np.flatnonzero(flow > _LEAST_FLOW * attracted)
+    if most_rows is not None and len(pairs) > most_rows:
+        pairs = pairs[np.argpartition(-flow[pairs], most_rows)[:most_rows]]
     pairs = pairs[np.lexsort((problem.pair_zone[pairs], economics.pair_site[pairs]))]
     site = economics.pair_site[pairs]
     zone = problem.pair_zone[pairs]

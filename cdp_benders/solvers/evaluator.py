@@ -9,6 +9,7 @@ from ..arrays import Flags, Floats
 from ..plan.plan import Plan
 from ..plan.problem import Problem
 from ..plan.rules import Rules
+from ..runtime.clock import Clock
 from ..study.study import Study
 from .space import CustomersT, Space
 
@@ -34,7 +35,7 @@ class Evaluator(ABC, Generic[CustomersT]):
         """Every plan that agrees with the sites' statuses."""
 
     @abstractmethod
-    def flips(self, plan: Plan) -> pd.DataFrame:
+    def flips(self, plan: Plan, clock: Clock) -> pd.DataFrame:
         """What it costs to flip each site, as a result reports it."""
 
     @abstractmethod

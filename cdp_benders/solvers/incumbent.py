@@ -55,6 +55,7 @@ class Incumbent:
         self.flips: pd.DataFrame | None = None  # of this plan, once they are known
         self.goes_on_to_proof = False  # beyond the gap asked for, where that is quick
         self.false_proof = ""  # what went wrong, once a plan has beaten a bound
+        self.costing_seconds = 0.0  # of the last plan that was offered
         self.history: list[Progress] = []
         self.stage_seconds: dict[str, float] = defaultdict(float)
         self._listener = listener
@@ -125,8 +126,10 @@ class Incumbent:
         if key in self._costed:
             return
         self._costed.add(key)
+        began = self.clock.elapsed
         problem = self.evaluator.problem_for(is_open)
         plan = cost_plan(problem, is_open)
+        self.costing_seconds = self.clock.elapsed - began
         if plan is None:
             return
         self._ceiling = max(self._ceiling, plan.savings + plan.sizing_gap)

@@ -4,6 +4,7 @@ compiling → shortcut → local search → root bound → local search near the
           → turns of search and root bound, while they pay → branch and cut → last flips
 """
 
+import math
 from itertools import count
 
 from ..runtime.clock import off_the_clock
@@ -99,7 +100,8 @@ class Schedule:
         for turn in count(2):
             is_large = self._strategy.is_large(root.space)
             idle += not closed > (self._timetable.worth_a_large_turn if is_large else self._timetable.worth_a_turn)
-            if idle > self._timetable.idle_turns * is_large or self._incumbent.finished:
+            has_tree = len(root.space.free) <= self._tuning.most_master_sites or math.isinf(self._clock.time_limit)
+            if (has_tree and idle > self._timetable.idle_turns * is_large) or self._incumbent.finished:
                 return
             closed = self._take_turn(root, search if is_large else None, turn)
 

@@ -76,6 +76,15 @@ class Space(Generic[CustomersT]):
         return self.best_case.terms != -np.inf
 
     @cached_property
+    def cheapest_level(self) -> Offsets:
+        return np.where(self.usable, self.problem.economics.fixed_cost, np.inf).argmin(axis=1)
+
+    @cached_property
+    def best_level(self) -> Offsets:
+        """(D,): in each site's best case."""
+        return self.best_case.terms.argmax(axis=1)
+
+    @cached_property
     def saving_scale(self) -> Floats:
         """(D,): the size of a saving per parcel at each site."""
         economics = self.problem.economics

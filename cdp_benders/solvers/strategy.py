@@ -5,6 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Generic, NamedTuple
 
+from ..runtime.clock import Clock
 from ..runtime.threads import Workers
 from .bounding.descent import Descent, Relaxation, WarmStart
 from .bounding.multipliers import Multipliers
@@ -56,7 +57,7 @@ class Strategy(ABC, Generic[CustomersT]):
 
     def rehearse_flips(self) -> None:
         if self.incumbent.has_plan:
-            self.incumbent.evaluator.flips(self.incumbent.plan)
+            self.incumbent.evaluator.flips(self.incumbent.plan, Clock(0.0))
 
     def is_large(self, space: Space[CustomersT]) -> bool:
         return len(space.free) > self.tuning.tree_sites

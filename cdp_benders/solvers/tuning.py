@@ -41,6 +41,8 @@ class Tuning:
     long_sweeps: int = 40
     # A tree does little on more free sites than this, so the time goes to the root.
     tree_sites: int = 150
+    # With more than this, building the master would take long and gain nothing, so the turns go on to the end.
+    most_master_sites: int = 3000
     polish_seconds_an_entry: float = 5e-7
     polish_seconds_a_site: float = 3e-5
 

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ..arrays import Floats
+from ..arrays import Floats, Offsets
 from ..errors import InputError
 from ..runtime.memory import require_memory
 from . import limits
@@ -32,14 +32,14 @@ def distance_block(study: Study, first: int, stop: int) -> Floats:
     return distances_from(study, study.demand.coordinates[first:stop])
 
 
-def distances_from(study: Study, points: Floats) -> Floats:
-    """Distances by the study's metric from any points, in its coordinates, to every site, (points, D).
+def distances_from(study: Study, points: Floats, chosen: Offsets | slice = slice(None)) -> Floats:
+    """Distances by the study's metric from any points, in its coordinates, to the chosen sites, (points, sites).
 
     Along streets each call searches anew, so give many points at once.
     """
     assert study.sites.coordinates is not None
     if study.choice.metric != "walking":
-        return _within_reach(study, _direct(study, points, study.sites.coordinates))
+        return _within_reach(study, _direct(study, points, study.sites.coordinates[chosen]))
     assert study.streets is not None
     assert study.streets.network is not None
     require_memory(8 * len(points) * len(study.sites), f"Walking from {len(points):,} places", "Use fewer of them.")
@@ -49,7 +49,7 @@ def distances_from(study: Study, points: Floats) -> Floats:
     sites = network.join(study.sites.coordinates)
     for home, site, length in network.walks(homes, sites, study.choice.max_distance or math.inf):
         block[home, site] = length
-    return block
+    return block[:, chosen]
 
 
 def _within_reach(study: Study, block: Floats) -> Floats:

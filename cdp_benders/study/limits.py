@@ -6,7 +6,7 @@ from ..runtime.memory import require_memory
 MEGABYTE = 10**6
 
 MAX_ROWS = {
-    "sites": 10_000,
+    "sites": 200_000,
     "zones": 200_000,
     "demand": 2_000_000,
     "rankings": 2_000_000,

@@ -46,6 +46,15 @@ class SpatialIndex:
         length, place = self._tree.query(self._embedded(points), p=self._norm)
         return place, self._distance(length)
 
+    def around(self, points: Floats, reach: float) -> Offsets:
+        """In rising order, the places within `reach` of any of these close points, and some more."""
+        embedded = self._embedded(points)
+        centre = (embedded.min(axis=0) + embedded.max(axis=0)) / 2
+        radius = np.linalg.norm(embedded - centre, self._norm, axis=1).max() + reach * self._unit
+        return np.array(
+            self._tree.query_ball_point(centre, radius * (1 + ROUNDING), self._norm, return_sorted=True), np.int64
+        )
+
     def within(self, points: Floats, reach: float) -> Pairs:
         """Each pair of a point and a place, in no order."""
         from scipy.spatial import KDTree

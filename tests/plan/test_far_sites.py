@@ -31,7 +31,7 @@ def test_only_flows_that_vanish_are_left_out(region):
     flows, expected = np.zeros((2, 40)), expected_demand(region, is_open).T
     flows.flat[found.key] = found.by_category.sum(axis=1)
     assert flows == pytest.approx(expected, rel=1e-9, abs=1e-17 * expected.max())
-    assert len(logit._contenders(region, tastes_of(region), mean_utilities(region)[0][:2], 40)) < 40
+    assert len(logit._contenders(region, tastes_of(region), mean_utilities(region)[0][:2], np.arange(40), 40)) < 40
 
 
 def test_the_odds_left_out_are_never_understated(region):

@@ -14,11 +14,11 @@ def sites(count):
 
 def test_the_limit_on_sites(tmp_path):
     assert len(read(tmp_path, sites=sites(10_000)).sites) == 10_000
-    assert "more than 10,000 rows" in refusal(tmp_path, sites=sites(10_001))
+    assert "more than 200,000 rows" in refusal(tmp_path, sites=sites(200_001))
 
 
 def test_far_too_many_lines_are_refused_unparsed(tmp_path):
-    assert "more than 10,000 rows" in refusal(tmp_path, sites='"' + "\n" * 1_100_000)
+    assert "more than 200,000 rows" in refusal(tmp_path, sites='"' + "\n" * 1_100_000)
 
 
 def test_a_huge_file_is_refused_unread(tmp_path, monkeypatch):

@@ -11,6 +11,7 @@ from ...plan.plan import Plan
 from ...plan.problem import Problem
 from ...plan.rules import Rules
 from ...results.flips import exact_flips
+from ...runtime.clock import Clock
 from ...runtime.threads import Workers
 from ...study.study import Study
 from ..evaluator import Evaluator
@@ -47,8 +48,8 @@ class LogitEvaluator(Evaluator[LogitCustomers]):
         states = given_states(self.logit.problem)
         return Space(self.logit.problem, LogitCustomers.of(self.logit, states), states)
 
-    def flips(self, plan: Plan) -> pd.DataFrame:
-        return exact_flips(self.logit, plan, self._workers)
+    def flips(self, plan: Plan, clock: Clock) -> pd.DataFrame:
+        return exact_flips(self.logit, plan, self._workers, clock)
 
     def demand_alone(self) -> tuple[Problem, Floats]:
         odds = self.logit.odds

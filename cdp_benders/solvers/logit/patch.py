@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ...arrays import Flags, Floats, Offsets, uint32, uint64
+from ...arrays import Flags, Floats, Indices, Offsets, uint32, uint64
 from ...plan.odds import Columns, LogitProblem, Odds, denominators, least_odds, row_denominator
 from ...plan.problem import Economics
 from ...runtime.kernels import kernel
@@ -65,13 +65,12 @@ def patch_around(
     """The patch and its sites. `economics` is that of `logit`, with any levels taken out."""
     odds = logit.odds
     columns = logit.columns
-    is_near = np.zeros(len(odds.parcels), bool)
     exposure = np.zeros(len(is_open))
-    widest = _mark_near(odds, columns, context, movable, is_near, exposure)
+    place = np.zeros(len(odds.parcels), np.int32)
+    rows, widest = _near_rows(odds, columns, context, movable, place, exposure)
     exposure[movable] = 0.0
     fixed = np.flatnonzero(is_open & (exposure > 0))
     sites = np.append(movable, fixed[np.argsort(-exposure[fixed], kind="stable")[:_MOST_FIXED]])
-    rows = np.flatnonzero(is_near)
     count = len(sites)
     width = -(-len(rows) // _STRIDE) * _STRIDE
     least_kept = _VANISHING ** (1 / odds.dissimilarity)
@@ -99,9 +98,7 @@ def patch_around(
         dissimilarity=odds.dissimilarity,
         sums_anew=widest > _MODERATE or odds.dissimilarity < 1,
     )
-    place = np.full(len(is_near), -1)
     outside = is_open.copy()
-    place[rows] = np.arange(len(rows))
     outside[sites] = False
     _fill(
         economics, odds, columns, context, is_open, outside, sites, rows, place, np.zeros(len(economics.saving)), patch
@@ -123,27 +120,20 @@ def closest_first(patch: Patch, movable: int) -> Offsets:
 
 
 @kernel
-def plan_demand(odds: Odds, columns: Columns, sites: Offsets, total: Floats, demand: Floats) -> None:
-    """Add these open sites to the rows' totals, and then give them their demand."""
-    for site in sites:
-        for entry in range(uint64(columns.start[site]), uint64(columns.start[site + 1])):
-            total[uint32(columns.row[entry])] += columns.odds[entry]
-    weight = np.empty(len(total))
-    for row in range(len(total)):
-        weight[row] = odds.parcels[row] / row_denominator(odds, row, total[row])
-    for site in sites:
-        for entry in range(uint64(columns.start[site]), uint64(columns.start[site + 1])):
-            row = uint32(columns.row[entry])
-            demand[uint32(columns.pair[entry])] += weight[row] * columns.odds[entry]
+def _near_rows(
+    odds: Odds, columns: Columns, context: Context, movable: Offsets, place: Indices, exposure: Floats
+) -> tuple[Offsets, float]:
+    """The rows near the movable sites, and their largest odds. Weigh how much each site shares them.
 
-
-@kernel
-def _mark_near(
-    odds: Odds, columns: Columns, context: Context, movable: Offsets, is_near: Flags, exposure: Floats
-) -> float:
-    """Mark the rows near the movable sites, and weigh how much each site shares them. Return their largest odds."""
+    `place` (R,) gets each one's place among them, from 1.
+    """
     total = context.total
-    pull = np.zeros(len(total))
+    most = 0
+    for site in movable:
+        most += columns.start[site + 1] - columns.start[site]
+    rows = np.empty(most, np.int64)
+    pull = np.zeros(most)
+    count = 0
     widest = 0.0
     for site in movable:
         first = uint64(columns.start[site])
@@ -153,18 +143,23 @@ def _mark_near(
             top = max(top, min(1.0, columns.odds[entry] / odds.unit[uint32(columns.row[entry])]))
         for entry in range(first, stop):
             row = uint32(columns.row[entry])
-            is_near[row] |= columns.odds[entry] > top * context.least[row]
-            pull[row] += columns.odds[entry]
-    for row in range(len(total)):
-        if is_near[row]:
-            best = odds.odds[odds.start[row]] / odds.unit[row]
-            widest = max(widest, best, 1 / odds.unit[row])
-            weight = odds.parcels[row] * (pull[row] / (total[row] + pull[row])) / row_denominator(odds, row, total[row])
-            for entry in range(odds.start[row], odds.start[row + 1]):
-                if odds.odds[entry] < context.least[row] * min(1.0, best):
-                    break
-                exposure[uint32(odds.site[entry])] += weight * odds.odds[entry]
-    return widest
+            if columns.odds[entry] > top * context.least[row]:
+                if place[row] == 0:
+                    rows[count] = row
+                    count += 1
+                    place[row] = count
+                pull[place[row] - 1] += columns.odds[entry]
+    for index in range(count):
+        near = rows[index]
+        best = odds.odds[odds.start[near]] / odds.unit[near]
+        widest = max(widest, best, 1 / odds.unit[near])
+        drawn = pull[index] / (total[near] + pull[index])
+        weight = odds.parcels[near] * drawn / row_denominator(odds, near, total[near])
+        for other in range(odds.start[near], odds.start[near + 1]):
+            if odds.odds[other] < context.least[near] * min(1.0, best):
+                break
+            exposure[uint32(odds.site[other])] += weight * odds.odds[other]
+    return rows[:count], widest
 
 
 @kernel
@@ -177,7 +172,7 @@ def _fill(
     outside: Flags,
     sites: Offsets,
     rows: Offsets,
-    place: Offsets,
+    place: Indices,
     demand: Floats,
     patch: Patch,
 ) -> None:
@@ -207,12 +202,12 @@ def _fill(
             saving = max(0.0, economics.saving[pair])
             demand[pair] = demand[pair] + parcels
             attracted = attracted + parcels
-            if place[row] < 0:
+            if place[row] == 0:
                 patch.far_parcels[local] += parcels
                 patch.far_saving[local] += parcels * saving
             elif value > least_kept * odds.unit[row] * min(1.0, odds.odds[odds.start[row]]):
-                patch.odds[local, place[row]] = value
-                patch.earning[local, place[row]] = value * saving
+                patch.odds[local, place[row] - 1] = value
+                patch.earning[local, place[row] - 1] = value * saving
         # Each band gets the mean saving of its parcels: of those that save, if any do.
         pair = economics.pair_start[site]
         taken = 0.0

@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from ...arrays import Floats, Offsets
-from ...plan.filling import level_values
+from ...arrays import Flags, Floats, Offsets
 from ...plan.odds import LogitProblem
 from ...plan.plan import size_sites
 from ...runtime.threads import Workers
@@ -14,10 +13,12 @@ from ..space import CLOSED, FREE
 from ..tuning import Tuning
 from .annealing import anneal
 from .demand import LogitCustomers, LogitSpace
-from .patch import Context, closest_first, patch_around, plan_demand
+from .patch import Context, closest_first, patch_around
+from .plan_state import PlanState
 
 # Where the search passes over small odds, stores have to clear their minimum by this share.
 _MARGIN = 2e-4
+_BESIDE = 40
 _CALL_WORK = 1_000_000_000
 
 
@@ -38,31 +39,38 @@ class LogitSearch(LocalSearch):
             min_demand=self._economics.min_demand * (1 + rough * _MARGIN * ~self._freedom.kept)
         )
         self._columns = self._logit.columns
-        self._context = self._best.setting, self._state(self._best.setting)[0]
+        self._empty = PlanState.empty(self._logit.odds, self._economics)
+        self._context: tuple[PlanState, Context] | None = None
+        # Rows are in the order of the map, in a study that is large enough for that to matter.
+        self._along_map = np.argsort(self._logit.main_rows, kind="stable")
+        self._place_on_map = np.argsort(self._along_map)
+        self._best = self._best._replace(state=self._state(self._best.setting >= 0))
 
-    def _state(self, setting: Offsets) -> tuple[Context, Floats]:
-        """A plan's context, and each site's net saving (D, L) under it."""
-        total = self._logit.odds.base.copy()
-        demand = np.zeros(len(self._economics.saving))
-        plan_demand(self._logit.odds, self._columns, np.flatnonzero(setting >= 0), total, demand)
-        values, prices = level_values(self._economics, demand)
-        return Context.of(self._logit.odds, total, prices[np.arange(len(setting)), values.argmax(axis=1)]), values
+    def _state(self, is_open: Flags) -> PlanState:
+        known = self._best.state or self._empty
+        return known.changed(self._logit.odds, self._columns, self._economics, is_open)
 
     def _valued(self, setting: Offsets) -> Found:
-        values = self._state(setting)[1]
+        state = self._state(setting >= 0)
+        values = state.values
         is_open = (setting >= 0) & (self._freedom.kept | np.isfinite(values).any(axis=1))
+        if (is_open != state.is_open).any():
+            state = state.changed(self._logit.odds, self._columns, self._economics, is_open)
+            values = state.values
         sizing = size_sites(self._space.problem, is_open, values[is_open])
         if sizing is None:
-            return Found(-np.inf, setting)
+            return Found(-np.inf, np.where(is_open, setting, -1), state)
         setting = np.full(len(setting), -1)
         setting[is_open] = sizing.levels
-        return Found(float(values[is_open, sizing.levels].sum()), setting)
+        return Found(float(values[is_open, sizing.levels].sum()), setting, state)
 
     def _mover(self, freedom: Freedom, walk: Walk) -> Mover:
-        known, context = self._context
-        if known is not (best := self._best.setting):
-            context = self._state(best)[0]
-            self._context = (best, context)
+        _, best, state = self._best
+        known = self._context
+        if known is None or known[0] is not state:
+            known = state, Context.of(self._logit.odds, state.total, state.prices)
+            self._context = known
+        context = known[1]
         movable = np.unique(freedom.movable)
         is_open = walk.setting >= 0
         patch, sites = patch_around(self._logit, self._economics, context, is_open | (best >= 0), movable)
@@ -91,4 +99,8 @@ class LogitSearch(LocalSearch):
     def _near(self, site: int) -> Offsets:
         odds = self._logit.odds
         row = self._logit.main_rows[site]
-        return odds.site[odds.start[row] : odds.start[row + 1] if row >= 0 else 0].astype(np.int64)
+        near = odds.site[odds.start[row] : odds.start[row + 1] if row >= 0 else 0].astype(np.int64)
+        # Where sites are few, a neighbourhood takes in the next towns too, since each costs some time to set up.
+        place = self._place_on_map[site]
+        beside = self._along_map[max(0, place - _BESIDE) : place + _BESIDE]
+        return np.append(near, np.setdiff1d(beside, near)) if len(near) < 2 * _BESIDE else near

@@ -7,8 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays import Flags, Floats, Indices, Offsets, int64, uint64
+from ...arrays import Floats, Indices, Offsets, int64
 from ...plan.problem import Economics, Lists
+from ...plan.shares import Touched, touch, untouch
 from ...runtime.kernels import kernel, subkernel
 from ..search.moves import (
     MOST_MOVED,
@@ -47,16 +48,7 @@ class _Journal(NamedTuple):
     list: Indices
     place: Indices
     choice: Indices
-    is_touched: Flags  # (D,)
-    touched: Offsets  # (D + 1,) those sites
-    touched_count: Offsets  # (1,)
-
-
-@subkernel
-def _touch(journal: _Journal, site: int) -> None:
-    journal.touched[uint64(journal.touched_count[0])] = site
-    journal.touched_count[0] += not journal.is_touched[site]
-    journal.is_touched[site] = True
+    touched: Touched
 
 
 @kernel
@@ -119,7 +111,7 @@ def _shift_customers(
         now.place[q] = place
         now.choice[q] = choice
         neighbour = earlier if opening else choice
-        _touch(journal, int64(pair_site[neighbour]) if neighbour < home else site)
+        touch(journal.touched, int64(pair_site[neighbour]) if neighbour < home else site)
     return logged
 
 
@@ -163,9 +155,7 @@ def anneal(
         list=np.empty(size, np.int32),
         place=np.empty(size, np.int32),
         choice=np.empty(size, np.int32),
-        is_touched=np.zeros(count, np.bool_),
-        touched=touched,
-        touched_count=np.zeros(1, np.int64),
+        touched=Touched(np.zeros(count, np.bool_), touched, np.zeros(1, np.int64)),
     )
     move = empty_move()
     gains = np.zeros(len(temperatures))
@@ -179,13 +169,10 @@ def anneal(
         logged = int64(0)
         for i in range(moved):
             walk.setting[sites[i]] = new[i]
-            _touch(journal, sites[i])
+            touch(journal.touched, sites[i])
             if (old[i] >= 0) != (new[i] >= 0):
                 logged = _shift_customers(sites[i], pair_site, lists, mentions, walk, now, journal, logged)
-        changed = journal.touched_count[0]
-        journal.touched_count[0] = 0
-        for i in range(changed):
-            journal.is_touched[touched[i]] = False
+        changed = untouch(journal.touched)
         gains[turn] = revalue(economics, freedom, now.demand, walk, ledger, touched, changed)
         if accepts(ledger, walk, gains[turn], temperatures[turn]):
             book(freedom, walk, ledger, touched, changed)

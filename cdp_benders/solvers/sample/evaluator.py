@@ -10,6 +10,7 @@ from ...plan.plan import Plan
 from ...plan.problem import Problem
 from ...plan.rules import Rules
 from ...results.flips import sampled_flips
+from ...runtime.clock import Clock
 from ...runtime.threads import Workers
 from ..evaluator import Evaluator
 from ..space import Space, given_states
@@ -37,8 +38,8 @@ class ListEvaluator(Evaluator[ListCustomers]):
         states = given_states(problem)
         return Space(problem, ListCustomers.of(problem.economics.pair_site, problem.lists, states), states)
 
-    def flips(self, plan: Plan) -> pd.DataFrame:
-        return sampled_flips(self._problem, plan, self._workers)
+    def flips(self, plan: Plan, clock: Clock) -> pd.DataFrame:
+        return sampled_flips(self._problem, plan, self._workers, clock)
 
     def demand_alone(self) -> tuple[Problem, Floats]:
         lists = self._problem.lists

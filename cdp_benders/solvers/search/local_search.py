@@ -3,11 +3,12 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...arrays import Floats, Offsets
+from ...arrays import Flags, Floats, Offsets
 from ...runtime.clock import Clock
 from ...runtime.threads import Workers
 from ..incumbent import TIE, Incumbent
@@ -26,6 +27,7 @@ _UNLIKELY = 0.2
 class Found(NamedTuple):
     value: float  # -inf if the plan is infeasible
     setting: Offsets
+    state: Any = None  # what a search keeps, to value plans near this one quickly
 
 
 class Mover(NamedTuple):
@@ -62,6 +64,10 @@ class LocalSearch(ABC):
     def _near(self, site: int) -> Offsets:
         """Sites that share customers with this one, the closest first."""
 
+    @cached_property
+    def _is_movable(self) -> Flags:
+        return np.isin(np.arange(len(self._space.states)), self._freedom.movable)
+
     @property
     def has_plan(self) -> bool:
         return self._best.value > -math.inf
@@ -94,6 +100,7 @@ class LocalSearch(ABC):
             self._anneal_from(starts, sweeps, clock)
         else:
             self._elite = [first_setting(self._space, start) for start in starts]
+            self._keep_best([self._valued(setting) for setting in self._elite])
 
     def refine(self, passes: float, sweeps: int, clock: Clock) -> float:
         """Anneal neighbourhoods that together cover the sites about `passes` times. Return the share that it gained."""
@@ -156,7 +163,7 @@ class LocalSearch(ABC):
         # Under a wide rule, what one neighbourhood gives up may go to another.
         for centre in (movable[self._visits[movable].argmin()], *random.choice(movable, int(limited))):
             near = self._near(centre)
-            near = np.append(centre, near[np.isin(near, movable, kind="table")][: size // (1 + limited)])
+            near = np.append(centre, near[self._is_movable[near]][: size // (1 + limited)])
             chosen[near] = True
             self._visits[near] += random.uniform(0.5, 1.5, len(near)) / np.sqrt(self._promise[near])
         kind = random.integers(4)

@@ -70,11 +70,11 @@ def first_setting(space: Space, start: Offsets, given: Offsets | None = None, sp
     Where the rules need more, they get `spare` sites. By default those are all, the best first.
     """
     rules = space.problem.rules
-    cheapest = usable_economics(space).fixed_cost.argmin(axis=1)
+    cheapest = space.cheapest_level
     setting = np.where(space.states == OPEN, cheapest, -1)
     if given is not None:
         setting = np.where(given >= 0, given, setting)
-    best = space.best_case.terms.argmax(axis=1)
+    best = space.best_level
     start = start[space.states[start] == FREE]
     if not len(rules):
         setting[start] = best[start]

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...arrays import Floats, Offsets
+from ...arrays import Floats, Offsets, spans
 from .extracts import STEPS_A_DEGREE, Trace
 from .systems import great_circle, in_space
 
@@ -98,6 +98,28 @@ class StreetNetwork:
                 walk += sites.leg[site, None] + homes.leg[home]
                 down, across = np.nonzero(np.isfinite(walk) & (walk <= reach))
                 yield home[across], site[down], walk[down, across]
+
+    def nearest(self, homes: Joined, sites: Joined) -> tuple[Offsets, Floats]:
+        """Each home's nearest site and the walk to it, infinite if there is none. It is one search from all sites."""
+        from scipy.sparse.csgraph import dijkstra
+
+        count = len(self.junctions)
+        everyone = np.arange(len(sites.edge))
+        # Each site becomes a junction, linked to the ends of its street.
+        links = np.column_stack([np.repeat(count + everyone, 2), self.ends[sites.edge].ravel()])
+        lengths = (self._to_ends(sites, everyone) + sites.leg[:, None]).ravel()
+        graph = _graph(np.concatenate([self.ends, links]), np.append(self.length, lengths), count + len(everyone))
+        found, _, source = dijkstra(graph, indices=count + everyone, min_only=True, return_predecessors=True)
+        rows = np.arange(len(homes.edge))
+        by_end = found[self.ends[homes.edge]] + self._to_ends(homes, rows)
+        walk = by_end.min(axis=1)
+        site = np.maximum(source[self.ends[homes.edge][rows, by_end.argmin(axis=1)]].astype(np.int64) - count, 0)
+        order = np.argsort(sites.edge, kind="stable")
+        beside, home = spans(*(sites.edge[order].searchsorted(homes.edge, side) for side in ("left", "right")))
+        direct = np.abs(sites.along[order[beside]] - homes.along[home]) + sites.leg[order[beside]]
+        np.minimum.at(walk, home, direct)
+        site[home[direct == walk[home]]] = order[beside[direct == walk[home]]]
+        return site, walk + homes.leg
 
     def _to_ends(self, joined: Joined, chosen: Offsets) -> Floats:
         along = joined.along[chosen]
