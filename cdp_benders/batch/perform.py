@@ -8,7 +8,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from ..errors import CdpError, InputError, LicenceError
+from ..errors import CdpError, InfeasibleError, InputError, LicenceError
 from ..report.files import result_files
 from ..results.denomination import denomination
 from ..results.progress import Progress
@@ -25,6 +25,8 @@ def perform(run: Run, folder: BatchFolder, threads: int, stop: threading.Event) 
         _solve_and_write(run, folder, {"threads": threads} | run.options, stop)
     except LicenceError as error:
         folder.write(run, "skipped", cause=error.cause)
+    except InfeasibleError as error:
+        folder.write(run, "failed", cause=str(error), infeasible=True)
     except CdpError as error:
         folder.write(run, "failed", cause=str(error))
     except MemoryError:

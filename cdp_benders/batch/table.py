@@ -31,6 +31,7 @@ class BatchResult:
     varied: tuple[str, ...]
     warnings: tuple[str, ...] = ()
     interrupted: bool = False
+    _infeasible_runs: int = 0
 
     def __repr__(self) -> str:
         return f"<BatchResult {self.name!r}: {tally(self.table)}>"
@@ -39,6 +40,11 @@ class BatchResult:
     def complete(self) -> bool:
         """Whether every run is done or skipped."""
         return bool(self.table["state"].isin(["done", "skipped"]).all())
+
+    @property
+    def _is_worth_rerunning(self) -> bool:
+        """A run that is proven infeasible would only fail again."""
+        return int((~self.table["state"].isin(["done", "skipped"])).sum()) > self._infeasible_runs
 
     def summary(self) -> str:
         """The runs, and why any is not done, in a few lines of text."""
@@ -111,9 +117,11 @@ def gather(
     """Read the records of the batch's runs, or of those whose key is in `only`."""
     grids = []
     outcomes = []
+    infeasible = 0
     for values, run in batch.rows:
         if only is None or run.key in only:
             record = folder.read(run)
+            infeasible += bool(record.get("infeasible"))
             grid = {f"grid.{key}" if key in _ASKED else key: _cell(value) for key, value in values.items()}
             figures = {key: value for key, value in record.get("figures", {}).items() if grid.get(key) is None}
             # A run with no result still says which method it stands for.
@@ -133,7 +141,14 @@ def gather(
         if {type(cell) for cell in cells} == {int, type(None)}:
             table[column] = pd.array(cells, dtype="Int64")
     varied = tuple(key for key in of_grid if len({grid.get(key) for grid in grids}) > 1)
-    return BatchResult(name=batch.name, table=table, varied=varied, warnings=batch.warnings, interrupted=interrupted)
+    return BatchResult(
+        name=batch.name,
+        table=table,
+        varied=varied,
+        warnings=batch.warnings,
+        interrupted=interrupted,
+        _infeasible_runs=infeasible,
+    )
 
 
 def _cell(value: Any) -> Any:

@@ -44,8 +44,9 @@ def batch(
     for warning in result.warnings:
         tell(f"Warning: {printable(warning)}")
     conclude(f"{result.summary()}\n\n{_whereabouts(out, shard)}")
-    if not result.complete:
+    if result._is_worth_rerunning:
         tell("Run the same command again to do the runs that are not done.")
+    if not result.complete:
         raise typer.Exit(arguments.INTERRUPTED if result.interrupted else RUNS_FAILED)
 
 

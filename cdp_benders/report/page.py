@@ -11,13 +11,15 @@ import numpy as np
 from ..arrays import Flags
 from ..results import tables
 from ..results.coverage import coverage_distances, distance_unit, too_far
+from ..results.day_words import seasons_in_words
 from ..results.denomination import denomination
 from ..results.result import Result
 from ..results.rule_words import late_rules_in_words
+from ..results.sizes import StatedSize, in_compartments, stated_sizes
 from ..results.summary import all_notes, out_of_reach_in_words, out_of_sample_in_words, rollout_in_words
 from ..results.today import CHANGES
-from ..study.compartments import site_compartments
-from . import backdrop, charts, conversions, geometry, terms, wording
+from ..study.compartments import mean_stay
+from . import backdrop, charts, conversions, days, geometry, terms, wording
 from .rendering import render
 from .wording import Row
 
@@ -42,7 +44,12 @@ def ranked_sites(result: Result) -> tuple[list[Row], list[Row]]:
     rows = tables.rows_of(result.sites.head(len(result.study.sites)))
     rounding = wording.noise(result)
     money = denomination(result.study)
+    sizes = stated_sizes(result.study, result._plan.levels)
+    sizes_now = stated_sizes(result.study, result.study.sites.levels_today)
     for index, site in enumerate(rows):
+        site.update(size=sizes[index], size_now=sizes_now[index], room=site["capacity"])
+        if site["open"] and result.study.plans_for_days:
+            site.update(_load_on_days(result, site))
         site.update(index=index, label=wording.label(site), reason=wording.reason(site, rounding, money))
 
     def flip(site: Row) -> float:
@@ -55,6 +62,18 @@ def ranked_sites(result: Result) -> tuple[list[Row], list[Row]]:
     for rank, site in enumerate(opened, 1):
         site["rank"] = rank
     return opened, sorted((site for site in rows if not site["open"]), key=flip)
+
+
+def _load_on_days(result: Result, site: Row) -> Row:
+    """Compartments set the room, whatever the capacity. Parcels that a site receives don't offset those it refuses."""
+    operations = result.study.running
+    size = site["size"]
+    room = size.amount * operations.days / mean_stay(operations) if size.in_compartments else size.amount
+    return {
+        "room": room,
+        "utilisation": min(site["parcels"] / room, 1.0) if room else 0.0,
+        "turned_away": site["demand"] * site["turned_away_share"],
+    }
 
 
 def cost_parts(result: Result) -> dict[str, float]:
@@ -110,15 +129,33 @@ def _site_types(result: Result) -> list[dict[str, Any]]:
             return f"{wording.exact(distinct[0])} to {wording.exact(distinct[-1])}"
         return " / ".join(map(wording.exact, distinct))
 
+    is_counted = in_compartments(result.study) & is_level
+
+    def sizes(own: Flags) -> str:
+        parts = [span(values)] if len(values := sites.capacity[own[:, None] & is_level & ~is_counted]) else []
+        if sites.compartments is not None and len(values := sites.compartments[own[:, None] & is_counted]):
+            parts.append(span(values) + StatedSize(values.max(), True).unit)
+        return ", or ".join(parts)
+
     for kind, amount in Counter(sites.types).most_common(_MOST_TYPES):
         own = types == kind
-        levels = (table[own][is_level[own]] for table in (sites.capacity, sites.fixed_cost))
         others = (values[own] for values in (sites.min_demand, sites.cost_factor, sites.handling_cost))
-        settings = [span(values) for values in (*levels, *others)]
+        settings = [sizes(own), span(sites.fixed_cost[own][is_level[own]]), *map(span, others)]
         settings += [] if sites.opening_cost is None else [span(sites.opening_cost[own][is_level[own]])]
         settings += [] if sites.closing_cost is None else [span(sites.closing_cost[own])]
         rows.append({"name": kind, "sites": amount, "settings": settings})
     return rows
+
+
+def _compartments_beside(result: Result, opened: list[Row]) -> dict[int, float]:
+    """Those that the study states for open sites whose size is their capacity."""
+    stated = result.study.sites.compartments
+    if stated is None:
+        return {}
+    own = {
+        site["index"]: stated[site["index"], site["level"] - 1] for site in opened if not site["size"].in_compartments
+    }
+    return {index: float(amount) for index, amount in own.items() if not math.isnan(amount)}
 
 
 def render_report(result: Result) -> str:
@@ -136,7 +173,11 @@ def render_report(result: Result) -> str:
         study=result.study,
         decision=wording.decision(result, opened),
         answers=wording.answers(result, opened, closed),
-        assumptions=wording.assumptions(result),
+        assumptions=wording.assumptions(result)
+        + (days.running_assumed(result.study) if result.study.plans_for_days else []),
+        simulated=result._simulated is not None,
+        seasons=result.seasons if result.study.running.seasons else [],
+        season_words=seasons_in_words(result),
         out_of_sample=out_of_sample_in_words(result).replace("`", ""),
         notes=[*(note for note in all_notes(result) if note not in late_rules), *result.warnings[3:_MOST_ROWS]],
         money=money,
@@ -158,7 +199,7 @@ def render_report(result: Result) -> str:
         out_of_reach=out_of_reach_in_words(result),
         coverage_chart=charts.draw_coverage(result) if covers else None,
         largest_flip=max(flips, default=0.0),
-        busiest=max((max(site["demand"], min(site["capacity"], 3 * site["demand"])) for site in opened), default=0.0),
+        busiest=max((max(site["demand"], min(site["room"], 3 * site["demand"])) for site in opened), default=0.0),
         colours=type_colours(result),
         distinct_colours=len(TYPE_COLOURS) - 1,
         map=geometry.draw_map(result.study, result._plan.is_open, _bands(result) if covers else ()),
@@ -170,7 +211,8 @@ def render_report(result: Result) -> str:
         zones=tables.rows_of(zones.sort_values("captured", ascending=False, kind="stable").head(_MOST_ROWS)),
         categories=result.categories.to_dict("records"),
         site_types=_site_types(result),
-        compartments=site_compartments(result.study),
+        compartments=_compartments_beside(result, opened),
+        units_of_size={site["size"].in_compartments for site in changes},
         conversions=conversions.of_levels(result.study),
         conversion_note=conversions.note(result.study),
         unit=distance_unit(result.study),

@@ -122,12 +122,14 @@ def plot_utilisation(result: Result, *, ax: "Axes | None" = None) -> "Axes":
         ax: The axes to draw on. By default a new figure's.
     """
     sites = ranked_sites(result)[0][:_MOST_BARS]
+    for site in sites:
+        site["label"] += f" ({site['size'].words})" * site["size"].in_compartments
     ax = _site_axes(ax, sites)
     rows = range(len(sites))
     served = [site["parcels"] for site in sites]
     ax.barh(rows, served, color=_BLUE, label="Served")
     ax.barh(rows, [site["turned_away"] for site in sites], left=served, color=_AMBER, label="Turned away")
-    ax.plot([site["capacity"] for site in sites], rows, "k|", markersize=10, label="Capacity")
+    ax.plot([site["room"] for site in sites], rows, "k|", markersize=10, label="Capacity")
     ax.set_xlabel(f"Parcels{denomination(result.study).each_period}")
     ax.legend(ncols=3, loc="lower center", bbox_to_anchor=(0.5, 1), frameon=False)
     return ax

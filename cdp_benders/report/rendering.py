@@ -30,7 +30,12 @@ def _environment() -> Environment:
         lstrip_blocks=True,
     )
     environment.filters.update(
-        number=wording.number, precise=wording.precise, exact=wording.exact, percent=wording.percent, width=_width
+        number=wording.number,
+        precise=wording.precise,
+        exact=wording.exact,
+        percent=wording.percent,
+        share=wording.tenths,
+        width=_width,
     )
     return environment
 

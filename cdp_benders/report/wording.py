@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 from ..operations.intervals import CONFIDENCE
 from ..results.denomination import Denomination, denomination
 from ..results.result import Result
+from ..results.sizes import StatedSize
 from ..results.summary import changes_in_words, count, fit_range_in_words, luck_in_words, out_of_sample_in_words
 from ..results.today import CHANGES
 from .terms import changes_assumed, held_in_words, is_held_by_rule
@@ -20,6 +21,7 @@ MODEL_NAMES = {
     "mixed_logit": "Mixed logit",
     "nested_logit": "Nested logit",
     "probit": "Probit",
+    "nearest": "The nearest open site",
     "custom": "The user's own utility sampler",
     "rankings": "Rankings given by the study",
 }
@@ -50,12 +52,19 @@ def exact(value: float) -> str:
     return "no limit" if value == math.inf else f"{value:,.10g}".replace("-", "−")
 
 
-def _of_size(capacity: float) -> str:
-    return "with no limit" if capacity == math.inf else f"of size {exact(capacity)}"
+def _of_size(size: StatedSize) -> str:
+    return f"{'with' if size.in_compartments or size.amount == math.inf else 'of'} {size.words}"
 
 
-def _parcels(capacity: float) -> str:
-    return f"{'any number of' if capacity == math.inf else exact(capacity)} parcels"
+def _room(size: StatedSize) -> str:
+    if size.in_compartments:
+        return _of_size(size)
+    return f"for {'any number of' if size.amount == math.inf else size.figure} parcels"
+
+
+def tenths(share: float) -> str:
+    """For a column of shares, most of which may be next to nothing."""
+    return f"{share:.1%}"
 
 
 def percent(share: float) -> str:
@@ -116,9 +125,9 @@ def answers(result: Result, opened: Sequence[Row], closed: Sequence[Row]) -> lis
 
 def change(site: Row) -> str:
     """What happens to a site, as in "enlarge Depot from 20 to 150"."""
-    before = exact(site["capacity_now"])
-    after = exact(site["capacity"])
-    sizes = {"open": f", {_of_size(site['capacity'])}", "close": "", "keep": ""}.get(
+    before = site["size_now"].figure
+    after = site["size"].cell
+    sizes = {"open": f", {_of_size(site['size'])}", "close": "", "keep": ""}.get(
         site["action"], f" from {before} to {after}"
     )
     return f"{site['action'].capitalize()} {label(site)}{sizes}"
@@ -139,26 +148,48 @@ def _which(opened: Sequence[Row]) -> Answer:
     if not opened:
         return Answer("Which sites?", "None", ["Every parcel goes to its customer's home."])
     if len(opened) <= _MOST_NAMED:
-        sentences = [f"{label(site)}, for {_parcels(site['capacity'])}." for site in opened]
+        sentences = [f"{label(site)}, {_room(site['size'])}." for site in opened]
     else:
         kinds = Counter(site["type"] for site in opened)
         sentences = []
         for kind, amount in kinds.most_common(_MOST_NAMED):
-            sizes = Counter(site["capacity"] for site in opened if site["type"] == kind)
-            if len(sizes) == 1 or len(sizes) > 3:
-                size = f"{amount:,} {_of_size(min(sizes))}" + f" to {exact(max(sizes))}" * (len(sizes) > 1)
-            else:
-                size = listed([f"{sizes[one]:,} {_of_size(one)}" for one in sorted(sizes, reverse=True)])
+            sizes = Counter(site["size"] for site in opened if site["type"] == kind)
+            size = listed([_sizes_in_words(part) for part in _by_unit(sizes)])
             sentences.append(f"{kind or 'No type'}: {size}.")
         if rest := sum(amount for _, amount in kinds.most_common()[_MOST_NAMED:]):
             sentences.append(f"{rest:,} of other types.")
-    if len(opened) > 1 and math.isfinite(room := sum(site["capacity"] for site in opened)):
-        sentences.append(f"Room for {number(room)} parcels in all.")
+    units = {site["size"].in_compartments for site in opened}
+    if len(opened) > 1 and len(units) == 1 and math.isfinite(room := sum(site["size"].amount for site in opened)):
+        sentences.append(
+            f"{number(room)} compartments in all." if any(units) else f"Room for {number(room)} parcels in all."
+        )
     return Answer("Which sites?", count(len(opened), "site"), sentences)
+
+
+def _by_unit(sizes: Counter[StatedSize]) -> list[Counter[StatedSize]]:
+    units = sorted({size.in_compartments for size in sizes})
+    return [Counter({size: n for size, n in sizes.items() if size.in_compartments == unit}) for unit in units]
+
+
+def _sizes_in_words(sizes: Counter[StatedSize]) -> str:
+    if len(sizes) > 3:
+        least = min(sizes)
+        return f"{sizes.total():,} {'with' if least.in_compartments else 'of size'} {least.figure} to {max(sizes).cell}"
+    return listed([f"{sizes[one]:,} {_of_size(one)}" for one in sorted(sizes, reverse=True)])
+
+
+def _why_with_overflow(result: Result, question: str) -> Answer:
+    shared = "Full sites pass parcels on, so sites are judged together and none has a figure of its own."
+    if result.status == "evaluated":
+        return Answer(question, "They were given", ["Their sizes are the best if overflow went home.", shared])
+    found = "A search compared plans on an approximation of overflow, and this one was then simulated."
+    return Answer(question, "The best plan found", [found, shared])
 
 
 def _why(result: Result, opened: Sequence[Row], closed: Sequence[Row]) -> Answer:
     question = "Why these?" if opened else "Why none?"
+    if result._simulated is not None and result.method != "none":
+        return _why_with_overflow(result, question)
     amount = denomination(result.study).amount
     drops, adds = ([site for site in part if not math.isnan(site["flip_cost"])] for part in (opened, closed))
     best = min([*drops, *adds], key=lambda site: site["flip_cost"], default=None)
@@ -207,7 +238,7 @@ def _how_much(result: Result) -> Answer:
         now = money.amount(precise(saving - gain))
         sentences.append(f"Today's network saves {now}, and the plan {money.amount(precise(saving))}.")
     serve = "Sites serve"
-    if ahead is not None and not result._is_closed_form and result.open_sites:
+    if ahead is not None and result.scenarios and not result._simulated and result.open_sites:
         serve = "There, sites serve"
         which = "the sample of customers" + " that chose the plan" * (result.status != "evaluated")
         there = money.amount(precise(result.added_savings))
@@ -228,6 +259,9 @@ def _how_sure(result: Result) -> Answer:
     elif result._false_proof:
         headline = "Proof withdrawn"
         proof = result._false_proof
+    elif ahead is not None and ahead.method == "simulation":
+        headline = f"± {amount(number(ahead.high - ahead.savings))}, simulated"
+        proof = "With overflow to the next site nothing is proven: a cheaper plan may exist."
     elif result.lower_bound is None:
         headline = "Not proven"
         proof = "The search gave no bound: a cheaper plan may exist."
@@ -242,13 +276,13 @@ def _how_sure(result: Result) -> Answer:
         if result.status == "feasible":
             ended = "was interrupted" if result.interrupted else "ended"
             proof += f" The search {ended} before it closed that gap."
-    if ahead is None or result.quadrature_error is not None:
+    if ahead is None or result.quadrature_error is not None or (result.model == "nearest" and not result._simulated):
         sampling = out_of_sample_in_words(result).replace("`", "")
     elif ahead.method == "closed_form":
         sampling = "The expected saving is exact, if customers choose as assumed."
     else:
         span = f"{amount(precise(ahead.low))} to {amount(precise(ahead.high))}"
-        sampling = f"With {CONFIDENCE:.0%} confidence the saving is {span}, "
+        sampling = f"With {CONFIDENCE:.0%} confidence the {'simulated ' * bool(result._simulated)}saving is {span}, "
         sampling += "if customers choose as assumed."
     sentences = [proof, *([] if result.fit_savings_range else [sampling]), *fit_range_in_words(result, precise)]
     short = (
@@ -256,7 +290,9 @@ def _how_sure(result: Result) -> Answer:
     )
     lucky = bool(luck_in_words(result))
     headline += on_sample * (lucky and result.lower_bound is not None)
-    return Answer("How sure is that?", headline, sentences + short, result.status == "feasible" or lucky or bool(short))
+    # No search with overflow ends in a proof, so only one that was cut short is a cause for care.
+    unfinished = result.interrupted if result._simulated else result.status == "feasible"
+    return Answer("How sure is that?", headline, sentences + short, unfinished or lucky or bool(short))
 
 
 def reason(site: Row, rounding: float, money: Denomination) -> str:
@@ -270,6 +306,9 @@ def reason(site: Row, rounding: float, money: Denomination) -> str:
         breach = f"{'Dropping' if site['open'] else 'Adding'} it {note.removesuffix('.')}."
         effect = f"{'Saves' if site['savings'] >= 0 else 'Loses'} {money.amount(number(abs(site['savings'])))} itself"
         return f"{effect}. {breach}" if site["open"] else breach
+    if note.startswith("unknown: sites pass parcels on"):
+        effect = f"{'Saves' if site['savings'] >= 0 else 'Loses'} {money.amount(number(abs(site['savings'])))} itself."
+        return effect if site["open"] else "Ruled out." if site["status"] == "closed" else "Not in the plan."
     if math.isnan(cost):
         return f"{note[0].upper()}{note[1:]}."
     tail = f" ({note})." if note else "."
@@ -297,9 +336,11 @@ def tip(site: Row, money: Denomination) -> str:
     if site["status"] == "rival":
         return "\n".join([*lines, f"Rival{kind}", f"Draws {number(site['rival_parcels'])} parcels"])
     if site["open"]:
-        before = f"{exact(site['capacity_now'])} to " if action in ("enlarge", "shrink") else ""
+        size = site["size"].words
+        if action in ("enlarge", "shrink"):
+            size = f"{'size ' * (not site['size'].in_compartments)}{site['size_now'].figure} to {site['size'].cell}"
         served = f"Serves {number(site['parcels'])} parcels ({percent(site['utilisation'])} full)"
-        lines.append(f"{action.capitalize()}{kind}, size {before}{exact(site['capacity'])}")
+        lines.append(f"{action.capitalize()}{kind}, {size}")
         lines.append(f"{served}, turns away {number(site['turned_away'])}")
     else:
         lines.append(("Close" if action else "Left out") + kind)
@@ -324,10 +365,17 @@ def assumptions(result: Result) -> list[tuple[str, str]]:
     rules += [f"the {count(len(study.rules), 'rule')} above"] if study.rules else []
     limited = listed(rules) or "none on the number of sites or on fixed costs"
     parcels = f"{number(study.zone_parcels.sum())} parcels{money.each_period}"
+    customers = "Each picks the open site they like best, or home"
+    if result.model == "nearest":
+        customers = "Each takes the nearest open site, and home delivery if none is in reach"
+    if not study.plans_for_days:
+        customers += ". A parcel turned away is delivered home"
+    elif study.running.seasons:
+        parcels += ", as a mean over the seasons,"
     facts = [
         ("Demand", f"{parcels} in {places}{count(len(study.zones), 'zone')}"),
         ("Home delivery", f"{costs} a parcel"),
-        ("Customers", "Each picks the open site they like best, or home. A parcel turned away is delivered home"),
+        ("Customers", customers),
         ("Limits", limited[0].upper() + limited[1:]),
     ]
     if study.rivals is not None:
@@ -337,7 +385,7 @@ def assumptions(result: Result) -> list[tuple[str, str]]:
     model = MODEL_NAMES.get(result.model or "", "Not recorded")
     if study.demand is None:
         return [*facts, ("Choice model", model)]
-    if result.model != "custom":
+    if result.model not in ("custom", "nearest"):
         model += f", scale {exact(choice.scale)}, {choice.distance_term} distance term"
         model += f", {choice.mixing} distance coefficient" * (choice.model == "mixed_logit")
         model += "".join(f", nest {name} {exact(value)}" for name, value in choice.nests.items())
@@ -352,7 +400,11 @@ def assumptions(result: Result) -> list[tuple[str, str]]:
         distance = "The study's own table"
     distance += f"; sites beyond {exact(choice.max_distance)} are out of reach" if choice.max_distance else ""
     sample = "None: closed form"
-    if result.scenarios:
+    if result._simulated is not None:
+        sample = "The figures come from a simulation of the plan, with a new customer for each parcel"
+    elif result.model == "nearest":
+        sample = "None: choices are certain"
+    elif result.scenarios:
         sample = f"{count(result.scenarios, 'scenario')} for each subzone and category, seed {result.seed}. "
         sample += "The validate command tells whether more would change the plan"
     return [*facts, ("Choice model", model), ("Distance", distance), ("Sample", sample)]

@@ -32,5 +32,7 @@ def seasons_in_words(result: Figures) -> list[str]:
     seasons = result.seasons
     if not seasons or not result.open_sites:
         return []
-    shares = [f"{one['turned_away_share']:.1%}" + f" in {one['name']}" * (len(seasons) > 1) for one in seasons]
-    return [f"On random days, full sites send home {', '.join(shares)} of the parcels that chose them."]
+    if len(seasons) == 1:
+        return [f"On random days, full sites send home {seasons[0]['turned_away_share']:.1%} of their parcels."]
+    shares = ", ".join(f"{one['turned_away_share']:.1%} ({one['name']})" for one in seasons)
+    return [f"On random days, full sites send home these shares of their parcels: {shares}."]

@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Callable
 
 import numpy as np
+import pandas as pd
 
 from ..arrays import Floats
 from ..choice.quadrature import tastes_of
@@ -24,6 +25,7 @@ from .payback import payback_in_words
 from .printable import printable
 from .rollout import new_sites
 from .rule_words import late_rules_in_words, one_place_in_words, rules_in_words
+from .sizes import stated_sizes
 from .today import CHANGES, actions, of_unknown_size
 
 _MOST_ROWS = 60
@@ -264,10 +266,24 @@ def _site_lines(result: Figures) -> list[str]:
     if result._today is not None:
         changes = ["action", "capacity_now"]
         sites = sites.sort_values("action", key=lambda column: column.map([*CHANGES, "keep"].index), kind="stable")
-    shown = sites.head(_MOST_ROWS)[[*words, *changes, "capacity", "demand", "parcels", "savings"]].copy()
-    shown[words] = shown[words].map(printable)
     more = [f"... and {len(sites) - _MOST_ROWS:,} more."] if len(sites) > _MOST_ROWS else []
+    sites = sites.head(_MOST_ROWS)
+    shown = _with_stated_sizes(result, sites[[*words, *changes, "capacity", "demand", "parcels", "savings"]].copy())
+    if result.study.plans_for_days:
+        shown["turned_away"] = sites["turned_away_share"].map("{:.1%}".format).where(sites["open"], "")
+    shown[words] = shown[words].map(printable)
     return ["", shown.to_string(index=False, float_format="{:,.1f}".format, na_rep=""), *more]
+
+
+def _with_stated_sizes(result: Figures, table: pd.DataFrame) -> pd.DataFrame:
+    """Sizes in place of capacities, if any of the sites goes by its compartments."""
+    levels = {"capacity": result._plan.levels, "capacity_now": result.study.sites.levels_today}
+    sizes = {column: stated_sizes(result.study, own) for column, own in levels.items() if column in table}
+    if not any(sizes["capacity"][site].in_compartments for site in table.index):
+        return table
+    for column, own in sizes.items():
+        table[column] = [own[site].cell if levels[column][site] >= 0 else "" for site in table.index]
+    return table.rename(columns={"capacity": "size", "capacity_now": "size_now"})
 
 
 def summarise(result: Figures) -> str:

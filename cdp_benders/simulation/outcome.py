@@ -13,6 +13,7 @@ from ..operations.intervals import CONFIDENCE, Interval
 from ..report.wording import count
 from ..results.denomination import Denomination, denomination
 from ..results.result import RESULT_FORMAT
+from ..results.sizes import StatedSize, stated_sizes
 from ..results.summary import printable
 from ..results.tables import json_rows
 from ..runtime.version import __version__
@@ -57,8 +58,17 @@ class Simulation(PeriodFigures):
 
     @property
     def planned_savings(self) -> float:
-        """What the planning model expects of the same sites and levels in an ordinary period."""
+        """What the planning model expects of the same sites and levels with overflow going home."""
         return self._network.planned_savings
+
+    @property
+    def _as_planned(self) -> PeriodFigures:
+        """The figures that belong beside the planned ones. Only a plan for days knows of the peak."""
+        return self if self.study.plans_for_days else self.ordinary or self
+
+    def _sizes(self, network: Network) -> dict[str, StatedSize]:
+        sizes = stated_sizes(self.study, network.plan_levels(network.levels), on_days=True)
+        return dict(zip(self.study.sites.ids, sizes, strict=True))
 
     @property
     def planned_turned_away_share(self) -> float:
@@ -127,7 +137,7 @@ class Simulation(PeriodFigures):
         money = denomination(self.study)
         lines = [printable(self.study.name)] * bool(self.study.name)
         lines.append(
-            f"Planned: a saving of {money.amount(self.planned_savings)} a {money.period_name}, "
+            f"Planned{planned_for(self.study)}: a saving of {money.amount(self.planned_savings)} a {money.period_name}, "
             f"with {self.planned_turned_away_share:.1%} of the sites' parcels turned away."
         )
         if self.ordinary is not None:
@@ -137,12 +147,13 @@ class Simulation(PeriodFigures):
         lines += [f"In {printable(name)}: {self._in_words(season)}" for name, season in self.seasons.items()]
         lines.append(self._resizing_in_words())
         if len(self.changes):
-            shown = self.changes.head(_MOST_ROWS)[["site", "compartments", "new_compartments", "gain"]]
-            formats = dict.fromkeys(shown.columns[1:3], "{:,.0f}".format) | {
-                "site": printable,
-                "gain": "{:,.2f}".format,
-            }
-            lines += ["", shown.to_string(index=False, formatters=formats)]
+            changes = self.changes.head(_MOST_ROWS)
+            shown = changes[["site"]].map(printable)
+            for column, network in (("size", self._network), ("new_size", self._resized)):
+                sizes = self._sizes(network)
+                shown[column] = [sizes[site].cell for site in changes["site"]]
+            shown["gain"] = changes["gain"].map("{:,.2f}".format)
+            lines += ["", shown.to_string(index=False)]
             lines += [f"... and {len(self.changes) - _MOST_ROWS:,} more."] * (len(self.changes) > _MOST_ROWS)
         lines += ["", f"{count(len(self.sites), 'site')}, {count(self.periods, money.period_name)}, seed {self.seed}."]
         return "\n".join([*lines, *map(printable, self.warnings[len(self.study.warnings) :])])
@@ -168,6 +179,20 @@ class Simulation(PeriodFigures):
             )
             words += f" at the peak, and {ordinarily}." if self.ordinary else "."
         return " ".join([words, *held_back_in_words(self.study, resizing)])
+
+
+def planned_for(study: Study) -> str:
+    """What sets the planned figures apart from the simulated ones, as words to follow "Planned"."""
+    operations = study.running
+    if study.plans_for_days:
+        terms = {"at the peak": operations.peak != 1}
+    else:
+        terms = {
+            "without seasons": bool(operations.seasons),
+            "with no cost of turning away": operations.turn_away_cost > 0,
+        }
+    terms["as if overflow went home"] = operations.overflow == "next"
+    return "".join(f", {term}" for term, applies in terms.items() if applies)
 
 
 def held_back_in_words(study: Study, resizing: Resizing) -> list[str]:

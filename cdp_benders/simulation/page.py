@@ -8,13 +8,13 @@ import numpy as np
 from ..arrays import Floats
 from ..operations.intervals import CONFIDENCE
 from ..report import geometry
+from ..report.days import running_assumed
 from ..report.rendering import render
 from ..report.wording import Answer, Row, count, exact, label, listed, number, percent, precise
 from ..results.denomination import denomination
-from ..study.compartments import mean_stay
 from ..study.money import has_one_off_costs
 from .figures import PeriodFigures
-from .outcome import Simulation, held_back_in_words
+from .outcome import Simulation, held_back_in_words, planned_for
 
 # A site's colour tells the share of its own parcels that didn't fit: each entry is the class's upper end.
 _CLASSES = ((0.01, "#0b63a8", "Under 1%"), (0.1, "#c27400", "1 to 10%"), (math.inf, "#801426", "Over 10%"))
@@ -49,6 +49,9 @@ def render_simulation(simulation: Simulation) -> str:
         ],
         periods=_periods(simulation),
         sites=sites,
+        seasons=_seasons(simulation),
+        new_sizes=simulation._sizes(simulation._resized),
+        planned_note=_planned_note(simulation),
         routes=routes,
         changes=[(by_id[change["site"]], change) for change in simulation.changes.to_dict("records")],
         resizing=simulation._resizing,
@@ -68,10 +71,12 @@ def _ranked_sites(simulation: Simulation) -> list[Row]:
     """The sites, with the most parcels that didn't fit first."""
     rows = simulation.sites.to_dict("records")
     ordinary = (simulation.ordinary or simulation).sites.to_dict("records")
+    sizes = simulation._sizes(simulation._network)
     for site, index, usual in zip(rows, simulation._network.sites, ordinary, strict=True):
         refused = site["turned_away"] + site["passed_on"]
         share = refused / site["demand"] if site["demand"] else 0.0
         colour = next(colour for most, colour, _ in _CLASSES if share < most)
+        site["size"] = sizes[site["site"]]
         site.update(index=index, label=label(site), refused=refused, refused_share=share, colour=colour, ordinary=usual)
     rows.sort(key=lambda site: -site["refused"])
     return [site | {"rank": rank} for rank, site in enumerate(rows, 1)]
@@ -97,19 +102,50 @@ def _periods(simulation: Simulation) -> dict[str, PeriodFigures]:
     return {usual: simulation.ordinary, f"Peak, × {exact(simulation.operations.peak)}": simulation}
 
 
+def _seasons(simulation: Simulation) -> list[Row]:
+    """Each season's figures, and by site the share of its own parcels that went home."""
+    rows: list[Row] = []
+    for name, figures in simulation.seasons.items():
+        sites = figures.sites
+        shares = (sites["turned_away"] / sites["demand"]).fillna(0.0)
+        rows.append({"name": name, "figures": figures, "shares": dict(zip(sites["site"], shares, strict=True))})
+    return rows
+
+
+def _planned_note(simulation: Simulation) -> str:
+    study = simulation.study
+    basis = "means over random days" if study.plans_for_days else "for sites that fill evenly to their capacity"
+    return f"The planned figures are {basis}{planned_for(study)}."
+
+
 def _headline(simulation: Simulation) -> str:
     if not len(simulation.sites):
         return "The plan has no site, so every parcel is delivered home"
-    saving = (simulation.ordinary or simulation).savings
+    saving = simulation._as_planned.savings
     money = denomination(simulation.study)
     size = f"{money.amount(precise(abs(saving)))} a {money.period_name}"
     words = f"Day by day the plan {'saves' if saving >= 0 else 'loses'} {size}"
-    peak = f" ({money.amount(precise(simulation.savings))} at the peak)" * (simulation.ordinary is not None)
-    return f"{words}{peak}, against a planned saving of {money.amount(precise(simulation.planned_savings))}"
+    planned = money.amount(precise(simulation.planned_savings))
+    if simulation.ordinary is not None and simulation.study.plans_for_days:
+        words += " at the peak"
+    elif simulation.ordinary is not None:
+        words += f" ({money.amount(precise(simulation.savings))} at the peak)"
+    if simulation.study.passes_on:
+        return f"{words}, against {planned} if overflow went home"
+    return f"{words}, against a planned saving of {planned}"
+
+
+def _other_period(simulation: Simulation) -> list[tuple[str, PeriodFigures]]:
+    """Where there is a peak, the period that the plan was not made for."""
+    if simulation.ordinary is None:
+        return []
+    if simulation.study.plans_for_days:
+        return [(f"In an ordinary {denomination(simulation.study).period_name}", simulation.ordinary)]
+    return [("At the peak", simulation)]
 
 
 def _how_much(simulation: Simulation) -> Answer:
-    usual = simulation.ordinary or simulation
+    usual = simulation._as_planned
     planned = simulation.planned_savings
     money = denomination(simulation.study)
     saving = money.rate(precise(usual.savings))
@@ -120,22 +156,31 @@ def _how_much(simulation: Simulation) -> Answer:
     sentences = [
         f"With {CONFIDENCE:.0%} confidence it is {money.amount(precise(low))} to {money.amount(precise(high))}."
     ]
-    if low <= planned <= high:
+    if simulation.study.passes_on:
+        sentences.append(f"If overflow went home, it would be {money.amount(precise(planned))}.")
+    elif low <= planned <= high:
         sentences.append("That agrees with the plan.")
     elif planned > 0:
         change = usual.savings / planned - 1
         sentences.append(f"That is {percent(abs(change))} {'more' if change > 0 else 'less'} than planned.")
-    sentences += [f"At the peak it is {money.amount(precise(simulation.savings))}."] * (simulation.ordinary is not None)
+    if simulation.seasons and not simulation.study.plans_for_days:
+        sentences.append("The plan leaves out the seasons.")
+    sentences += [f"{when} it is {money.amount(precise(other.savings))}." for when, other in _other_period(simulation)]
     return Answer("How much do we save?", saving, sentences, caution=high < planned)
 
 
 def _what_overflows(simulation: Simulation) -> Answer:
-    usual = simulation.ordinary or simulation
-    sentences = [f"Of the parcels that chose a site. The plan expects {percent(simulation.planned_turned_away_share)}."]
+    usual = simulation._as_planned
+    planned = percent(simulation.planned_turned_away_share)
+    expected = (
+        f"With no second choice it would be {planned}" if simulation.study.passes_on else f"The plan expects {planned}"
+    )
+    sentences = [f"Of the parcels that chose a site. {expected}."]
     if simulation.operations.overflow == "next":
         sentences.append(f"Another {percent(usual.overflow_share)} go to another site.")
-    if simulation.ordinary is not None:
-        sentences.append(f"At the peak {percent(simulation.turned_away_share)} are turned away.")
+    sentences += [
+        f"{when} {percent(other.turned_away_share)} are turned away." for when, other in _other_period(simulation)
+    ]
     return Answer("How many are turned away?", percent(usual.turned_away_share), sentences)
 
 
@@ -174,30 +219,6 @@ def _which_sizes(simulation: Simulation) -> Answer:
 
 
 def _assumptions(simulation: Simulation) -> list[tuple[str, str]]:
-    operations = simulation.operations
-    study = simulation.study
-    weights = f"weighted {', '.join(map(exact, operations.weekdays))}" if operations.weekdays else "all alike"
-    overflow = "A parcel that doesn't fit is delivered home"
-    if operations.overflow == "next":
-        overflow = "A parcel that doesn't fit goes to its customer's next choice that has room"
-        if operations.overflow_distance is not None:
-            overflow += f" within {exact(operations.overflow_distance)}{f' {study.length_unit}'.rstrip()} of the first"
-        overflow += ", and home if there is none. The planned figures assume that it goes home"
-    period = denomination(study).period_name
-    collected = ", ".join(map(percent, operations.collection))
-    return [
-        (
-            "Days",
-            f"{count(operations.days, 'day')} a {period}, {weights}. Parcels are Poisson, and come in random order",
-        ),
-        (
-            "Collection",
-            f"By day, from that of delivery: {collected}. The mean stay is {precise(mean_stay(operations))} days",
-        ),
-        ("Overflow", overflow),
-        (
-            "Compartments",
-            f"As stated; otherwise the capacity times the mean stay, over the days of a {period}, rounded up",
-        ),
-        ("Run", f"{count(simulation.periods, period)} after a warm-up, seed {simulation.seed}"),
-    ]
+    period = denomination(simulation.study).period_name
+    run = f"{count(simulation.periods, period)}{' of each season' * bool(simulation.seasons)} after a warm-up"
+    return [*running_assumed(simulation.study), ("Run", f"{run}, seed {simulation.seed}")]

@@ -77,6 +77,11 @@ def validate(
         raise InputError(f"replications must be a whole number from 2 to {_MOST_REPLICATIONS:,}, not {replications!r}")
     if not isinstance(confidence, Real) or not 0.5 <= confidence < 1:
         raise InputError(f"confidence must be at least 0.5 and below 1, such as 0.95, not {confidence!r}")
+    if study.passes_on:
+        raise InputError(
+            'validate needs proven bounds, and a plan for overflow = "next" has none. '
+            'Check the plan with simulate, or validate it with overflow = "home"'
+        )
     study = with_draws(study, scenarios, seed)
     clock = Clock(time_limit, stop)
     tell = progress or (lambda _: None)
@@ -200,7 +205,7 @@ def _interval(
 
 
 def _without_sampling(result: Result, confidence: float, search: Callable[..., Result], clock: Clock) -> Validation:
-    """Explicit rankings are the truth, so one solve brackets the gap."""
+    """Rankings and nearest sites are certain, so one solve brackets the gap."""
     best = search(result.study, time_limit=clock.remaining) if result.status == "evaluated" else result
     low = max(0.0, result.total_cost - best.total_cost)
     high = None if best.lower_bound is None else max(low, result.total_cost - best.lower_bound)

@@ -105,6 +105,8 @@ class Validation:
     def _advise(self) -> tuple[bool | None, str]:
         scenarios = self.result.scenarios
         bounded = [run for run in self._runs if run.unproven is not None]
+        if self.result.model == "nearest":
+            return False, "Everyone takes the nearest open site, so there is no sampling error and no replication."
         if scenarios is None:
             return False, "The study gives its customers' rankings, so there is no sampling error and no replication."
         money = denomination(self.result.study)

@@ -30,6 +30,7 @@ def doubts(study: Study) -> list[str]:
         *_left_out(study),
         *_never_pays(study),
         *_plain_logit(study),
+        *_taken_as_a_week(study),
     ]
 
 
@@ -146,6 +147,12 @@ def _plain_logit(study: Study) -> Iterator[str]:
         yield "No category has a distance_sd, so mixed_logit is plain logit"
     if study.choice.model == "nested_logit" and not study.choice.nests and study.choice.site_nest is None:
         yield "[choice] has no nests and no site_nest, so nested_logit is plain logit"
+
+
+def _taken_as_a_week(study: Study) -> Iterator[str]:
+    period = study.money.period if study.money else None
+    if study.plans_for_days and period not in (None, "week") and "days" not in study.running.model_fields_set:
+        yield f"The period is a {period}, but is taken as 7 days; set days under [operations]"
 
 
 def _never_pays(study: Study) -> Iterator[str]:

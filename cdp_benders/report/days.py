@@ -1,0 +1,51 @@
+"""What pages say of how a network runs from day to day."""
+
+from ..results.denomination import denomination
+from ..results.sizes import in_compartments
+from ..study.compartments import mean_stay
+from ..study.seasons import season_shares
+from ..study.study import Study
+from .wording import count, exact, percent, precise
+
+_MOST_DAYS = 7
+
+
+def running_assumed(study: Study) -> list[tuple[str, str]]:
+    operations = study.running
+    money = denomination(study)
+    period = money.period_name
+    weights = f"weighted {', '.join(map(exact, operations.weekdays))}" if operations.weekdays else "all alike"
+    days = f"{count(operations.days, 'day')} a {period}, {weights}. Parcels are Poisson, and come in random order"
+    collected = ", ".join(map(percent, operations.collection[:_MOST_DAYS]))
+    collected += " and so on" * (len(operations.collection) > _MOST_DAYS)
+    stay = precise(mean_stay(operations))
+    facts = [
+        ("Days", days),
+        ("Collection", f"By day, from that of delivery: {collected}. The mean stay is {stay} days"),
+    ]
+    if operations.seasons:
+        seasons = [
+            f"{share.name}, {exact(one.periods)} {period}{'s' * (one.periods != 1)} at {exact(one.demand)} × the demand"
+            for share, one in zip(season_shares(operations), operations.seasons, strict=True)
+        ]
+        facts.append(("Seasons", f"{'; '.join(seasons)}. Each is in its steady state, and figures are means over all"))
+    if operations.peak != 1:
+        facts.append(("Peak", f"{exact(operations.peak)} × the demand in the study's tables"))
+    facts.append(("Overflow", _overflow(study)))
+    if operations.turn_away_cost:
+        cost = money.amount(exact(operations.turn_away_cost))
+        facts.append(("Turning away", f"{cost} for each parcel that a full site sends home, on top of its delivery"))
+    if not in_compartments(study, on_days=True)[:, 0].all():
+        rule = f"A size in parcels a {period} holds that many times the mean stay, over the days, rounded up"
+        facts.append(("Compartments", rule))
+    return facts
+
+
+def _overflow(study: Study) -> str:
+    operations = study.running
+    if operations.overflow == "home":
+        return "A parcel that doesn't fit is delivered home"
+    words = "A parcel that doesn't fit goes to its customer's next choice that has room"
+    if operations.overflow_distance is not None:
+        words += f" within {exact(operations.overflow_distance)}{f' {study.length_unit}'.rstrip()} of the first"
+    return f"{words}, and home if there is none"
