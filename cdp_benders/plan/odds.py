@@ -25,12 +25,15 @@ from .power import power
 from .problem import Lists, Problem, build_problem
 
 _BLOCK_CELLS = 1 << 18
-_PILOT_BLOCKS = 24
+_PILOT_BLOCKS = 48
 # Odds this far below the best, in logarithms, vanish in rounding.
 _VANISHING = 40.0
-# A large study keeps its largest odds: this many, and all that come this near the best.
+# A large study keeps its largest odds: this many, and all that come this near the best in logarithms.
 MOST_ENTRIES = 8_000_000
-_ALWAYS_KEPT = 10.0
+_USUALLY_KEPT = 12.0
+# If those are over this many, it keeps fewer, though never less than these.
+_MANY_ENTRIES = 30_000_000
+_ALWAYS_KEPT = 9.0
 _BYTES_AN_ENTRY = 120
 # A row's odds may span e^this, so that they and their products with costs fit in a float.
 _WIDEST_SPAN = 1100.0
@@ -193,10 +196,16 @@ def _least_log_odds(study: Study, market: Market, workers: Workers) -> float:
         np.concatenate([[-np.inf], *workers.map(lambda one: market.advantages(one).of_sites.ravel(), pilot)])
     )
     best = min(0.0, float(logs[-1])) if logs[-1] > -math.inf else 0.0
-    affordable = int(MOST_ENTRIES * len(pilot) / len(blocks))
-    floor = max(best - _VANISHING, -_NEST_DEPTH * dissimilarity_of(study))
-    if affordable < len(logs):
-        floor = max(floor, min(float(logs[-affordable - 1]), best - _ALWAYS_KEPT))
+
+    def keeping(entries: int) -> float:
+        return float(logs[max(0, len(logs) - 1 - entries * len(pilot) // len(blocks))])
+
+    floor = max(
+        best - _VANISHING,
+        -_NEST_DEPTH * dissimilarity_of(study),
+        min(keeping(MOST_ENTRIES), best - _USUALLY_KEPT),
+        min(keeping(_MANY_ENTRIES), best - _ALWAYS_KEPT),
+    )
     entries = (len(logs) - int(logs.searchsorted(floor))) * len(blocks) / len(pilot)
     require_memory(_BYTES_AN_ENTRY * entries, "logit in closed form", "Use fewer subzones, or set max_distance.")
     return floor

@@ -25,8 +25,8 @@ class Schedule:
         self._incumbent = strategy.incumbent
         self._clock = strategy.incumbent.clock
         self._tuning = strategy.tuning
-        self._timetable = strategy.timetable
         self._space = presolved(strategy.incumbent)
+        self._timetable = strategy.timetable(self._space)
         self._root: Descent | None = None
         polishing = self._tuning.polish_seconds_an_entry * self._incumbent.evaluator.entry_count
         polishing += self._tuning.polish_seconds_a_site * len(self._space.states)

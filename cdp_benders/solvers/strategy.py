@@ -33,9 +33,8 @@ class Strategy(ABC, Generic[CustomersT]):
     def name(self) -> str:
         """The method, as a result calls it."""
 
-    @property
     @abstractmethod
-    def timetable(self) -> Timetable: ...
+    def timetable(self, space: Space[CustomersT]) -> Timetable: ...
 
     @abstractmethod
     def rehearsals(self, space: Space[CustomersT], with_bounds: bool) -> list[Rehearsal]:

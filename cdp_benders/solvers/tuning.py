@@ -58,6 +58,19 @@ class Tuning:
         worth_a_large_turn=0.01,
         idle_turns=0,
     )
+    # With more free sites than a master takes, the bound's point is a quicker start than annealing from nothing.
+    vast_closed_form: Timetable = Timetable(
+        explore_share=0.0,
+        first_passes=0,
+        first_passes_share=0.0,
+        follow_share=0.0,
+        follow_passes=1,
+        follow_passes_share=0.25,
+        turn_share=0.5,
+        worth_a_turn=0.3,
+        worth_a_large_turn=0.01,
+        idle_turns=0,
+    )
     root_rows: Effort = Effort(steps=60, step_size=0.6)
     first_rows_share: float = 0.35
     later_rows_share: float = 0.8

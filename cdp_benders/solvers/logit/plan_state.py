@@ -17,16 +17,25 @@ class PlanState(NamedTuple):
     total: Floats  # V (R,)
     demand: Floats  # (P,)
     values: Floats  # (D, L) of the open sites; -inf where one misses its minimum
-    prices: Floats  # λ (D,) at each open site's best level
+    level: Offsets  # (D,) each open site's best
+    worth: Floats  # (D,) its value there
+    prices: Floats  # λ (D,) there
 
     @classmethod
     def empty(cls, odds: Odds, economics: Economics) -> "PlanState":
         count = len(economics.min_demand)
-        values = np.full(economics.fixed_cost.shape, -np.inf)
-        return cls(np.zeros(count, bool), odds.base, np.zeros(len(economics.saving)), values, np.zeros(count))
+        return cls(
+            is_open=np.zeros(count, bool),
+            total=odds.base,
+            demand=np.zeros(len(economics.saving)),
+            values=np.full(economics.fixed_cost.shape, -np.inf),
+            level=np.zeros(count, np.int64),
+            worth=np.zeros(count),
+            prices=np.zeros(count),
+        )
 
     def changed(self, odds: Odds, columns: Columns, economics: Economics, is_open: Flags) -> "PlanState":
-        state = PlanState(is_open, *(part.copy() for part in self[1:]))
+        state = PlanState._make([is_open, *(part.copy() for part in self[1:])])
         flipped = np.flatnonzero(is_open != self.is_open)
         _follow(odds, columns, economics, self.is_open, flipped, state, Touched.none(len(is_open)))
         return state
@@ -67,10 +76,10 @@ def _follow(
     for site in touched.sites[: touched.size[0]]:
         for pair in range(economics.pair_start[site], economics.pair_start[site + 1]):
             state.demand[pair] = max(state.demand[pair], 0.0) * state.is_open[site]
-        best = -np.inf
         for level in range(economics.capacity.shape[1]):
             value, shortfall, price = fill(economics, state.demand, site, level)
             state.values[site, level] = -np.inf if shortfall > 0 else value
-            if level == 0 or state.values[site, level] > best:
-                best = state.values[site, level]
+            if level == 0 or state.values[site, level] > state.worth[site]:
+                state.level[site] = level
+                state.worth[site] = state.values[site, level]
                 state.prices[site] = price

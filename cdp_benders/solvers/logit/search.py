@@ -52,17 +52,19 @@ class LogitSearch(LocalSearch):
 
     def _valued(self, setting: Offsets) -> Found:
         state = self._state(setting >= 0)
-        values = state.values
-        is_open = (setting >= 0) & (self._freedom.kept | np.isfinite(values).any(axis=1))
+        is_open = state.is_open & (self._freedom.kept | (state.worth > -np.inf))
         if (is_open != state.is_open).any():
             state = state.changed(self._logit.odds, self._columns, self._economics, is_open)
-            values = state.values
-        sizing = size_sites(self._space.problem, is_open, values[is_open])
+        problem = self._space.problem
+        if not problem.rules.depend_on_levels:
+            value = float(state.worth.compress(is_open).sum()) if problem.rules.allow(is_open) else -np.inf
+            return Found(value, np.where(is_open, state.level, -1), state)
+        sizing = size_sites(problem, is_open, state.values[is_open])
         if sizing is None:
             return Found(-np.inf, np.where(is_open, setting, -1), state)
         setting = np.full(len(setting), -1)
         setting[is_open] = sizing.levels
-        return Found(float(values[is_open, sizing.levels].sum()), setting, state)
+        return Found(float(state.values[is_open, sizing.levels].sum()), setting, state)
 
     def _mover(self, freedom: Freedom, walk: Walk) -> Mover:
         _, best, state = self._best

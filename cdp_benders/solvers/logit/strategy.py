@@ -28,9 +28,9 @@ class LogitStrategy(Strategy[LogitCustomers]):
     def name(self) -> str:
         return "exact"
 
-    @property
-    def timetable(self) -> Timetable:
-        return self.tuning.closed_form
+    def timetable(self, space: LogitSpace) -> Timetable:
+        is_vast = len(space.free) > self.tuning.most_master_sites
+        return self.tuning.vast_closed_form if is_vast else self.tuning.closed_form
 
     def rehearsals(self, space: LogitSpace, with_bounds: bool) -> list[Rehearsal]:
         rehearsals = [Rehearsal(anneal, lambda: self.local_search(space).load_kernels())]

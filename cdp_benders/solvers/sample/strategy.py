@@ -37,8 +37,7 @@ class SampleStrategy(Strategy[ListCustomers]):
     def name(self) -> str:
         return "projected"
 
-    @property
-    def timetable(self) -> Timetable:
+    def timetable(self, space: ListSpace) -> Timetable:
         return self.tuning.sample
 
     def rehearsals(self, space: ListSpace, with_bounds: bool) -> list[Rehearsal]:

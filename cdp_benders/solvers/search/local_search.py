@@ -21,6 +21,9 @@ _COOLING = 0.1
 _NEIGHBOURHOOD_SITES = 15, 100
 # One neighbourhood is annealed at once for this many free sites, so that they seldom meet.
 _SITES_A_THREAD = 500
+_MOST_AT_ONCE = 32
+# Changes are made together if they keep this share of what they gain apart.
+_KEPT_TOGETHER = 0.9
 _UNLIKELY = 0.2
 
 
@@ -94,6 +97,7 @@ class LocalSearch(ABC):
         """Start from roundings of a relaxation's point, and from now on try its undecided sites most."""
         self._best = self._valued(self._best.setting)
         self._promise = np.where((x > 0.02) & (x < 0.98), 1.0, _UNLIKELY)
+        self._visits += self._promise < 1
         ranked = np.argsort(-x, kind="stable")
         starts = [ranked[x[ranked] > 0.5], ranked[: math.ceil(x.sum())]]
         if len(self._freedom.movable) <= self._most_movable:
@@ -106,7 +110,7 @@ class LocalSearch(ABC):
         """Anneal neighbourhoods that together cover the sites about `passes` times. Return the share that it gained."""
         before = self._best
         free = len(self._freedom.movable)
-        at_once = 2 * min(8, max(1, free // _SITES_A_THREAD))
+        at_once = 2 * min(_MOST_AT_ONCE // 2, max(1, free // _SITES_A_THREAD))
 
         def anneal(job: tuple[Freedom, Walk]) -> Found:
             return self._anneal(*job, sweeps, clock)
@@ -115,14 +119,29 @@ class LocalSearch(ABC):
             if clock.expired or self._incumbent.proven:
                 break
             start = self._best
-            for found in list(self._workers.map(anneal, [self._neighbourhood() for _ in range(at_once)])):
-                if _beats(found, start) and self._best is not start:
-                    found = self._valued(np.where(found.setting != start.setting, found.setting, self._best.setting))
-                self._best = found if _beats(found, self._best) else self._best
+            plans = self._workers.map(anneal, [self._neighbourhood() for _ in range(at_once)])
+            self._merge([found for found in plans if _beats(found, start)], start)
         if self._best is before:
             return 0.0
         self._offer()
         return min(1.0, (self._best.value - before.value) / (abs(self._best.value) or 1.0))
+
+    def _merge(self, plans: list[Found], start: Found) -> None:
+        """Adopt these plans' changes to `start`: together if they hardly interfere, or else by halves."""
+        if not plans:
+            return
+        found = plans[0]
+        if len(plans) > 1 or self._best is not start:
+            setting = self._best.setting.copy()
+            for plan in plans:
+                np.copyto(setting, plan.setting, where=plan.setting != start.setting)
+            found = self._valued(setting)
+        apart = sum(plan.value - start.value for plan in plans)
+        if len(plans) > 1 and not found.value - self._best.value >= _KEPT_TOGETHER * apart:
+            self._merge(plans[: len(plans) // 2], start)
+            self._merge(plans[len(plans) // 2 :], start)
+        elif _beats(found, self._best):
+            self._best = found
 
     def _anneal_from(self, starts: Sequence[Offsets], sweeps: int, clock: Clock) -> None:
         """Each start lists sites to open, in order, while the rules allow."""
