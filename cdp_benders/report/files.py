@@ -10,7 +10,8 @@ from ..errors import InputError
 from ..results.result import Result
 from ..runtime.files import Content, check_writable, user_path, write_folder
 from ..study.study import Study
-from . import geojson
+from .gis import geojson
+from .gis.geopackage import is_foreign_geopackage, write_geopackage
 from .page import render_report
 from .spreadsheet import write_csv
 from .terms import term_sheets
@@ -30,7 +31,8 @@ _HEADERS = {
     "report.html": b"<!doctype html>\n<!-- cdp_benders report",
 }
 _WORKBOOK = "result.xlsx"
-_NAMES = (*_HEADERS, _WORKBOOK, "result.json")
+_GEOPACKAGE = "result.gpkg"
+_NAMES = (*_HEADERS, _WORKBOOK, _GEOPACKAGE, "result.json")
 
 
 def holds_result(folder: Path) -> bool:
@@ -55,6 +57,8 @@ def _protect_users_files(folder: Path, study: Study) -> None:
     protect_study(folder, _NAMES, study)
     if is_foreign_workbook(folder / _WORKBOOK):
         raise _foreign(folder / _WORKBOOK)
+    if is_foreign_geopackage(folder / _GEOPACKAGE):
+        raise _foreign(folder / _GEOPACKAGE)
     # A spreadsheet program may have saved a result's tables in its own way.
     if holds_result(folder) and not any(folder.glob("*.toml")):
         return
@@ -75,6 +79,7 @@ def result_files(result: Result, *, reports: bool = True) -> dict[str, Content]:
         tables = {name: getattr(result, name) for name in _TABLES}
         files |= {f"{name}.csv": partial(write_csv, table) for name, table in tables.items()}
         files[_WORKBOOK] = workbook(tables | term_sheets(result))
+        files[_GEOPACKAGE] = partial(write_geopackage, result)
         files |= {"plan.geojson": geojson.plan_geojson(result), "report.html": render_report(result)}
     return files | {"result.json": json.dumps(result.to_dict(), indent=2, allow_nan=False) + "\n"}
 

@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..arrays import Flags, Floats, Indices, Offsets
 from ..errors import InputError
@@ -156,12 +157,14 @@ class SiteRule:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Origin:
-    """What `fit` needs to know of how a study was given. No plan depends on it."""
+    """What `fit` and the GeoPackage need to know of how a study was given. No plan depends on it."""
 
     settings: Mapping[str, Any]  # shaped like `study.toml`
     path: Path | None = None  # of that file; None for DataFrames
     split_by_share: bool  # whether the demand table lacks a category column
     site_dates: Mapping[str, Mapping[str, str]]  # `opened` or `closed` -> site -> the cell, as yet unchecked
+    site_rows: tuple[str, ...] = ()  # the ids, in the order of the sites table
+    site_columns: tuple[tuple[str, NDArray[Any]], ...] = ()  # the heading and cells of its columns that no plan reads
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)

@@ -40,7 +40,7 @@ def test_a_stale_geojson_goes(result, tmp_path):
     assert {path.stem for path in tmp_path.iterdir()} == {"result", "sites", "zones", "subzones", "flows", "report"}
 
 
-@pytest.mark.parametrize("name", ["plan.geojson", "report.html", "result.xlsx"])
+@pytest.mark.parametrize("name", ["plan.geojson", "report.html", "result.xlsx", "result.gpkg"])
 def test_the_users_own_file_stays(result, tmp_path, name):
     (tmp_path / name).write_text("mine")
     with pytest.raises(cdp_benders.InputError, match=name):

@@ -31,7 +31,7 @@ from .demand_tables import has_categories, read_demand, read_rankings, share_fau
 from .plausibility import doubts
 from .rivals import set_rivals_apart
 from .rule_sets import RuleTables, columns_of, read_rules
-from .site_table import own_ids, read_sites, site_dates
+from .site_table import own_columns, own_ids, read_sites, site_dates
 
 # Fetches one table's cells, given its entry under [data].
 Fetch = Callable[[str, Layout, Faults], Grid]
@@ -178,7 +178,13 @@ class _Assembly:
             fitted=settings.fitted or None,
             geographic=places.geographic,
             projection=places.projection,
-            origin=Origin(settings=self.raw, split_by_share=split_by_share, site_dates=site_dates(site_table)),
+            origin=Origin(
+                settings=self.raw,
+                split_by_share=split_by_share,
+                site_dates=site_dates(site_table),
+                site_rows=tuple(site_table.texts("site")),
+                site_columns=own_columns(site_table),
+            ),
         )
 
     def rules(self, study: Study) -> tuple[SiteRule, ...] | None:

@@ -10,6 +10,7 @@ from ..faults import quoted, suggestion
 from ..ids import as_text, natural_order
 from ..schema import Operations, SiteType
 from ..study import Sites
+from ..tables.grid import Cells
 from ..tables.layout import ATTRIBUTE, DATE_COLUMNS, LEVEL_COLUMNS, TERM_COLUMNS, folded
 from ..tables.table import Rows, Table
 from .levels import Levels, read_levels
@@ -118,6 +119,13 @@ def site_dates(table: Table) -> dict[str, dict[str, str]]:
         for column in DATE_COLUMNS
         if column in table
     }
+
+
+def own_columns(table: Table) -> tuple[tuple[str, Cells], ...]:
+    """The heading and the cells of each column that no plan reads."""
+    read = {table.heading(column) for column in table.places if column not in DATE_COLUMNS}
+    columns = dict(zip(table.grid.header, table.grid.columns, strict=True))
+    return tuple((heading, cells) for heading, cells in columns.items() if heading and heading not in read)
 
 
 def _status(table: Table) -> NDArray[np.str_]:
