@@ -13,7 +13,7 @@ _MOST_ROWS = 500
 _FIGURES = {
     "open_count": ("Open sites", "{:,.0f}"),
     "captured_share": ("At sites", "{:.1%}"),
-    "gap": ("Gap", "{:.3%}"),
+    "savings_gap": ("Gap, of the saving", "{:.2%}"),
     "seconds": ("Seconds", "{:,.1f}"),
 }
 _PAGE = """\

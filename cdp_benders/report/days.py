@@ -31,7 +31,7 @@ def running_assumed(study: Study) -> list[tuple[str, str]]:
         facts.append(("Seasons", f"{'; '.join(seasons)}. Each is in its steady state, and figures are means over all"))
     if operations.peak != 1:
         facts.append(("Peak", f"{exact(operations.peak)} × the demand in the study's tables"))
-    facts.append(("Overflow", _overflow(study)))
+    facts.append(("Overflow", overflow_in_words(study)))
     if operations.turn_away_cost:
         cost = money.amount(exact(operations.turn_away_cost))
         facts.append(("Turning away", f"{cost} for each parcel that a full site sends home, on top of its delivery"))
@@ -41,7 +41,7 @@ def running_assumed(study: Study) -> list[tuple[str, str]]:
     return facts
 
 
-def _overflow(study: Study) -> str:
+def overflow_in_words(study: Study) -> str:
     operations = study.running
     if operations.overflow == "home":
         return "A parcel that doesn't fit is delivered home"

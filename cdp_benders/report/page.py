@@ -19,12 +19,15 @@ from ..results.sizes import StatedSize, in_compartments, stated_sizes
 from ..results.summary import all_notes, out_of_reach_in_words, out_of_sample_in_words, rollout_in_words
 from ..results.today import CHANGES
 from ..study.compartments import mean_stay
-from . import backdrop, charts, conversions, days, geometry, terms, wording
+from . import backdrop, charts, conversions, geometry, terms, wording
+from .board import answers, assumptions, figures
 from .rendering import render
 from .wording import Row
 
-# Told apart with any colour vision, and dark enough for a white number. The last is for all further types.
-TYPE_COLOURS = ("#0b63a8", "#c24e00", "#00795c", "#9b3f86", "#444c56")
+# Told apart with any colour vision, also from the black of far homes, and dark enough for a white number.
+# The last is for all further types.
+TYPE_COLOURS = ("#0b63a8", "#d55e00", "#8822ee", "#662200", "#7c8577")
+FAR_COLOUR = "#111111"  # as in map.css
 _MOST_ROWS = 1000
 _MOST_TYPES = 12
 
@@ -171,10 +174,13 @@ def render_report(result: Result) -> str:
         "report.html",
         result=result,
         study=result.study,
-        decision=wording.decision(result, opened),
-        answers=wording.answers(result, opened, closed),
-        assumptions=wording.assumptions(result)
-        + (days.running_assumed(result.study) if result.study.plans_for_days else []),
+        decision=answers.decision(result, opened),
+        answers=answers.answers(result, opened, closed),
+        running_costs=figures.running_costs(result),
+        shares_served=figures.shares_served(result),
+        service_words=figures.service_in_words(result),
+        plain_assumptions=assumptions.plain_assumptions(result),
+        assumptions=assumptions.detailed_assumptions(result),
         simulated=result._simulated is not None,
         seasons=result.seasons if result.study.running.seasons else [],
         season_words=seasons_in_words(result),
@@ -183,7 +189,7 @@ def render_report(result: Result) -> str:
         money=money,
         units=terms.units_in_words(result.study),
         rules=terms.rule_rows(result),
-        payback=terms.payback_rows(result),
+        payback=figures.payback_rows(result),
         why_it_stays=terms.why_it_stays,
         late_rules=late_rules,
         opened=opened,

@@ -13,7 +13,7 @@ from ..results.denomination import denomination
 from ..results.result import Result
 from .charts import coverage_lines, progress_lines, rollout_lines
 from .geometry import demand_points, site_points
-from .page import TYPE_COLOURS, cost_parts, costs_today, ranked_sites, type_colours
+from .page import FAR_COLOUR, TYPE_COLOURS, cost_parts, costs_today, ranked_sites, type_colours
 from .wording import Row
 
 if TYPE_CHECKING:
@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 _BLUE = TYPE_COLOURS[0]
 _AMBER = "#eaa53c"
 _GREY = "#9aa6b4"
-_RED = "#c81e3a"
+_INK = "#1b2430"
 _COST_COLOURS = (_GREY, _BLUE, "#12304d", "#9b3f86")  # as in report.css
 _MOST_BARS = 60
 
@@ -69,14 +69,16 @@ def plot_map(result: Result, *, ax: "Axes | None" = None) -> "Axes":
     if is_open.any() and len(homes):
         distance = too_far(study, result._nearest)
         if len(far := demand_points(study, result._nearest.beyond(distance))[0]):
-            dots = ax.scatter(far[:, 0], far[:, 1], s=min(14, 20_000 / len(homes)), color=_RED, alpha=0.6, linewidths=0)
+            dots = ax.scatter(
+                far[:, 0], far[:, 1], s=min(14, 20_000 / len(homes)), color=FAR_COLOUR, alpha=0.6, linewidths=0
+            )
             shown[dots] = f"Homes beyond {distance:g}{distance_unit(study)}"
     rival = (result.sites["status"] == "rival").to_numpy()
     closes = (result.sites["action"] == "close").to_numpy()
     styles: list[tuple[str, Flags, dict[str, Any]]] = [
         ("Left out", ~(is_open | rival | closes), {"s": 22, "c": "white", "edgecolors": "#4a5563"}),
-        ("Rival", rival, {"s": 40, "color": "#1b2430", "marker": "^", "linewidths": 0, "zorder": 2}),
-        ("To close", closes, {"s": 50, "color": _RED, "marker": "x", "zorder": 2}),
+        ("Rival", rival, {"s": 40, "color": _INK, "marker": "^", "linewidths": 0, "zorder": 2}),
+        ("To close", closes, {"s": 50, "color": _INK, "marker": "x", "zorder": 2}),
     ]
     for name, chosen, style in styles:
         if chosen.any():

@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 
 from ..results.denomination import denomination
-from ..results.payback import spreading_in_words, years_in_words
+from ..results.payback import spreading_in_words
 from ..results.result import Result
 from ..results.rule_words import rule_figures
 from ..results.summary import count
@@ -40,27 +40,6 @@ def rule_rows(result: Result) -> list[dict[str, Any]]:
         {"name": name, "value": value, "limit": limit, "binding": standing["binding"]}
         for name, (standing, value, limit) in zip(names, rule_figures(result), strict=True)
     ]
-
-
-def payback_rows(result: Result) -> list[tuple[str, str]]:
-    """Nothing unless the study names its period."""
-    if result.yearly_savings is None:
-        return []
-    money = denomination(result.study)
-    years = result.payback_years
-    name = "Yearly saving" if result._today is None else "Yearly gain over today"
-    yearly = money.amount(_rounded(result.yearly_savings))
-    if not result.investment:
-        return [(name, yearly), ("Investment", "None" if has_one_off_costs(result.study) else "Not given")]
-    return [
-        (f"{name}, before one-off costs", yearly),
-        ("Investment", money.amount(_rounded(result.investment))),
-        ("Paid back in", "Never" if years is None else years_in_words(years).capitalize()),
-    ]
-
-
-def _rounded(amount: float) -> str:
-    return f"{amount:z,.{0 if abs(amount) >= 100 else 2}f}".replace("-", "−")
 
 
 def units_in_words(study: Study) -> str:

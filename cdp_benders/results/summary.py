@@ -20,6 +20,7 @@ from .day_words import operations_in_words, seasons_in_words
 from .denomination import denomination
 from .figures import Figures
 from .fit_range import is_as_fitted
+from .headline import expected_gain, expected_savings, headline
 from .outlook import OutOfSample
 from .payback import payback_in_words
 from .printable import printable
@@ -45,10 +46,12 @@ def proof_in_words(result: Figures) -> str:
     on_sample = " on this sample" if result.scenarios else ""
     if result.gap == 0:
         return f"Proven optimal{on_sample}."
-    of_savings = "" if result.savings_gap is None else f", {result.savings_gap:.2%} of the saving"
+    room = result.total_cost - result.lower_bound
+    base = headline(result)
+    share = base.share(room)
+    of_base = "" if share is None else f" ({share:.2%} of {base.name})"
     verdict = "Optimal within the gap asked for. " if result.status == "optimal" else early or "Not proven optimal. "
-    bound = denomination(result.study).rate(result.lower_bound)
-    return f"{verdict}No plan costs less than {bound}{on_sample} ({result.gap:.3%} of cost{of_savings})."
+    return f"{verdict}No plan saves over {denomination(result.study).rate(room)} more{on_sample}{of_base}."
 
 
 def out_of_sample_in_words(result: Figures) -> str:
@@ -225,21 +228,31 @@ def rollout_in_words(result: Figures) -> list[str]:
     ]
 
 
-def _headline(result: Figures) -> list[str]:
+def _decision(result: Figures) -> list[str]:
     opened = int(result._plan.is_open.sum())
-    share = f" ({result.savings / result.baseline_cost:.2%})" if result.baseline_cost else ""
+    saving = expected_savings(result)
+    share = f" ({saving / result.baseline_cost:.2%})" if result.baseline_cost else ""
     money = denomination(result.study)
     if result._today is None:
-        return [f"Open {opened:,} of {len(result.study.sites):,} sites and save {money.rate(result.savings)}{share}."]
+        return [f"Open {opened:,} of {len(result.study.sites):,} sites and save {money.rate(saving)}{share}."]
     changes = changes_in_words(result)
-    gain = result.added_savings
+    gain = expected_gain(result)
     effect = f"save {money.rate(gain)} more" if round(gain, 2) >= 0 else f"save {money.rate(-gain)} less"
-    today = money.rate(result.current_savings)
+    today = money.rate(saving - gain)
     return [
         f"{changes}, and {effect} than today." if changes else "Keep the network as it stands.",
         f"Today's network saves {today} with {count(result._today.plan.is_open.sum(), 'site')}. "
-        f"The plan saves {money.amount(result.savings)}{share} with {opened:,} of {len(result.study.sites):,}.",
+        f"The plan saves {money.amount(saving)}{share} with {opened:,} of {len(result.study.sites):,}.",
     ]
+
+
+def _totals(result: Figures) -> str:
+    money = denomination(result.study)
+    cost = f"{money.rate(result.total_cost)}, against {money.amount(result.baseline_cost)} with no site"
+    served = f"Sites serve {result.captured_share:.1%} of parcels."
+    if expected_savings(result) == result.savings:
+        return f"Total cost {cost}. {served}"
+    return f"On the sample the plan saves {money.amount(result.savings)} and costs {cost}. {served}"
 
 
 def _reach(result: Figures) -> list[str]:
@@ -287,13 +300,11 @@ def _with_stated_sizes(result: Figures, table: pd.DataFrame) -> pd.DataFrame:
 
 
 def summarise(result: Figures) -> str:
-    money = denomination(result.study)
     lines = [
         *([printable(result.study.name)] if result.study.name else []),
-        *_headline(result),
+        *_decision(result),
         *(luck := luck_in_words(result)),
-        f"Total cost {money.rate(result.total_cost)}, against {money.amount(result.baseline_cost)} with no site. "
-        f"Sites serve {result.captured_share:.1%} of parcels.",
+        _totals(result),
         *map(printable, seasons_in_words(result)),
         *payback_in_words(result, "{:,.2f}".format),
         proof_in_words(result),

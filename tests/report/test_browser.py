@@ -77,7 +77,7 @@ def test_the_first_two_screens_answer_the_four_questions(show, town, viewport):
     assert number(town.savings) in how_much
     assert "Proven best" in how_sure
     assert page.locator("#open-sites tbody tr").count() == page.locator("#map .site.open").count() == 8
-    for part in ("#answers", "#map", "#open-sites"):
+    for part in ("#answers", "#map"):
         assert bottom(page.locator(part)) < 2 * viewport["height"]
 
 

@@ -91,7 +91,10 @@ def test_a_lucky_plan_says_so_once_and_is_best_on_its_sample_only():
     assert "Proven best on the sample" in top
     assert "There, sites serve" in top
     for text in (top, lucky.summary()):
-        assert text.count("luck") == text.count(f"{lucky.out_of_sample.savings:,.2f}") == 1
+        assert text.count("luck") == 1
+    expected = lucky.out_of_sample.savings
+    assert f"and save {expected:,.2f} (" in lucky.summary().splitlines()[0]
+    assert f"and save {wording.precise(expected)} (" in top
 
 
 def test_the_page_says_when_a_plan_can_be_improved(result):

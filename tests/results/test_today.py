@@ -52,7 +52,7 @@ def test_actions_and_the_gain_over_today(options):
     document = result.to_dict()
     assert document["added_savings"] == pytest.approx(document["savings"] - document["current_savings"])
     headline = "Open 1 site, enlarge 1, shrink 1 and close 2, and save"
-    assert f"{headline} {result.added_savings:,.2f} more than today" in result.summary()
+    assert f"{headline} {result.out_of_sample_added_savings:,.2f} more than today" in result.summary()
     assert f"{headline} {345 - expected_today:.0f} more than today" in render_report(result)
     assert not result.warnings
 
@@ -63,7 +63,7 @@ def test_today_is_costed_as_it_is_whatever_rule_it_breaks(exact):
     result = cdp_benders.evaluate(villages(*sites, limits={"max_sites": 1, "budget": 8}), ["z"], exact=exact)
     at_short = 100 if exact else result.sites["demand_if_open"][0]
     assert result.current_savings == pytest.approx((2 * at_short - 10) + (20 - 1) + (60 - 7))
-    assert f"Close 2 sites, and save {-result.added_savings:,.2f} less than today" in result.summary()
+    assert f"Close 2 sites, and save {-result.out_of_sample_added_savings:,.2f} less than today" in result.summary()
 
 
 def test_a_kept_site_of_unknown_size_is_not_enlarged_in_silence():

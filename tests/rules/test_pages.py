@@ -78,7 +78,7 @@ def test_the_payback_is_in_the_summary_the_page_and_the_workbook(invested, tmp_p
     cdp_benders.write_result(invested, tmp_path)
     page = (tmp_path / "report.html").read_text("utf-8")
     assert f"{invested.yearly_savings:,.0f} EUR Investment 6,020 EUR" in text_of(page, "payback")
-    assert "spread over 5 years. Enlarging" in text_of(page, "assumptions")
+    assert "spread over 5 years. Enlarging" in text_of(page, "assumed")
     assert "Opening cost, once Closing cost, once" in text_of(page, "assumptions")
     book = openpyxl.load_workbook(tmp_path / "result.xlsx")
     assert list(book["rules"].values)[1][:4] == ("investment", 6020, 7000, False)

@@ -1,0 +1,134 @@
+"""What a plan assumes: in plain words for a board, and in the model's terms for the pages that follow."""
+
+from ...results.coverage import distance_unit
+from ...results.denomination import denomination
+from ...results.result import Result
+from ...results.summary import count
+from ...study.compartments import mean_stay
+from ...study.study import Study
+from ..days import overflow_in_words, running_assumed
+from ..terms import changes_assumed
+from ..wording import exact, listed, number, precise
+
+_MODEL_NAMES = {
+    "logit": "Logit",
+    "mixed_logit": "Mixed logit",
+    "nested_logit": "Nested logit",
+    "probit": "Probit",
+    "nearest": "The nearest open site",
+    "custom": "The user's own utility sampler",
+    "rankings": "Rankings given by the study",
+}
+
+
+def home_costs(study: Study) -> str:
+    ends = study.zones.home_cost.min(), study.zones.home_cost.max()
+    return " to ".join(dict.fromkeys(denomination(study).amount(precise(end)) for end in ends))
+
+
+def plain_assumptions(result: Result) -> list[tuple[str, str]]:
+    study = result.study
+    facts = [
+        ("Demand", _demand(study)),
+        ("Home delivery", f"{home_costs(study)} a parcel, all of which is saved when the parcel goes to a site"),
+        ("Sites", _site_costs(result)),
+        ("Customers", _customers(result)),
+        ("Busy days", _busy_days(study)),
+    ]
+    if study.rivals is not None:
+        points = count(len(study.rivals), "point")
+        facts.append(("Rivals", f"{points}, always open and never full. Their parcels cost as much as home delivery"))
+    return facts + changes_assumed(result)
+
+
+def _demand(study: Study) -> str:
+    parcels = f"{number(study.zone_parcels.sum())} parcels{denomination(study).each_period}"
+    mean = ", as a mean over the seasons" * bool(study.plans_for_days and study.running.seasons)
+    return f"{parcels} in {count(len(study.zones), 'zone')}{mean}, whichever sites open"
+
+
+def _site_costs(result: Result) -> str:
+    flows = result.flows
+    parcels = flows["parcels"].sum()
+    if not parcels:
+        return "Each has a cost for every parcel, and may have a fixed cost"
+    money = denomination(result.study)
+    each = money.amount(precise(flows["cost_per_parcel"] @ flows["parcels"] / parcels))
+    fixed = money.rate(precise(result.sites["fixed_cost"].sum()))
+    return f"A parcel at a site costs {each} on average. Fixed costs add {fixed} in all"
+
+
+def _customers(result: Result) -> str:
+    study = result.study
+    words = "Each picks the open site they like best, or home"
+    if result.model == "nearest":
+        words = "Each takes the nearest open site, and home delivery if none is in reach"
+    if study.demand is not None and study.choice.max_distance:
+        words += f". None goes beyond {exact(study.choice.max_distance)}{distance_unit(study)}"
+    return words
+
+
+def _busy_days(study: Study) -> str:
+    if not study.plans_for_days:
+        period = denomination(study).period_name
+        return f"Not counted: a site takes parcels up to its size for the {period}, and the rest are delivered home"
+    operations = study.running
+    words = f"Parcels come at random, and wait {precise(mean_stay(operations))} days on average. "
+    if operations.seasons:
+        words += f"The busiest season has {exact(max(one.demand for one in operations.seasons))} × the demand. "
+    return words + overflow_in_words(study)
+
+
+def detailed_assumptions(result: Result) -> list[tuple[str, str]]:
+    study = result.study
+    places = f"{count(len(study.demand.subzones), 'subzone')} of " if study.demand else ""
+    facts = [
+        ("Places", f"{places}{count(len(study.zones), 'zone')}"),
+        ("Home delivery", "home_cost must be what one parcel less really saves, and not the average cost of a parcel"),
+        ("Limits", _limits(study)),
+        *_choice_model(result),
+    ]
+    return facts + (running_assumed(study) if study.plans_for_days else [])
+
+
+def _limits(study: Study) -> str:
+    limits = study.limits
+    money = denomination(study)
+    rules = [f"at most {count(limits.max_sites, 'site')}"] if limits.max_sites is not None else []
+    rules += [f"fixed costs of at most {money.rate(exact(limits.budget))}"] if limits.budget is not None else []
+    if limits.investment is not None:
+        rules.append(f"an investment of at most {money.amount(exact(limits.investment))}")
+    rules += [f"the {count(len(study.rules), 'rule')} above"] if study.rules else []
+    limited = listed(rules) or "none on the number of sites or on fixed costs"
+    return limited[0].upper() + limited[1:]
+
+
+def _choice_model(result: Result) -> list[tuple[str, str]]:
+    study = result.study
+    choice = study.choice
+    model = _MODEL_NAMES.get(result.model or "", "Not recorded")
+    if study.demand is None:
+        return [("Choice model", model)]
+    if result.model not in ("custom", "nearest"):
+        model += f", scale {exact(choice.scale)}, {choice.distance_term} distance term"
+        model += f", {choice.mixing} distance coefficient" * (choice.model == "mixed_logit")
+        model += "".join(f", nest {name} {exact(value)}" for name, value in choice.nests.items())
+        if choice.site_nest is not None:
+            model += f", all sites in one nest with dissimilarity {exact(choice.site_nest)}"
+    distance = {"euclidean": "Straight line", "manhattan": "Manhattan", "walking": "On foot, along streets"}[
+        choice.metric
+    ]
+    if study.distance_unit:
+        distance += f", in {study.distance_unit}"
+    elif study.distances is not None:
+        distance = "The study's own table"
+    distance += f"; sites beyond {exact(choice.max_distance)} are out of reach" if choice.max_distance else ""
+    sample = "None: closed form"
+    if result._simulated is not None:
+        sample = "The figures come from a simulation of the plan, with a new customer for each parcel"
+    elif result.model == "nearest":
+        sample = "None: choices are certain"
+    elif result.scenarios:
+        sample = f"{count(result.scenarios, 'scenario')} for each subzone and category, seed {result.seed}. "
+        sample += "The validate command tells whether more would change the plan"
+    return [("Choice model", model), ("Distance", distance), ("Sample", sample)]

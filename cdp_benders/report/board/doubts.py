@@ -1,0 +1,149 @@
+"""The answer to "How sure is that?": first what can really be wrong, and then how far the search got."""
+
+from ...operations.intervals import CONFIDENCE
+from ...plan.plan import Plan
+from ...plan.problem import Problem
+from ...results.denomination import denomination
+from ...results.fit_range import is_as_fitted
+from ...results.headline import headline
+from ...results.result import Result
+from ...results.summary import count, luck_in_words
+from ...study.money import site_costs
+from ..wording import Answer, noise, number, percent, precise
+from .assumptions import home_costs
+
+_TENTH = 0.1
+_NEARLY_FULL = 0.9
+# A gap under this share of the headline is small beside the other doubts.
+_SLIGHT_GAP = 0.02
+
+
+def how_sure(result: Result) -> Answer:
+    ahead = result.out_of_sample
+    short = len(ahead.below_minimum) if ahead else 0
+    (verdict, proof) = _proof(result)
+    points = [
+        ("Customers' choices", _choices(result) + f" {count(short, 'site')} may miss the minimum." * bool(short)),
+        ("Full sites", _full_sites(result)),
+        ("Costs", _costs(result)),
+        (verdict, proof + _chance(result)),
+    ]
+    caution = _is_unfinished(result) or bool(luck_in_words(result)) or bool(short)
+    return Answer("How sure is that?", "Only as sure as choices, busy days and costs", [], caution, points)
+
+
+def _before_site_costs(problem: Problem, plan: Plan) -> float:
+    return plan.savings + float(site_costs(problem.study, plan.levels).sum())
+
+
+def _home_deliveries_avoided(problem: Problem, plan: Plan) -> float:
+    return float(plan.served(problem.economics) @ problem.study.zones.home_cost[problem.pair_zone])
+
+
+def _a_tenth_less(result: Result, premise: str, planned: float, today: float) -> str:
+    """What becomes of the headline if a part of the saving, which is `planned` or `today`, shrinks by a tenth."""
+    base = headline(result)
+    loss = _TENTH * (planned - today * base.is_gain)
+    if abs(loss) <= noise(result):
+        return ""
+    left = denomination(result.study).amount(precise(base.figure - loss))
+    return f" {premise}, {'the gain' if base.is_gain else 'the saving'} is about {left}."
+
+
+def _choices(result: Result) -> str:
+    study = result.study
+    if study.demand is None:
+        basis = "They are as the study lists them."
+    elif result.model == "nearest":
+        basis = "All are taken to use their nearest site, which real customers may not."
+    elif study.fitted is None:
+        basis = "They are assumed, and were not checked here against real orders."
+    elif not is_as_fitted(study):
+        basis = "They were estimated from past parcels, and then changed."
+    else:
+        basis = f"They were estimated from past parcels{_fit_range(result)}."
+    today = _before_site_costs(result._today.problem, result._today.plan) if result._today else 0.0
+    planned = _before_site_costs(result._problem, result._plan)
+    return basis + _a_tenth_less(result, "If sites serve a tenth fewer parcels", planned, today)
+
+
+def _fit_range(result: Result) -> str:
+    base = headline(result)
+    ends = result.fit_added_savings_range if base.is_gain else result.fit_savings_range
+    if ends is None:
+        return ""
+    span = " to ".join(denomination(result.study).amount(precise(end)) for end in ends)
+    return f", which puts {base.name} at {span} (95% range)"
+
+
+def _full_sites(result: Result) -> str:
+    opened = result.sites[result.sites["open"]]
+    if opened.empty:
+        return "No site is open, so none fills up."
+    if result.study.plans_for_days:
+        share = (opened["demand"] * opened["turned_away_share"]).sum() / (opened["demand"].sum() or 1.0)
+        return (
+            f"Busy days are counted: full sites send home {percent(share)} of their parcels. "
+            "It will be more if parcels wait longer to be collected than assumed."
+        )
+    full = int((opened["utilisation"] > _NEARLY_FULL).sum())
+    which = f"{full:,} of {count(len(opened), 'site')} {'is' if full == 1 else 'are'}" if full else "none is"
+    return (
+        "Sites can fill up on busy days, and the parcels lost that way are not counted. "
+        f"On average, {which} over {_NEARLY_FULL:.0%} full."
+    )
+
+
+def _costs(result: Result) -> str:
+    today = _home_deliveries_avoided(result._today.problem, result._today.plan) if result._today else 0.0
+    planned = _home_deliveries_avoided(result._problem, result._plan)
+    return (
+        f"One home delivery less must really save {home_costs(result.study)}. What it saves is below the average "
+        "cost where vans still drive the same streets."
+    ) + _a_tenth_less(result, "If it saves a tenth less", planned, today)
+
+
+def _proof(result: Result) -> tuple[str, str]:
+    on_sample = " on the sample" if result.scenarios else ""
+    if result.status == "evaluated":
+        return "A given plan", "It was costed, not optimised: a cheaper plan may exist."
+    if result._false_proof:
+        return "Proof withdrawn", "A check of the proof failed, so a cheaper plan may exist."
+    if result._simulated is not None:
+        return "Not proven best", "With overflow to the next site nothing is proven: a cheaper plan may exist."
+    if result.lower_bound is None:
+        return "Not proven best", "The search ended with no proof: a cheaper plan may exist."
+    if result.gap == 0:
+        return f"Proven best{on_sample}", "On these assumptions, no other plan saves more."
+    room = result.total_cost - result.lower_bound
+    base = headline(result)
+    share = base.share(room)
+    proof = f"On these assumptions, no plan saves over {denomination(result.study).amount(number(room))} more"
+    if share is not None:
+        proof += f", which is {percent(share) if share >= 1e-4 else 'under 0.01%'} of {base.name}"
+    if not _is_unfinished(result):
+        return f"Near the best{on_sample}", f"{proof}."
+    ended = "The search was interrupted." if result.interrupted else "A longer search would narrow that."
+    return f"Not proven best{on_sample}", f"{proof}. {ended}"
+
+
+def _chance(result: Result) -> str:
+    """What a sample or a simulation leaves open."""
+    ahead = result.out_of_sample
+    if ahead is None:
+        return " The figures are for a sample of customers, and may flatter the plan." * bool(result.scenarios)
+    words = " The sample is small, and a larger one may give a better plan." * bool(luck_in_words(result))
+    if ahead.method == "closed_form":
+        return words
+    span = " to ".join(denomination(result.study).amount(precise(end)) for end in (ahead.low, ahead.high))
+    return f"{words} With {CONFIDENCE:.0%} confidence the {'simulated ' * bool(result._simulated)}saving is {span}."
+
+
+def _is_unfinished(result: Result) -> bool:
+    # No search with overflow ends in a proof, so only one that was cut short is a cause for care.
+    if result._simulated or result.status == "evaluated":
+        return result.interrupted
+    if result.lower_bound is None:
+        return True
+    room = result.total_cost - result.lower_bound
+    return room > max(_SLIGHT_GAP * headline(result).figure, noise(result))

@@ -1,0 +1,83 @@
+"""The figures of the second page: the money, and who is served."""
+
+from typing import NamedTuple
+
+from ...results.coverage import distance_unit
+from ...results.denomination import denomination
+from ...results.headline import expected_gain, expected_savings
+from ...results.payback import years_in_words
+from ...results.result import Result
+from ...results.tables import cost_parts
+from ...study.money import annuity, has_one_off_costs, periods_a_year
+from ..wording import exact, percent, precise
+
+_FIXED = "Fixed costs of sites"
+_MOST_DISTANCES = 5
+
+
+class Comparison(NamedTuple):
+    name: str
+    before: float  # today, or with no site
+    after: float
+
+
+def running_costs(result: Result) -> list[Comparison]:
+    """The expected costs without one-off ones, and their total. They are yearly if the study names its period."""
+    periods = periods_a_year(result.study) or 1
+    today = result._today
+    fixed_before = cost_parts(today.problem, today.plan)[_FIXED] if today else 0.0
+    fixed_after = cost_parts(result._problem, result._plan)[_FIXED]
+    cost = result.baseline_cost - expected_savings(result)
+    before = cost + expected_gain(result)
+    after = cost - annuity(result.study) * result.investment
+    return [
+        Comparison("Delivery", periods * (before - fixed_before), periods * (after - fixed_after)),
+        Comparison(_FIXED, periods * fixed_before, periods * fixed_after),
+        Comparison("Total", periods * before, periods * after),
+    ]
+
+
+def payback_rows(result: Result) -> list[tuple[str, str]]:
+    """Nothing unless the study names its period."""
+    if result.yearly_savings is None:
+        return []
+    money = denomination(result.study)
+    years = result.payback_years
+    name = "Yearly saving" if result._today is None else "Yearly gain over today"
+    yearly = money.amount(_rounded(result.yearly_savings))
+    if not result.investment:
+        return [(name, yearly), ("Investment", "None" if has_one_off_costs(result.study) else "Not given")]
+    return [
+        (f"{name}, before one-off costs", yearly),
+        ("Investment", money.amount(_rounded(result.investment))),
+        ("Paid back in", "Never" if years is None else years_in_words(years).capitalize()),
+    ]
+
+
+def _rounded(amount: float) -> str:
+    return f"{amount:z,.{0 if abs(amount) >= 100 else 2}f}".replace("-", "−")
+
+
+def shares_served(result: Result) -> list[Comparison]:
+    """The shares of all parcels that our sites serve, and that have one nearby."""
+    today = result._today
+    parcels = float(result.study.zone_parcels.sum()) or 1.0
+    served_today = float(today.plan.served(today.problem.economics).sum()) / parcels if today else 0.0
+    rows = [Comparison("Collected at our sites", served_today, result.captured_share)]
+    unit = distance_unit(result.study)
+    for before, after in list(zip(result.current_coverage, result.coverage, strict=True))[:_MOST_DISTANCES]:
+        rows.append(Comparison(f"With a site within {exact(after['distance'])}{unit}", before["share"], after["share"]))
+    return rows
+
+
+def service_in_words(result: Result) -> list[str]:
+    sentences = []
+    if result.mean_distance is not None:
+        distance = precise(result.mean_distance) + distance_unit(result.study)
+        sentences.append(f"On average, customers go {distance} to their site.")
+    places = result.subzones
+    if result._plan.is_open.any() and (unreached := places["parcels"][~places["in_reach"]].sum()):
+        sentences.append(f"No site is in reach of {percent(unreached / places['parcels'].sum())} of parcels.")
+    if result.rival_share:
+        sentences.append(f"Rivals draw {percent(result.rival_share)} of parcels.")
+    return sentences
