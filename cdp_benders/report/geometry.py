@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Flags, Floats
-from ..study.geography.systems import EARTH_RADIUS_KM, from_degrees
+from ..study.geography.systems import EARTH_RADIUS_KM, from_degrees, in_space, straight_line
 from ..study.study import Study
 from .backdrop import Backdrop, draw_backdrop
 
@@ -15,6 +15,8 @@ MAP_WIDTH = 640
 _MARGIN = 30
 _SHADES = 5
 _MOST_DOTS = 6000
+_ZOOMS = (32, 4096)  # the least and the most that the deepest zoom may be
+_ROOMY = 60  # units between close sites at the deepest zoom
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -22,6 +24,9 @@ class Map:
     height: int
     sites: Floats  # (D + V, 2) ours, and then the rivals
     spacing: float  # between the closer open sites
+    deepest_zoom: int
+    homes: Floats  # (H, 2) the subzones that have parcels
+    has_parcels: Flags  # (A,)
     shades: list[str]  # a path of hexagons for each class of demand, lightest first
     parcels: tuple[float, float]  # of the emptiest and the fullest hexagon
     far: list[str]  # a path of dots for each set of subzones that was given
@@ -35,10 +40,20 @@ def on_plane(study: Study, points: Floats) -> Floats:
     if not study.geographic:
         return points
     assert study.sites.coordinates is not None
-    latitude = study.sites.coordinates[:, 0].mean()
-    longitude = study.sites.coordinates[0, 1]
-    east = ((points[:, 1] - longitude + 180) % 360 - 180) * math.cos(math.radians(latitude))
-    return EARTH_RADIUS_KM * np.radians(np.column_stack([east, points[:, 0] - study.sites.coordinates[0, 0]]))
+    (x, y, z) = in_space(study.sites.coordinates).mean(axis=0)
+    centre = math.atan2(z, math.hypot(x, y)), math.atan2(y, x)
+    return _equal_area(points, *centre) - _equal_area(study.sites.coordinates[:1], *centre)
+
+
+def _equal_area(points: Floats, centre_lat: float, centre_lon: float) -> Floats:
+    """Lambert's azimuthal projection, which keeps a city's shape and scale far from a country's centre."""
+    lat = np.radians(points[:, 0])
+    lon = np.radians(points[:, 1]) - centre_lon
+    east = np.cos(lat) * np.sin(lon)
+    north = math.cos(centre_lat) * np.sin(lat) - math.sin(centre_lat) * np.cos(lat) * np.cos(lon)
+    up = math.sin(centre_lat) * np.sin(lat) + math.cos(centre_lat) * np.cos(lat) * np.cos(lon)
+    stretch = EARTH_RADIUS_KM * np.sqrt(2 / np.maximum(1 + up, 1e-12))
+    return np.column_stack([east, north]) * stretch[:, None]
 
 
 def site_points(study: Study) -> Floats:
@@ -81,15 +96,20 @@ def draw_map(study: Study, is_open: Flags, far: Sequence[Flags] = ()) -> Map | N
         projection = None if study.geographic else study.projection
         return placed(from_degrees(points, projection.crs) if projection else on_plane(study, points))
 
-    shades, extremes = _hexagons(placed(homes), parcels)
+    homes = placed(homes)
+    has_parcels = study.demand.parcels.sum(axis=1) > 0 if study.demand else np.empty(0, bool)
+    shades, extremes = _hexagons(homes, parcels)
     bar = round_step(0.25 * room / zoom)
     return Map(
         height=height,
         sites=placed(sites),
         spacing=_spacing(placed(sites[: len(is_open)][is_open])),
+        deepest_zoom=_deepest_zoom(placed(sites)),
+        homes=homes,
+        has_parcels=has_parcels,
         shades=shades,
         parcels=extremes,
-        far=[_dots(placed(demand_points(study, among)[0])) for among in far] if len(homes) else [],
+        far=[dots(homes[among[has_parcels]]) for among in far] if len(homes) else [],
         scale_bar=(bar * zoom, bar),
         unit="km" if study.geographic else study.length_unit or "in x,y",
         backdrop=draw_backdrop(study.streets, placed_degrees, MAP_WIDTH, height) if study.streets else None,
@@ -100,11 +120,16 @@ def _spacing(points: Floats) -> float:
     if len(points) < 2:
         return MAP_WIDTH
     some = points[:: 1 + len(points) // 200]
-    nearest = np.partition(np.linalg.norm(some[:, None] - points, axis=2), 1, axis=1)[:, 1]
+    nearest = np.array([np.partition(straight_line(point, points), 1)[1] for point in some])
     return float(np.sort(nearest)[len(nearest) // 3])
 
 
-def _dots(points: Floats) -> str:
+def _deepest_zoom(sites: Floats) -> int:
+    wanted = 2 ** math.ceil(math.log2(_ROOMY / max(_spacing(np.unique(sites, axis=0)), 1e-9)))
+    return int(np.clip(wanted, *_ZOOMS))
+
+
+def dots(points: Floats) -> str:
     """Of very many dots, one stands for each small square."""
     square = 0.1
     while len(points) > _MOST_DOTS:

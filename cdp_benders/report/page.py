@@ -16,11 +16,18 @@ from ..results.denomination import denomination
 from ..results.result import Result
 from ..results.rule_words import late_rules_in_words
 from ..results.sizes import StatedSize, in_compartments, stated_sizes
-from ..results.summary import all_notes, out_of_reach_in_words, out_of_sample_in_words, rollout_in_words
+from ..results.summary import (
+    all_notes,
+    fit_range_in_words,
+    out_of_reach_in_words,
+    out_of_sample_in_words,
+    rollout_in_words,
+)
 from ..results.today import CHANGES
 from ..study.compartments import mean_stay
 from . import backdrop, charts, conversions, geometry, terms, wording
 from .board import answers, assumptions, figures
+from .large_map import MOST_MARKERS, draw_large_map
 from .rendering import render
 from .wording import Row
 
@@ -161,6 +168,28 @@ def _compartments_beside(result: Result, opened: list[Row]) -> dict[int, float]:
     return {index: float(amount) for index, amount in own.items() if not math.isnan(amount)}
 
 
+def _map(result: Result, opened: list[Row], closed: list[Row], rivals: list[Row]) -> dict[str, Any]:
+    """What `map.html` needs."""
+    bands = _bands(result) if opened and result.coverage else []
+    drawn = geometry.draw_map(result.study, result._plan.is_open, bands)
+    colours = type_colours(result)
+    tip = partial(wording.tip, money=denomination(result.study))
+    left_out = [site for site in closed if not site["action"]]
+    closing = [site for site in closed if site["action"]]
+    # The last are on top.
+    markers = [*left_out, *reversed(opened), *closing, *rivals]
+    is_large = len(markers) > MOST_MARKERS
+    return {
+        "map": drawn,
+        "map_width": geometry.MAP_WIDTH,
+        "large_map": draw_large_map(drawn, markers, colours, bands, tip) if drawn and is_large else None,
+        "markers": markers,
+        "colours": colours,
+        "distinct_colours": len(TYPE_COLOURS) - 1,
+        "tip": tip,
+    }
+
+
 def render_report(result: Result) -> str:
     opened, closed = ranked_sites(result)
     flips = [abs(site["flip_cost"]) for site in opened if not math.isnan(site["flip_cost"])]
@@ -170,6 +199,7 @@ def render_report(result: Result) -> str:
     late_rules = late_rules_in_words(result)
     covers = bool(opened and result.coverage)
     changes = [site for action in (*CHANGES, "keep") for site in (*opened, *closed) if site["action"] == action]
+    rivals = _rivals(result)
     return render(
         "report.html",
         result=result,
@@ -184,7 +214,9 @@ def render_report(result: Result) -> str:
         simulated=result._simulated is not None,
         seasons=result.seasons if result.study.running.seasons else [],
         season_words=seasons_in_words(result),
-        out_of_sample=out_of_sample_in_words(result).replace("`", ""),
+        out_of_sample=" ".join(
+            [out_of_sample_in_words(result).replace("`", ""), *fit_range_in_words(result, wording.precise)]
+        ),
         notes=[*(note for note in all_notes(result) if note not in late_rules), *result.warnings[3:_MOST_ROWS]],
         money=money,
         units=terms.units_in_words(result.study),
@@ -198,7 +230,7 @@ def render_report(result: Result) -> str:
         rollout=(rollout := _rollout(result, opened)),
         rollout_words=rollout_in_words(result),
         rollout_chart=charts.draw_rollout(result) if rollout else None,
-        rivals=_rivals(result),
+        rivals=rivals,
         today=today,
         costs_today=costs_today(result),
         far=_far_places(result) if covers else None,
@@ -206,12 +238,8 @@ def render_report(result: Result) -> str:
         coverage_chart=charts.draw_coverage(result) if covers else None,
         largest_flip=max(flips, default=0.0),
         busiest=max((max(site["demand"], min(site["room"], 3 * site["demand"])) for site in opened), default=0.0),
-        colours=type_colours(result),
-        distinct_colours=len(TYPE_COLOURS) - 1,
-        map=geometry.draw_map(result.study, result._plan.is_open, _bands(result) if covers else ()),
-        tip=partial(wording.tip, money=money),
+        **_map(result, opened, closed, rivals),
         links=backdrop.site_links(result.study),
-        map_width=geometry.MAP_WIDTH,
         chart=charts.draw_progress(result),
         costs=cost_parts(result),
         zones=tables.rows_of(zones.sort_values("captured", ascending=False, kind="stable").head(_MOST_ROWS)),

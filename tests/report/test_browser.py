@@ -1,6 +1,7 @@
 """The report in real Chromium: the one on PATH, or the one that CHROMIUM names."""
 
 import os
+import re
 import shutil
 from dataclasses import replace
 
@@ -10,6 +11,7 @@ import cdp_benders
 from cdp_benders.report.wording import number
 from cdp_benders.study.schema import Operations
 
+from ..instances import map_frames
 from ..study.geography.towns import river_town, walk
 from .studies import MARKUP, hostile_study
 
@@ -114,6 +116,46 @@ def test_the_map_tells_of_a_site_left_out_and_zooms(show, town):
     assert float(page.inner_text(".scale span")) == scale / 2
     assert marker.bounding_box()["width"] == pytest.approx(before["width"], abs=1)
     assert marker.bounding_box()["x"] != pytest.approx(before["x"], abs=5)
+
+
+def test_a_large_map_draws_what_is_in_view(show, monkeypatch):
+    monkeypatch.setattr("cdp_benders.report.page.MOST_MARKERS", 100)
+    frames = map_frames(sites=700, subzones=30)
+    frames["sites"] = frames["sites"].assign(min_demand=0, name=MARKUP)
+    study = cdp_benders.study_from_frames(**frames)
+    page = show(cdp_benders.evaluate(study, study.sites.ids[:650], exact=True))
+    page.wait_for_selector("#map.ready")
+    dots = page.locator("#map .dots").evaluate_all("paths => paths.map((path) => path.getAttribute('d')).join('')")
+    assert 600 < dots.count("M") <= 650
+    assert page.locator("#markers .site").count() == 0
+    row = page.locator("#open-sites tbody tr").first
+    row.locator(".name").click()
+    assert page.locator("#map .chosen").get_attribute("data-site") == row.get_attribute("data-site")
+    assert page.inner_text("#tip").startswith(MARKUP)
+    assert 1 < page.locator("#markers .site").count() < 200
+    assert page.locator("img").count() == 0
+
+
+def test_a_double_click_zooms_in_on_its_place(show, town):
+    page = show(town)
+    marker = page.locator("#map .site.open").last
+    marker.scroll_into_view_if_needed()
+    scale = float(page.inner_text(".scale span"))
+    before = marker.bounding_box()
+    page.mouse.dblclick(before["x"] - 10, before["y"] - 10)
+    assert float(page.inner_text(".scale span")) == scale / 4
+    assert marker.bounding_box()["x"] - before["x"] == pytest.approx(3 * (10 + before["width"] / 2), abs=4)
+
+
+def test_the_boards_part_fits_two_pages_and_has_no_terms_of_ours(show, town):
+    # The text of a Letter page, within the margins.
+    page = show(town, {"width": 710, "height": 950})
+    page.emulate_media(media="print")
+    assert bottom(page.locator("#terms")) < 950
+    assert bottom(page.locator("#assumed")) - bottom(page.locator("#terms")) < 950
+    text = page.inner_text("body").partition("The sites to open")[0].partition("Check before you decide")[0]
+    assert re.search("How sure.*The money.*Who is served.*Rules.*Where they are.*What it assumes", text, re.S)
+    assert not re.search("level|feasible|closed.form|logit|scenario|subzone|flip|bound", text, re.I)
 
 
 def test_long_tables_unfold_and_print_whole(show, tmp_path):
@@ -222,7 +264,7 @@ def test_the_report_converts_compartments_to_sizes(show, tmp_path):
     rows = show(cdp_benders.solve(study, method="heuristic")).locator("#compartments tbody tr").all_inner_texts()
     size = study.sites.capacity[study.sites.types.index("modular"), 0]
     assert rows[0].split("\t") == ["modular", "16", f"{size:g}", "The largest demand of which 97.5% fits"]
-    assert rows[3:] == ["regular\t70\t300\tBoth are given", "store\t45\t200\tCompartments from the size"]
+    assert rows[3:] == ["regular\t70\t300\tBoth are given"]
 
 
 @both_widths

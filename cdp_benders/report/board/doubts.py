@@ -82,10 +82,10 @@ def _full_sites(result: Result) -> str:
         return "No site is open, so none fills up."
     if result.study.plans_for_days:
         share = (opened["demand"] * opened["turned_away_share"]).sum() / (opened["demand"].sum() or 1.0)
-        return (
-            f"Busy days are counted: full sites send home {percent(share)} of their parcels. "
-            "It will be more if parcels wait longer to be collected than assumed."
-        )
+        words = f"Busy days are counted: full sites send home {percent(share)} of their parcels"
+        if len(result.seasons) > 1:
+            words += f", and {percent(max(one['turned_away_share'] for one in result.seasons))} in the worst season"
+        return f"{words}. It is more if parcels wait longer than assumed."
     full = int((opened["utilisation"] > _NEARLY_FULL).sum())
     which = f"{full:,} of {count(len(opened), 'site')} {'is' if full == 1 else 'are'}" if full else "none is"
     return (

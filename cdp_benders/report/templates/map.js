@@ -3,6 +3,7 @@ const map = document.getElementById("map");
 if (map) {
   const frame = map.parentElement, tip = document.getElementById("tip"), scale = frame.querySelector(".scale");
   const { width, height } = map.viewBox.baseVal;
+  const deepest = Number(map.dataset.deepest);
   let zoom = 1, x = width / 2, y = height / 2, dragged = null, moved = 0, pointed = null;
   document.body.classList.add("live");
   for (const title of map.querySelectorAll("title")) {
@@ -18,9 +19,23 @@ if (map) {
     // Markers keep their size on the screen, and show their numbers once there is room.
     const pin = (pixels < 450 ? 0.8 : 1) * w / pixels;
     map.style.setProperty("--pin", pin);
-    map.classList.toggle("crowded", map.dataset.spacing / pin < 17 && zoom < 32);
+    map.classList.toggle("crowded", map.dataset.spacing / pin < 17 && zoom < deepest);
     map.classList.toggle("zoomed", zoom > 1);
     scale.firstElementChild.textContent = (scale.dataset.length / zoom).toLocaleString("en", { maximumSignificantDigits: 3 });
+    // A large map draws what is in view.
+    map.dispatchEvent(new CustomEvent("view", { detail: { box: map.viewBox.baseVal, zoom, pin } }));
+  };
+
+  // The place under the pointer, if there is one, stays where it is.
+  const zoomBy = (factor, pointer) => {
+    const before = zoom;
+    zoom = Math.min(Math.max(zoom * factor, 1), deepest);
+    if (pointer) {
+      const place = new DOMPoint(pointer.clientX, pointer.clientY).matrixTransform(map.getScreenCTM().inverse());
+      x = place.x + (x - place.x) * before / zoom;
+      y = place.y + (y - place.y) * before / zoom;
+    }
+    draw();
   };
 
   const point = (target) => {
@@ -43,8 +58,10 @@ if (map) {
   const choose = (event) => {
     const clicked = event.target.closest("[data-site]");
     if (!clicked || moved > 4 || event.target.closest("a")) return;
+    map.dispatchEvent(new CustomEvent("summon", { detail: Number(clicked.dataset.site) }));
     const same = [...document.querySelectorAll(`[data-site="${clicked.dataset.site}"]`)];
     const marker = same.find((one) => map.contains(one)), rows = same.filter((one) => one !== marker);
+    if (!marker) return;
     const again = marker.classList.contains("chosen");
     for (const chosen of document.querySelectorAll(".chosen")) chosen.classList.remove("chosen");
     for (const one of same) one.classList.add("chosen");
@@ -55,7 +72,7 @@ if (map) {
       return;
     }
     ({ e: x, f: y } = marker.transform.baseVal[0].matrix);
-    if (map.classList.contains("crowded")) zoom = Math.max(zoom, 4);
+    if (map.classList.contains("crowded")) zoom = Math.max(zoom, 4, deepest / 16);
     map.append(marker);
     draw();
     frame.scrollIntoView({ block: "nearest" });
@@ -72,11 +89,16 @@ if (map) {
   // Not pointerover: that also fires when the page scrolls under a pointer at rest.
   for (const kind of ["pointermove", "pointerdown"]) document.addEventListener(kind, (event) => point(event.target));
   for (const button of frame.querySelectorAll(".zoom button")) {
-    button.addEventListener("click", () => {
-      zoom = Math.min(Math.max(zoom * button.dataset.by, 1), 32);
-      draw();
-    });
+    button.addEventListener("click", () => zoomBy(button.dataset.by));
   }
+  map.addEventListener("dblclick", (event) => zoomBy(event.shiftKey ? 1 / 4 : 4, event));
+  // A pinch comes as the wheel with Ctrl. The wheel alone scrolls the page.
+  map.addEventListener("wheel", (event) => {
+    if (!event.ctrlKey) return;
+    event.preventDefault();
+    zoomBy(2 ** Math.min(Math.max(-event.deltaY / 50, -1), 1), event);
+  }, { passive: false });
+  map.addEventListener("redraw", () => draw());
   map.addEventListener("pointerdown", (event) => { dragged = event; });
   for (const end of ["pointerup", "pointercancel"]) addEventListener(end, () => { dragged = null; });
   addEventListener("pointermove", (event) => {
@@ -89,7 +111,7 @@ if (map) {
     draw();
   });
   addEventListener("resize", () => draw());
-  addEventListener("beforeprint", () => { zoom = 1; draw(width); });
+  addEventListener("beforeprint", () => { zoom = 1; draw(0.8 * width); });
   addEventListener("afterprint", () => draw());
   draw();
 }
