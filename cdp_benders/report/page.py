@@ -56,9 +56,10 @@ def ranked_sites(result: Result) -> tuple[list[Row], list[Row]]:
     money = denomination(result.study)
     sizes = stated_sizes(result.study, result._plan.levels)
     sizes_now = stated_sizes(result.study, result.study.sites.levels_today)
+    for_days = result.study.plans_for_days
     for index, site in enumerate(rows):
         site.update(size=sizes[index], size_now=sizes_now[index], room=site["capacity"])
-        if site["open"] and result.study.plans_for_days:
+        if site["open"] and for_days:
             site.update(_load_on_days(result, site))
         site.update(index=index, label=wording.label(site), reason=wording.reason(site, rounding, money))
 
@@ -105,8 +106,12 @@ def _rollout(result: Result, opened: list[Row]) -> list[Row]:
     """The new sites in their order; none where there is no order to tell."""
     by_index = {site["index"]: site for site in opened}
     rollout = result._rollout
-    steps = zip(rollout.sites.tolist(), np.diff(rollout.savings).tolist(), strict=True)
-    return [by_index[site] | {"adds": adds} for site, adds in steps] if len(rollout.sites) > 1 else []
+    if len(rollout.sites) < 2:
+        return []
+    steps = [by_index[site] for site in rollout.sites.tolist()]
+    for site, adds in zip(steps, np.diff(rollout.savings).tolist(), strict=True):
+        site["adds"] = adds
+    return steps
 
 
 def _far_places(result: Result) -> dict[str, Any]:

@@ -1,6 +1,6 @@
 // Draws the part of a large map that is in view: sites as dots, and as markers once they are few.
 (async () => {
-  const MOST_PLANNED = 600, MOST_MARKERS = 1200, HOMES_FROM_ZOOM = 8, CELL_PIXELS = 2;
+  const MOST_PLANNED = 600, MOST_MARKERS = 1200, MOST_HOMES = 20000, HOMES_FROM_ZOOM = 3, CELL_PIXELS = 1.5;
   const letters = atob(document.getElementById("packed").textContent);
   const bytes = new Uint8Array(letters.length).map((_, place) => letters.charCodeAt(place));
   const unpacked = new Blob([bytes]).stream().pipeThrough(new DecompressionStream("gzip"));
@@ -8,7 +8,7 @@
   const models = [...map.querySelector("#models").children], layer = map.querySelector("#markers");
   const siteDots = [...map.querySelectorAll(".dots")], farDots = [...map.querySelectorAll(".far")];
   const isPlanned = models.map((model) => model.matches(".open, .closing, .rival"));
-  const markers = new Map();
+  const figure = map.closest("figure"), markers = new Map();
 
   const inView = (points, box) => {
     const left = box.x * steps, right = (box.x + box.width) * steps;
@@ -30,6 +30,8 @@
     });
   };
   const dots = (points, chosen) => chosen.map((one) => `M${points.x[one] / steps} ${points.y[one] / steps}h0`).join("");
+  // The more dots, the smaller, so that they cover about the same share of the map.
+  const dotSize = (count, pixels, least, most) => Math.min(Math.max(pixels / Math.sqrt(count) / 4, least), most);
   const inGroup = (points, chosen, group) => chosen.filter((one) => points.groups[one] === group);
 
   const addMarker = (site) => {
@@ -43,7 +45,7 @@
     markers.set(site, marker);
   };
 
-  const drawSites = (box, cell) => {
+  const drawSites = ({ box, pin }) => {
     const all = inView(sites, box), planned = all.filter((site) => isPlanned[sites.groups[site]]);
     const asDots = planned.length > MOST_PLANNED;
     const shown = new Set(asDots ? [] : all.length > MOST_MARKERS ? planned : all);
@@ -54,24 +56,26 @@
     }
     shown.forEach(addMarker);
     // Thinned all together, so that the type on top doesn't hide the others.
-    const thinned = asDots ? thin(sites, planned, cell) : [];
+    const thinned = asDots ? thin(sites, planned, CELL_PIXELS * pin * steps) : [];
     siteDots.forEach((path, look) => path.setAttribute("d", dots(sites, inGroup(sites, thinned, look))));
-    map.style.setProperty("--dot", planned.length > 5000 ? 2.6 : planned.length > 2000 ? 3.5 : 4.5);
+    map.style.setProperty("--dot", dotSize(planned.length, box.width / pin, 2, 5));
     map.classList.toggle("crowded", planned.length > 150);
   };
 
-  const drawHomes = (box, cell, zoom) => {
-    const thinned = thin(homes, inView(homes, box), 1.5 * cell), isClose = zoom >= HOMES_FROM_ZOOM;
+  // From afar, homes would hide the sites, and the cells of demand stand for them.
+  const drawHomes = ({ box, pin, zoom }) => {
+    const all = inView(homes, box), isClose = zoom >= HOMES_FROM_ZOOM, areTooMany = !isClose && all.length > MOST_HOMES;
+    const thinned = areTooMany ? [] : thin(homes, all, 2 * CELL_PIXELS * pin * steps);
     farDots.forEach((path, band) => path.setAttribute("d", dots(homes, inGroup(homes, thinned, band))));
     map.querySelector(".homes").setAttribute("d", isClose ? dots(homes, thinned) : "");
-    map.style.setProperty("--home", thinned.length > 4000 ? 1.3 : thinned.length > 1500 ? 2.2 : 3);
-    map.closest("figure").classList.toggle("close-up", isClose && homes.x.length > 0);
+    map.style.setProperty("--home", dotSize(3 * all.length, box.width / pin, 1, 3));
+    figure.classList.toggle("close-up", isClose && homes.x.length > 0);
+    figure.classList.toggle("from-afar", areTooMany);
   };
 
-  map.addEventListener("view", ({ detail: { box, zoom, pin } }) => {
-    const cell = CELL_PIXELS * pin * steps;
-    drawSites(box, cell);
-    drawHomes(box, cell, zoom);
+  map.addEventListener("view", ({ detail: view }) => {
+    drawSites(view);
+    drawHomes(view);
   });
   map.addEventListener("summon", ({ detail: site }) => addMarker(site));
   map.dispatchEvent(new Event("redraw"));

@@ -67,6 +67,8 @@ if (map) {
     for (const one of same) one.classList.add("chosen");
     if (clicked === marker) {
       for (const row of rows) row.dispatchEvent(new Event("reveal"));
+      // A large map's rows are far below it, and most sites have none.
+      if (map.closest(".large")) return;
       // A first tap only shows the site's details, which scrolling would take away.
       if (event.pointerType !== "touch" || again) rows[0]?.scrollIntoView({ block: "nearest" });
       return;
