@@ -23,6 +23,7 @@ if __name__ == "__main__":
         page = playwright.chromium.launch(executable_path=program, args=QUIET).new_page()
         page.goto(Path(folder, "report.html").as_uri())
         plan = page.locator("#plan").bounding_box()
-        top = {"x": plan["x"] - 24, "y": 0, "width": plan["width"] + 48, "height": plan["y"] + plan["height"] + 16}
+        sites = page.locator("#changes").bounding_box()
+        top = {"x": plan["x"] - 24, "y": 0, "width": plan["width"] + 48, "height": sites["y"] + sites["height"] + 16}
         picture = Image.open(io.BytesIO(page.screenshot(clip=top, full_page=True)))
     picture.convert("RGB").quantize(256).save(PROJECT / "docs" / "report.png", optimize=True)

@@ -85,3 +85,15 @@ def test_a_layer_that_the_user_added_is_not_replaced(tmp_path):
     pyogrio.raw.write(path, None, [np.arange(2)], ["depot"], layer="depots", driver="GPKG")
     with pytest.raises(cdp_benders.InputError, match=r"result\.gpkg: this is not a result"):
         written(result, tmp_path)
+
+
+def test_a_projected_study_keeps_its_system(tmp_path):
+    frames = map_frames(sites=2)
+    for table in ("sites", "demand"):
+        frames[table] = frames[table].assign(x=frames[table]["x"] + 500_000, y=frames[table]["y"] + 5_500_000)
+    files = {table: {"crs": "EPSG:25832"} for table in ("sites", "demand")}
+    result = cdp_benders.evaluate(cdp_benders.study_from_frames(**frames, files=files), ["s1"])
+    path = written(result, tmp_path)
+    assert pyogrio.read_info(path, "flows")["crs"] == "EPSG:25832"
+    places = shapely.get_coordinates(shapely.from_wkb(read(path, "sites")["geom"]))
+    assert places.tolist() == result.sites[["x", "y"]].to_numpy().tolist()
