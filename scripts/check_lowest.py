@@ -16,6 +16,7 @@ SMOKE_TESTS = [
     "tests/cli/test_solving.py",
     "tests/cli/test_paper.py",
     "tests/solvers/paper/test_export.py",
+    "tests/report/test_geopackage.py",
     "tests/report/test_plots.py",
     "tests/report/test_workbook.py",
     "tests/simulation/test_command.py",
