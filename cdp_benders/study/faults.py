@@ -1,6 +1,7 @@
 """Faults and warnings gathered while a study is read, so that the user sees them all at once."""
 
 import difflib
+import json
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from itertools import islice
@@ -12,12 +13,17 @@ class Faults:
     def __init__(self) -> None:
         self.errors: list[str] = []
         self.warnings: list[str] = []
+        self.notes: list[str] = []
 
     def add(self, message: str) -> None:
         self.errors.append(message)
 
     def warn(self, message: str) -> None:
         self.warnings.append(harmless(message))
+
+    def note(self, message: str) -> None:
+        """Record what was done as asked, for the user to check."""
+        self.notes.append(harmless(message))
 
     @contextmanager
     def gathering(self) -> Iterator[None]:
@@ -42,6 +48,11 @@ def quoted(value: object) -> str:
     """A user's value for a message: short, on one line and without control characters."""
     text = str(value)
     return repr(text if len(text) <= 60 else text[:57] + "...")
+
+
+def in_toml(text: str) -> str:
+    """Text as the user would type it in `study.toml`, as a key or a value."""
+    return json.dumps(text, ensure_ascii=False)
 
 
 def listed(names: Iterable[object], most: int = 8) -> str:

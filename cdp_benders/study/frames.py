@@ -32,6 +32,7 @@ def study_from_frames(
     report: Mapping[str, Any] | None = None,
     columns: Mapping[str, Mapping[str, str]] | None = None,
     defaults: Mapping[str, Mapping[str, Any]] | None = None,
+    values: Mapping[str, Mapping[str, Mapping[Any, Any]]] | None = None,
     files: Mapping[str, Mapping[str, Any]] | None = None,
     streets: str | Path | None = None,
 ) -> Study:
@@ -57,6 +58,7 @@ def study_from_frames(
         report: The settings of the report.
         columns: For each table, your headings for our columns.
         defaults: For each table, values for empty cells.
+        values: For each table and column, what your words stand for.
         files: For each table, how to read it.
         streets: The path of an OpenStreetMap extract.
 
@@ -85,6 +87,7 @@ def study_from_frames(
         "report": report,
         "columns": columns,
         "defaults": defaults,
+        "values": values,
         "files": files,
     }
     return assemble(

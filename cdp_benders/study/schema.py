@@ -142,7 +142,11 @@ class FileOptions(Section):
     unit: Literal["km", "m", "mi", "ft"] | None = None
     crs: str | None = None  # "" for plain lengths
     layer: str | None = None
+    header: bool | None = None  # false names the columns "1", "2" and so on
+    separator: str | None = None
+    day_first: bool | None = None
     keep: dict[str, Any] = {}  # column -> a value, a list of them, or true for any
+    keep_all: dict[str, Any] = {}  # likewise, but every column must match
     missing: list[Any] = []  # what stands for an empty cell
     prefix: str | None = None
     rows: Literal["subzone", "site"] | None = None
@@ -170,3 +174,4 @@ class Settings(Section):
     columns: dict[TableName, dict[str, str]] = {}
     files: dict[TableName, FileOptions] = {}
     defaults: dict[TableName, dict[str, Any]] = {}
+    values: dict[TableName, dict[str, dict[str, Any]]] = {}  # column -> the user's word -> ours

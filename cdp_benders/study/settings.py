@@ -388,11 +388,16 @@ def _table_faults(settings: Settings) -> list[str]:
 def _file_faults(table: str, options: FileOptions) -> list[str]:
     causes = [
         f"{key}: only the distances table has this key"
-        for key in ("unit", "prefix", "rows", "skip_unknown")
+        for key in ("unit", "prefix", "rows")
         if table != "distances" and getattr(options, key) is not None
     ]
-    for column, values in options.keep.items():
-        values = values if isinstance(values, list) else [values]
-        if not values or any(value is False or isinstance(value, dict | list) for value in values):
-            causes.append(f"keep.{column}: must be a value, a list of values, or true for any value")
+    if options.skip_unknown is not None and table not in ("distances", "orders"):
+        causes.append("skip_unknown: only the distances and orders tables have this key")
+    if options.separator is not None and not re.fullmatch(r'[^"\r\n\0]', options.separator):
+        causes.append('separator: must be one character, such as "|", " " or "\\t", and no double quote')
+    for key in ("keep", "keep_all"):
+        for column, values in getattr(options, key).items():
+            values = values if isinstance(values, list) else [values]
+            if not values or any(value is False or isinstance(value, dict | list) for value in values):
+                causes.append(f"{key}.{column}: must be a value, a list of values, or true for any value")
     return causes

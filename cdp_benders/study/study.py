@@ -156,12 +156,15 @@ class SiteRule:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Origin:
-    """What `fit` needs to know of how a study was given. No plan depends on it."""
+    """How a study was given, mostly for `fit`. No plan depends on it."""
 
     settings: Mapping[str, Any]  # shaped like `study.toml`
     path: Path | None = None  # of that file; None for DataFrames
     split_by_share: bool  # whether the demand table lacks a category column
     site_dates: Mapping[str, Mapping[str, str]]  # `opened` or `closed` -> site -> the cell, as yet unchecked
+    day_first: bool | None = None  # of those dates
+    table_unit: str = ""  # "km" where the distances table was converted to it
+    notes: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -227,7 +230,14 @@ class Study:
 
     @property
     def distance_unit(self) -> str:
-        return self.length_unit if self.distances is None or self.choice.metric == "walking" else ""
+        if self.distances is None or self.choice.metric == "walking":
+            return self.length_unit
+        return self.origin.table_unit if self.origin else ""
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What reading did as asked, such as how many rows a filter kept."""
+        return self.origin.notes if self.origin else ()
 
     def in_degrees(self, points: Floats) -> Floats:
         """Coordinates of a georeferenced study as latitude and longitude."""

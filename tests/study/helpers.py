@@ -1,6 +1,7 @@
 """A small study to vary, and ways to look at what was read."""
 
 import dataclasses
+import tomllib
 
 import numpy as np
 import pytest
@@ -73,3 +74,13 @@ def contents(study):
         for name, leaf in leaves(study).items()
         if name not in (".warnings", ".files") and not name.startswith(".origin")
     ]
+
+
+def advised(message, *settings):
+    """As overrides, settings such as `rows = "site" under [files.distances]`, each of which the message must give."""
+    overrides = {}
+    for setting in settings:
+        assert setting in message
+        assignment, section = setting.removesuffix("]").split(" under [")
+        overrides |= {f"{section}.{key}": value for key, value in tomllib.loads(assignment).items()}
+    return overrides

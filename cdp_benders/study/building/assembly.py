@@ -15,6 +15,9 @@ from ..faults import Faults, quoted, suggestion
 from ..geography.streets import read_streets
 from ..geography.systems import to_degrees
 from ..ids import as_text, loose, natural_order
+from ..routes.ends import Axis
+from ..routes.long_table import has_route, in_kilometres, open_distances, unit_of
+from ..routes.straight_lines import contradictions
 from ..rule_keys import ONE_OFF_COLUMNS
 from ..schema import Category, Choice, TableName
 from ..seasons import planned_factor
@@ -24,7 +27,6 @@ from ..tables.decoding import read_bytes
 from ..tables.grid import Grid
 from ..tables.layout import Layout
 from ..tables.opening import open_table
-from ..tables.routing import Axis, in_kilometres, open_distances
 from ..tables.table import Table
 from .coordinates import Places, locate
 from .demand_tables import has_categories, read_demand, read_rankings, share_fault
@@ -50,6 +52,8 @@ def assemble(raw: dict[str, Any], source: str, fetch: Fetch, find: Find, *, unfi
     try:
         assembly = _Assembly(raw, source, fetch, faults, unfitted)
         study = assembly.study()
+        for warning in contradictions(study, assembly.distances_source):
+            faults.warn(warning)
         study = _with_streets(study, raw["data"].get("streets"), find, faults)
         # How far the searches must go depends on the coefficients.
         if study.choice.metric == "walking" and not unfitted:
@@ -101,6 +105,8 @@ class _Assembly:
         self.ids: dict[str, tuple[str, ...]] = {}
         self.homes = {"site": "", "zone": "", "subzone": ""}
         self.tables: list[Table] = []
+        self.distances_source = ""
+        self.distances_unit: str | None = None
 
     def study(self) -> Study:
         settings = self.settings
@@ -178,7 +184,14 @@ class _Assembly:
             fitted=settings.fitted or None,
             geographic=places.geographic,
             projection=places.projection,
-            origin=Origin(settings=self.raw, split_by_share=split_by_share, site_dates=site_dates(site_table)),
+            origin=Origin(
+                settings=self.raw,
+                split_by_share=split_by_share,
+                site_dates=site_dates(site_table),
+                day_first=site_table.layout.options.day_first,
+                table_unit="km" if self.distances_unit else "",
+                notes=tuple(faults.notes),
+            ),
         )
 
     def rules(self, study: Study) -> tuple[SiteRule, ...] | None:
@@ -267,7 +280,12 @@ class _Assembly:
             ):
                 table = replace(open_distances(grid, layout, *axes, self.faults), peers=self.tables)
                 pairs = self._pairs(table, "subzone", "site", "distance")
-                return pairs and replace(pairs, value=in_kilometres(table, pairs.value))
+                assert pairs is not None
+                self.distances_source = table.source
+                self.distances_unit = unit_of(table)
+                routed = has_route(table, pairs.value)
+                value = in_kilometres(pairs.value[routed], self.distances_unit or "km")
+                return PairTable(row=pairs.row[routed], column=pairs.column[routed], value=value)
         return None
 
     def _axis(self, kind: str, table: Table | None, places: Places) -> Axis:

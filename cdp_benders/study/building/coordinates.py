@@ -11,6 +11,7 @@ from ..geography import systems
 from ..geography.systems import WGS84, Projection
 from ..study import Study
 from ..tables.grid import is_empty
+from ..tables.opening import header_advice
 from ..tables.table import Table
 
 Axes = tuple[str, str]
@@ -114,7 +115,9 @@ def _read(table: Table, offers: list[Axes], *, needed: bool) -> _Located | None:
             row = table.row_name(int(gaps.argmax()))
             table.faults.warn(f"{table.source}, {row}: coordinates are missing, so this table is left off the maps")
         return None
-    cure = f"to leave such rows out, set keep = {{ {axes[0]} = true }} under [files.{table.name}]"
+    cure = f"to leave such rows out, set keep_all = {{ {axes[0]} = true }} under [files.{table.name}]"
+    if table.name == "orders":
+        cure = "to skip orders that have no place, set skip_unknown = true under [files.orders]"
     if table.grid.has_geometry:
         table.report(gaps, None, "the geometry is empty or damaged", cure)
     points = np.column_stack(
@@ -149,9 +152,10 @@ def _no_coordinates(table: Table) -> str:
     spare = [one for place, one in enumerate(table.grid.header) if one and place not in table.places.values()]
     return (
         f"{table.source}: there are no coordinates{''.join(halves[:1])}; "
-        f"name the headings of lat and lon, or of x and y, under [columns.{table.name}], or add a distances table"
-        + f". Unused headings are {listed(spare)}"
-        * bool(spare)
+        f"name the headings of lat and lon, or of x and y, under [columns.{table.name}], or add a distances table. "
+        "One column that holds both is lat_lon or lon_lat"
+        + f". Unused headings are {listed(spare)}" * bool(spare)
+        + header_advice(table.grid, table.layout, spare)
     )
 
 

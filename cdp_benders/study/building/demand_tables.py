@@ -13,9 +13,9 @@ from ..faults import quoted
 from ..geography.systems import straight_line
 from ..ids import natural_order
 from ..schema import Category
+from ..strays import STRAY_DEGREES, STRAY_FACTOR
 from ..study import Demand, Rankings
 from ..tables.table import ROWS_SHOWN, Table, unknown_id
-from .plausibility import STRAY_DEGREES, STRAY_FACTOR
 
 _SHARE_TOLERANCE = 1e-6
 _ROWS_FOR_A_MEDIAN = 10_000
@@ -68,6 +68,8 @@ def read_demand(
             f"subzone {quoted(names[codes[row]])} is in two zones: {quoted(table.text('zone', row))} here and "
             f"{quoted(table.text('zone', first[row]))} in {table.row_name(first[row])}"
         ),
+        'give it one zone; or, unless a distances table names the subzones, set subzone = "" under [columns.demand], '
+        "which makes each row a subzone",
     )
     keys = np.where(astray, -1, subzone)
     by_category = has_categories(table)
@@ -151,7 +153,7 @@ def _warn_of_strays(table: Table, points: Floats, averaged: Flags, *, geographic
         table.faults.warn(
             f"{table.place(rows[0], None)}: this point lies far from all others, as do {len(rows):,} in all, and moves "
             f"subzone {quoted(table.text('subzone', rows[0]))} with it; if 0 stands for an unknown place, set "
-            f"missing = [0] and keep = {{ {'lat' if 'lat' in table else 'x'} = true }} under [files.demand]"
+            f"missing = [0] and keep_all = {{ {'lat' if 'lat' in table else 'x'} = true }} under [files.demand]"
         )
 
 

@@ -8,15 +8,13 @@ import numpy as np
 from ...arrays import Floats
 from ..distances import distance_block, distance_term
 from ..faults import listed
+from ..strays import degrees_apart, far_from_all_demand, far_from_the_rest, unplaced
 from ..study import Study
 
 # A site this many scale units below home delivery wins about one choice in 20,000.
 _HOPELESS = -10.0
 _PAIRS_TRIED = 200_000
 _MOST_LEFT_OUT = 0.2
-# A stray lies this many times as far from the middle as most points, and at least this many degrees.
-STRAY_FACTOR = 50
-STRAY_DEGREES = 5
 
 
 def doubts(study: Study) -> list[str]:
@@ -34,16 +32,13 @@ def doubts(study: Study) -> list[str]:
     ]
 
 
-def _degrees_apart(points: Floats, centre: Floats) -> Floats:
-    north, east = np.abs(points - centre).T
-    return np.hypot(north, np.minimum(east, 360 - east))
-
-
 def _misplaced(study: Study) -> Iterator[str]:
     tables = [("sites", study.sites.ids, study.sites.coordinates)]
     if study.demand is not None:
         tables.append(("subzones", study.demand.subzones, study.demand.coordinates))
     located = [(kind, ids, points) for kind, ids, points in tables if points is not None]
+    for table in located:
+        yield from _at_zero(study, *table)
     if not study.geographic:
         if len(located) == 2 and study.distances is None and study.projection is None:
             points = np.concatenate([points for _, _, points in located])
@@ -56,20 +51,32 @@ def _misplaced(study: Study) -> Iterator[str]:
         return
     centres = [np.median(points, axis=0) for _, _, points in located]
     if len(located) == 2:
-        apart, swapped = _degrees_apart(np.array([centres[0], centres[0][::-1]]), centres[1])
+        apart, swapped = degrees_apart(np.array([centres[0], centres[0][::-1]]), centres[1])
         if apart > 1 and swapped < apart / 5:
             yield (
                 "Latitude and longitude look swapped in the sites table or in the demand table: sites lie around "
                 "lat {:.2f}, lon {:.2f} and demand around lat {:.2f}, lon {:.2f}".format(*centres[0], *centres[1])
             )
-    for (kind, ids, points), centre in zip(located, centres, strict=True):
-        away = _degrees_apart(points, centre)
-        strays = np.flatnonzero(away > max(STRAY_DEGREES, STRAY_FACTOR * np.median(away)))
-        if len(strays):
+    for kind, ids, points in located:
+        strays = far_from_the_rest(points)
+        if kind == "sites" and len(located) == 2:
+            strays |= far_from_all_demand(points, located[1][2])
+        if (strays := strays & ~unplaced(study, points)).any():
             yield (
                 f"These {kind} lie far from all others; check for swapped latitude and longitude, or a lost sign: "
-                + listed(ids[place] for place in strays)
+                + listed(ids[place] for place in np.flatnonzero(strays))
             )
+
+
+def _at_zero(study: Study, kind: str, ids: tuple[str, ...], points: Floats) -> Iterator[str]:
+    if len(lost := np.flatnonzero(unplaced(study, points))):
+        table = "sites" if kind == "sites" else "demand"
+        axis = "lat" if study.geographic else "x"
+        yield (
+            f"These {kind} lie at 0,0, far from all others: {listed(ids[place] for place in lost)}; give their places, "
+            f'or leave them out with 0 = "" under [values.{table}.{axis}] '
+            f"and keep_all = {{ {axis} = true }} under [files.{table}]"
+        )
 
 
 def _out_of_reach(study: Study) -> Iterator[str]:

@@ -16,7 +16,8 @@ from ..neighbours import ROUNDING, Pairs, sites_in_reach, sites_near_each_other
 from ..rule_keys import in_words, values_of
 from ..schema import Rule
 from ..study import SiteRule, Study
-from ..tables.layout import ATTRIBUTE, is_kept
+from ..tables.filters import is_kept
+from ..tables.layout import ATTRIBUTE
 from ..tables.opening import column_named
 from ..tables.table import YES_OR_NO, Table
 from .demand_tables import exact_sums

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...arrays import Flags, Floats, Offsets
-from ..faults import quoted, suggestion
+from ..faults import in_toml, quoted, suggestion
 from ..ids import as_text, natural_order
 from ..schema import Operations, SiteType
 from ..study import Sites
@@ -42,12 +42,14 @@ def read_sites(
     ids, order = own_ids(table, "site")
     status = _status(table)
     rival = status == "rival"
-    if len(site_types) == 1 and not default_type.capacity and not {"type", *LEVEL_COLUMNS[:2]} & table.places.keys():
+    has_sizes = default_type.capacity or set(LEVEL_COLUMNS[:2]) & table.places.keys()
+    if len(site_types) == 1 and "type" not in table and (not has_sizes or table.layout.renamed.get("type") == ""):
         table = table.with_column("type", np.full(len(table), next(iter(site_types)), object))
     # A study that defines no types may still label its sites, and any study its rivals.
     types = table.texts("type", required=False)
     known = list(site_types) or sorted(set(types))
-    table.only(~rival).positions("type", known, "[site_types]", required=False, cure=_cure(table, "type"))
+    if site_types:
+        _check_types(table.only(~rival), known)
     merged = {
         name: default_type.model_copy(update=one.model_dump(exclude_unset=True)) for name, one in site_types.items()
     }
@@ -83,8 +85,29 @@ def read_sites(
     )
 
 
-def _cure(table: Table, column: str) -> str:
-    return f"to leave such rows out, set keep under [files.sites]; {table.how_to_ignore(column)}"
+def _cure(table: Table, column: str, words: Sequence[str], meaning: str) -> str:
+    """For the unknown `words` of a column, of which the first might have this `meaning`."""
+    if not words:
+        return ""
+    return (
+        f"{table.how_to_translate(column, words[0], meaning)}; "
+        f"to leave such rows out, set keep under [files.sites]; {table.how_to_ignore(column)}"
+    )
+
+
+def _check_types(table: Table, known: list[str]) -> None:
+    words = table.quiet().labels("type", required=False)[1]
+    as_default = f"type = {in_toml(known[0])} under [defaults.sites]"
+    cure = _cure(table, "type", [word for word in words if word and word not in known], known[0])
+    if len(known) > 1:
+        cure += f", and give all sites one type, as with {as_default}"
+    table.positions("type", known, "[site_types]", required=False, cure=cure)
+    could_be_meant = len(known) == 1 or table.layout.renamed.get("type") == ""
+    if len(table) and not any(words) and could_be_meant:
+        table.faults.warn(
+            f"{table.source}: no site has a type, so the costs under [site_types] apply to none; "
+            f"to apply them, set {as_default}"
+        )
 
 
 def _warn_of_foreign_columns(table: Table, kinds: list[SiteType], rival: Flags) -> None:
@@ -126,7 +149,12 @@ def _status(table: Table) -> NDArray[np.str_]:
         [text not in _STATUSES for text in status],
         "status",
         lambda row: f"unknown status {quoted(table.text('status', row))}{suggestion(status[row], _STATUSES)}",
-        _cure(table, "status"),
+        _cure(
+            table,
+            "status",
+            [table.text("status", row) for row, text in enumerate(status) if text not in _STATUSES],
+            "open",
+        ),
     )
     if set(status) == {"rival"}:
         table.faults.add(f"{table.source}: every site is a rival; add the sites that a plan may open")

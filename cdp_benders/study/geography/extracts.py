@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from ...errors import InputError
 from .. import limits
 from .features import Shapes
+from .overpass import as_plain_xml, has_shorthand
 
 Tags = Mapping[str, str]
 Trace = NDArray[np.int64]  # (nodes, 3): id, longitude and latitude, the last two in steps
@@ -37,8 +38,10 @@ def read_elements(data: bytes, source: str, keys: Collection[str], wanted: Calla
         raise InputError(f"{source}: the extract is compressed; unpack it, or download it as .osm.pbf")
     if is_xml and _GAVE_UP.search(data):
         raise InputError(f"{source}: the extract is cut off, as Overpass ran out of time or memory; ask it for less")
-    limits.check_memory(source, (3 if is_xml else 30) * len(data))
+    is_short = is_xml and has_shorthand(data)
+    limits.check_memory(source, (3 if is_xml and not is_short else 30) * len(data))
     try:
+        data = as_plain_xml(data) if is_short else data
         # By name, since an Overpass export may list an element twice.
         elements = {one.name: one for one in _Passes(data, "osm" if is_xml else "pbf", keys, wanted).elements()}
     except Exception as error:  # osmium has several errors for a damaged file, with no common base.

@@ -1,5 +1,9 @@
 """Features of any geographic file: their properties, and the point that each stands for."""
 
+import io
+import warnings
+import zipfile
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -45,8 +49,44 @@ def points_within(shapes: Shapes) -> Floats:
 
 
 def points_of(geometries: NDArray[Any], encoding: str) -> Floats:
-    """The points of geometries in "wkb" or "wkt"; NaN for None, and for one that can't be read."""
+    """The points of geometries in "wkb", which may be hexadecimal, or "wkt"; NaN for one that can't be read."""
     import shapely
 
     with np.errstate(invalid="ignore", over="ignore"):
-        return points_within(getattr(shapely, f"from_{encoding}")(geometries, on_invalid="fix"))
+        try:
+            return points_within(getattr(shapely, f"from_{encoding}")(geometries, on_invalid="fix"))
+        except (NotImplementedError, shapely.errors.GEOSException):  # for a curve, alone or within a collection
+            shapes = shapely.from_wkb(_straightened(geometries), on_invalid="fix")
+        # Curves within a collection stay curved, so its box stands in for it.
+        mixed = shapely.get_type_id(shapes) == shapely.GeometryType.GEOMETRYCOLLECTION
+        shapes[mixed] = shapely.box(*shapely.bounds(shapes[mixed]).T)
+        return points_within(shapes)
+
+
+def _straightened(geometries: NDArray[Any]) -> NDArray[Any]:
+    """As WKB. shapely holds no curves, but GDAL reads them from a column of a CSV file, and straightens them."""
+    import pyogrio.raw
+
+    texts = (
+        one.hex() if isinstance(one, bytes) else " ".join((one or "").replace('"', "").split()) for one in geometries
+    )
+    table = "shape,row\n" + "".join(f'"{text}",{row}\n' for row, text in enumerate(texts))
+    with warnings.catch_warnings():
+        # GDAL warns of a geometry that it can't read, which is then reported as any other.
+        warnings.simplefilter("ignore")
+        data = zipped({".csv": table.encode()})
+        _, _, shapes, fields = pyogrio.raw.read(
+            data, force_2d=True, GEOM_POSSIBLE_NAMES="shape", KEEP_GEOM_COLUMNS="NO"
+        )
+    straight = np.full(len(geometries), None, object)
+    straight[fields[0].astype(np.int64)] = shapes
+    return straight
+
+
+def zipped(parts: Mapping[str, bytes]) -> bytes:
+    """Files by their suffixes as one archive, which GDAL can take from memory."""
+    data = io.BytesIO()
+    with zipfile.ZipFile(data, "w") as archive:
+        for suffix, part in parts.items():
+            archive.writestr(f"layer{suffix}", part)
+    return data.getvalue()

@@ -4,9 +4,9 @@ GDAL gets bytes whose first ones were checked, never a path. So it reads no remo
 points to one.
 """
 
-import io
+import codecs
+import re
 import warnings
-import zipfile
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -15,7 +15,8 @@ import numpy as np
 from ...errors import InputError
 from ..faults import Faults, listed, suggestion
 from ..schema import FileOptions
-from .features import Features, points_of
+from .features import Features, points_of, zipped
+from .rasters import raster_refusal
 
 SIGNATURES = {".gpkg": b"SQLite format 3\0", ".fgb": b"fgb\x03", ".shp": b"\0\0\x27\x0a"}
 SHAPEFILE_PARTS = (".shp", ".shx", ".dbf", ".prj", ".cpg")
@@ -54,7 +55,7 @@ def read_gis_file(
     encoding = None
     if suffix == ".shp":
         _check_shapefile(parts, source)
-        data = _zipped(parts)
+        data = zipped(parts)
         layer = None
         encoding = _dbf_encoding(parts, source, table, options.encoding, faults)
     import pyogrio
@@ -76,6 +77,8 @@ def read_gis_file(
     except (UnicodeError, LookupError) as error:
         raise InputError(f"{source}: its text can't be decoded; set encoding under [files.{table}]") from error
     except (errors.DataSourceError, errors.DataLayerError, ValueError) as error:
+        if b"2d-gridded-coverage" in data:
+            raise raster_refusal(source) from error
         raise InputError(f"{source}: the file is damaged or cut off ({error})") from error
     columns: dict[str, Any] = dict(zip(meta["fields"], fields, strict=True))
     if info["fid_column"]:
@@ -105,24 +108,31 @@ def _check_shapefile(parts: Mapping[str, bytes], source: str) -> None:
 
 
 def _dbf_encoding(parts: Mapping[str, bytes], source: str, table: str, stated: str | None, faults: Faults) -> Any:
-    """None leaves it to the .cpg file, or to the .dbf file's own mark."""
+    """None leaves it to GDAL, which goes by the .dbf file's own mark."""
     dbf = parts[".dbf"]
-    if stated or ".cpg" in parts:
-        return stated
+    if encoding := stated or _code_page(parts.get(".cpg", b"")):
+        return encoding
     try:
         dbf[int.from_bytes(dbf[8:10], "little") :].decode()
     except UnicodeDecodeError:
         faults.warn(
-            f"{source}: it has no .cpg file, so accents may be garbled, and random draws follow the spelling of ids; "
-            f"set encoding under [files.{table}] in study.toml"
+            f"{source}: it has no .cpg file that names a known code page, so accents may be garbled, and random draws "
+            f"follow the spelling of ids; set encoding under [files.{table}] in study.toml"
         )
         return None
     return "UTF-8"
 
 
-def _zipped(parts: Mapping[str, bytes]) -> bytes:
-    data = io.BytesIO()
-    with zipfile.ZipFile(data, "w") as archive:
-        for suffix, part in parts.items():
-            archive.writestr(f"layer{suffix}", part)
-    return data.getvalue()
+def _code_page(cpg: bytes) -> str | None:
+    """The encoding that a .cpg file names, however it spells it: 65001, OEM 850, ANSI 1252, 88591 or UTF8."""
+    name = cpg.decode("ascii", "ignore").replace("\0", "").strip().upper()
+    if part := re.fullmatch(r"(?:ISO[-_ ]?)?8859[-_ ]?([0-9]+)|2859([0-9])", name):
+        name = f"ISO-8859-{part[1] or part[2]}"
+    elif page := re.fullmatch(r"(?:OEM|ANSI|CP|WINDOWS|IBM)?[-_ ]?([0-9]+)", name):
+        name = {"65001": "UTF-8", "28605": "ISO-8859-15"}.get(page[1], f"CP{page[1]}")
+    try:
+        codec = codecs.lookup(name).name
+    except LookupError:
+        return None
+    # As GDAL's converter spells them.
+    return "SHIFT_JIS" if codec == "shift_jis" else codec.upper().replace("_", "-").replace("ISO8859", "ISO-8859")

@@ -71,6 +71,12 @@ def is_walkable(tags: Tags) -> bool:
     return (kind in _MAIN_ROADS or kind in _STREETS or kind in _PATHS) and _permission(tags) is not False
 
 
+def _is_on_the_ground(tags: Tags) -> bool:
+    """Whether people can step onto the way from beside it. A tunnel or a bridge is entered only at its ends."""
+    is_tunnel = tags.get("tunnel", "no") not in ("no", "building_passage") or tags.get("location") == "underground"
+    return not is_tunnel and tags.get("bridge", "no") in ("no", "boardwalk")
+
+
 def _blocks_walkers(tags: Tags) -> bool:
     if "barrier" not in tags:
         return False
@@ -108,13 +114,17 @@ def read_streets(data: bytes, source: str, *, walking: bool) -> Streets:
         for name, fits in _LAYERS.items()
     }
     if not any(len(layers[name]) for name in ("paths", "streets", "roads")):
-        raise InputError(f"{source}: the extract holds no streets; it may be cut off, or filtered to other features")
+        raise InputError(
+            f"{source}: the extract holds no streets; it may be cut off, or filtered to other features. "
+            "If it comes from Overpass, end the query with `out geom;`"
+        )
     network = None
     if walking:
-        traces = [run for way in ways if is_walkable(way.tags) for run in way.traces if len(run) > 1]
-        if not traces:
+        runs = [(run, way.tags) for way in ways if is_walkable(way.tags) for run in way.traces if len(run) > 1]
+        if not runs:
             raise InputError(f"{source}: the extract holds no way on which people may walk")
-        network = build_network(traces, [node.traces[0][0, 0] for node in nodes if _blocks_walkers(node.tags)])
+        barriers = [node.traces[0][0, 0] for node in nodes if _blocks_walkers(node.tags)]
+        network = build_network([run for run, _ in runs], barriers, [_is_on_the_ground(tags) for _, tags in runs])
     places = sorted(_place(node) for node in nodes if node.tags.get("place") in PLACES and node.tags.get("name"))
     return Streets(source=source, layers=layers, places=places, network=network)
 

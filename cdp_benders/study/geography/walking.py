@@ -31,7 +31,7 @@ class Joined(NamedTuple):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class StreetNetwork:
-    segments: Floats  # (S, 2, 2) the latitude and longitude of both ends
+    segments: Floats  # (S, 2, 2) the latitude and longitude of both ends, of those that points may join
     edge: Offsets  # (S,)
     along: Floats  # (S,) from the edge's first junction to the segment
     ends: Offsets  # (E, 2) junctions
@@ -115,8 +115,11 @@ def _graph(ends: Offsets, length: Floats, junctions: int) -> Any:
     return csr_array((weight, (tail[first].astype(np.int32), head[first].astype(np.int32))), (junctions, junctions))
 
 
-def build_network(traces: Sequence[Trace], barriers: Sequence[int]) -> StreetNetwork:
-    """The network of these ways without its stray fragments. Nobody passes the nodes that are `barriers`."""
+def build_network(traces: Sequence[Trace], barriers: Sequence[int], joinable: Sequence[bool]) -> StreetNetwork:
+    """The network of these ways without its stray fragments.
+
+    Nobody passes the nodes that are `barriers`, and points join only the ways that are `joinable`, if there are any.
+    """
     from scipy.sparse.csgraph import connected_components
 
     nodes = np.concatenate(traces)
@@ -145,6 +148,8 @@ def build_network(traces: Sequence[Trace], barriers: Sequence[int]) -> StreetNet
     part = connected_components(_graph(ends, length, len(junctions)), directed=False)[1][ends[:, 0]]
     extent = np.bincount(part, length)
     usable = (extent >= min(_FRAGMENT_KM, _FRAGMENT_SHARE * extent.max()))[part[edge]]
+    if (beside := usable & np.repeat(joinable, [len(trace) - 1 for trace in traces])).any():
+        usable = beside
     return StreetNetwork(
         segments=segments[usable],
         edge=edge[usable],

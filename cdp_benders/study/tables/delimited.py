@@ -1,11 +1,11 @@
-"""Text tables, separated by commas, semicolons or tabs."""
+"""Text tables, separated by commas, semicolons, tabs or another mark."""
 
 import csv
 import io
 import re
 from collections.abc import Iterator
-from contextlib import suppress
 from itertools import islice, repeat
+from typing import NamedTuple
 
 from ...errors import InputError
 from .. import limits
@@ -14,6 +14,8 @@ from .grid import HEADER_SEARCH_ROWS, Block, Grid, as_cells, grid_from_blocks, i
 from .layout import Layout
 
 _SEPARATORS = ",;\t"
+# These also stand within cells, so they count only where the usual ones give no table.
+_RARE_SEPARATORS = "| "
 # Excel can save a whole sheet's worth of empty rows below a table.
 _SHEET_ROWS = 2**20
 # Room for a polygon that a GIS wrote into one cell.
@@ -29,6 +31,8 @@ def read_delimited(utf8: bytes, source: str, layout: Layout, faults: Faults) -> 
     csv.field_size_limit(max(csv.field_size_limit(), _LONGEST_CELL))
     utf8 = utf8.removesuffix(b"\x1a")
     separator = _separator(utf8, source, layout)
+    if separator == " ":
+        utf8 = _with_single_spaces(utf8)
     cells = lines + utf8.count(separator.encode())
     filled = cells - 2 * utf8.count(2 * separator.encode())
     # Two cells of a line are ids, which take little room: they repeat.
@@ -70,7 +74,14 @@ def _unquoted_blocks(utf8: bytes, source: str, separator: str) -> Iterator[Block
 
 def _without_padding(utf8: bytes, separator: str) -> bytes:
     """Drop spaces after a closing quote, which the strict parser would refuse."""
-    return re.sub(rb'("[^"]*")(?: +(?=[%b\r\n]|\Z))?' % separator.encode(), rb"\1", utf8)
+    return re.sub(rb'("[^"]*")(?: +(?=%b|[\r\n]|\Z))?' % re.escape(separator.encode()), rb"\1", utf8)
+
+
+def _with_single_spaces(utf8: bytes) -> bytes:
+    """Columns may be lined up by any run of spaces and tabs, outside quotes."""
+    pieces = utf8.split(b'"')
+    pieces[::2] = [re.sub(rb" (?=[\r\n])", b"", re.sub(rb"[ \t]{2,}|\t", b" ", piece)) for piece in pieces[::2]]
+    return b'"'.join(pieces).rstrip(b" ")
 
 
 def _records(utf8: bytes, source: str, separator: str, *, strict: bool = True) -> Iterator[list[str]]:
@@ -88,15 +99,39 @@ def _records(utf8: bytes, source: str, separator: str, *, strict: bool = True) -
 
 
 def _separator(utf8: bytes, source: str, layout: Layout) -> str:
+    if layout.options.separator is not None:
+        return layout.options.separator
     if stated := re.match(rb'"?sep=([,;\t|])"?[,;\t]*[\r\n]', utf8):
         return stated[1].decode()
-
-    def fit(separator: str) -> tuple[int, int]:
-        with suppress(InputError):
-            if top := list(islice(_records(utf8, source, separator, strict=False), HEADER_SEARCH_ROWS)):
-                place, named = layout.find_header(top)
-                return named, len(top[place])
-        return 0, 0
-
     present = [separator for separator in _SEPARATORS if separator.encode() in utf8] or [","]
-    return present[0] if len(present) == 1 else max(present, key=fit)
+    fits = {separator: _fit(utf8, source, separator, layout) for separator in present}
+    if layout.options.header is False:
+        # With no names to go by, commas come last: they may be decimal marks.
+        even = (mark for mark in "\t;|, " if _fit(utf8, source, mark, layout).is_even)
+        return next(even, max(fits, key=lambda separator: fits[separator].width))
+    best = max(fits, key=lambda separator: (fits[separator].named, fits[separator].width))
+    for separator in _RARE_SEPARATORS if not fits[best].named else "":
+        fit = _fit(utf8, source, separator, layout)
+        if fit.named > 1 and fit.is_even:
+            return separator
+    return best
+
+
+class _SeparatorFit(NamedTuple):
+    named: int = 0  # of our columns
+    width: int = 0
+    is_even: bool = False  # whether it parts every row alike
+
+
+def _fit(utf8: bytes, source: str, separator: str, layout: Layout) -> _SeparatorFit:
+    """How well a separator suits the file's first records."""
+    try:
+        top = list(islice(_records(utf8, source, separator, strict=False), HEADER_SEARCH_ROWS))
+    except InputError:
+        return _SeparatorFit()
+    if separator == " ":
+        top = [[cell for cell in record if cell] for record in top]
+    header = layout.find_header(top)
+    width = len(header.headings)
+    lengths = {len(record) for record in top[header.place + 1 :] if any(record)}
+    return _SeparatorFit(header.named, width, width > 1 and lengths == {width})

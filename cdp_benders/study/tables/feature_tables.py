@@ -1,6 +1,7 @@
 """Geographic features as a table: a row a feature, a column a property, and two columns for its point."""
 
 import re
+import struct
 from collections import Counter
 from dataclasses import replace
 
@@ -15,13 +16,15 @@ from ..geography.extracts import Tags, read_elements, shapes_of
 from ..geography.features import Features, points_of, points_within
 from ..geography.systems import WGS84, is_wgs84
 from ..ids import as_text
+from .filters import is_kept, wanted_values
 from .grid import Grid, as_cells, cells_of, is_empty
-from .layout import COORDINATES, Layout, folded, is_kept
+from .layout import COORDINATE_PAIRS, COORDINATES, Layout, folded
 
 _GEOMETRY_HEADINGS = ("wkt", "geometry", "geom", "thegeom", "wktgeom")
 # PostGIS writes a geometry as SRID=25832;POINT(…), or as hexadecimal WKB.
 _SRID = re.compile(r"^SRID=([0-9]+);")
 _HEXADECIMAL = re.compile(r"0[01](?:[0-9A-Fa-f]{2})+")
+_HAS_SRID = 0x20000000
 # Mappers use these tags now and then, as in type=building, and never in our sense.
 _OTHER_MEANING = ("type", "status", "zone", "category")
 
@@ -35,7 +38,7 @@ def grid_from_features(features: Features, layout: Layout) -> Grid:
         row_word="feature",
         usual_decimal=".",
     )
-    if features.points is None or not layout.has_places or any(map(layout.renamed.get, COORDINATES)):
+    if features.points is None or not layout.has_places or layout.names_coordinates:
         return grid
     found = layout.match(grid.header)
     copies = {place for name in COORDINATES for place in found.get(name, ())}
@@ -62,7 +65,7 @@ def grid_from_features(features: Features, layout: Layout) -> Grid:
 def with_wkt_points(grid: Grid, layout: Layout) -> Grid:
     """A table that has no coordinates may have a column of geometries as text, as a GIS exports it."""
     place = next((place for place, heading in enumerate(grid.header) if folded(heading) in _GEOMETRY_HEADINGS), None)
-    if place is None or not layout.has_places or set(COORDINATES) & layout.match(grid.header).keys():
+    if place is None or not layout.has_places or {*COORDINATES, *COORDINATE_PAIRS} & layout.match(grid.header).keys():
         return grid
     points, codes = _text_geometries([str(cell) for cell in grid.columns[place]])
     if np.isnan(points).all():
@@ -84,18 +87,25 @@ def with_wkt_points(grid: Grid, layout: Layout) -> Grid:
 
 def _text_geometries(texts: list[str]) -> tuple[Floats, set[int]]:
     """Their points, and the EPSG codes that they state."""
-    import shapely
-
     if _HEXADECIMAL.fullmatch(next(filter(None, texts), "")):
-        shapes = shapely.from_wkb(as_cells([text or None for text in texts]), on_invalid="fix")
-        return points_within(shapes), set(shapely.get_srid(shapes).tolist()) - {0, -1}
+        points = points_of(as_cells([text or None for text in texts]), "wkb")
+        return points, {_srid_of_wkb(text) for text in texts if _HEXADECIMAL.fullmatch(text[:18])} - {0, -1}
     codes = {int(stated[1]) for stated in map(_SRID.match, texts) if stated}
     return points_of(as_cells([_SRID.sub("", text) or None for text in texts]), "wkt"), codes - {0}
 
 
+def _srid_of_wkb(text: str) -> int:
+    """PostGIS flags it in the geometry's type, and puts it next. 0 if there is none."""
+    head = bytes.fromhex(text[:18]).ljust(9, b"\0")
+    kind, srid = struct.unpack("<xIi" if head[0] else ">xIi", head)
+    return int(srid) if kind & _HAS_SRID else 0
+
+
 def read_extract(data: bytes, source: str, layout: Layout, faults: Faults) -> Grid:
     """The features of an OpenStreetMap extract that `keep` picks. Their ids are like node/42, and tags are columns."""
-    keep = layout.kept_values
+    some = wanted_values(layout.options.keep)
+    every = wanted_values(layout.options.keep_all)
+    keep = some | every
     if layout.id_column is None:
         raise InputError(f"{source}: an extract can be the sites or demand table, but not the {layout.table} table")
     if not keep:
@@ -106,12 +116,13 @@ def read_extract(data: bytes, source: str, layout: Layout, faults: Faults) -> Gr
         )
 
     def wanted(tags: Tags) -> bool:
-        return any(is_kept(tags.get(key, ""), values) for key, values in keep.items())
+        # The rest of the filter is applied to the table.
+        return any(is_kept(tags.get(key, ""), values) for key, values in (some or every).items())
 
     elements = read_elements(data, source, keep, wanted)
     if not elements:
         raise InputError(f"{source}: no feature has the tags that keep names under [files.{layout.table}]")
-    limits.check_rows(source, len(elements), layout.table)
+    limits.check_rows(source, len(elements), layout.table, raw=bool(every))
     uses = Counter(key for element in elements for key in element.tags)
     stray = {key for key in _OTHER_MEANING if uses[key] < len(elements) and key not in layout.renamed.values()}
     tags = sorted(uses.keys() - {"id", layout.id_column, *stray})
@@ -130,7 +141,10 @@ def read_extract(data: bytes, source: str, layout: Layout, faults: Faults) -> Gr
     grid = grid_from_features(features, layout)
     lost = is_empty(points[:, 0])
     if lost.all():
-        raise InputError(f"{source}: the extract lacks the nodes of {quoted(names[0])} and of all other features")
+        raise InputError(
+            f"{source}: the extract lacks the nodes of {quoted(names[0])} and of all other features; "
+            "if it comes from Overpass, end the query with `out center;`"
+        )
     if lost.any():
         faults.warn(f"{source}: these features are left out, as the extract lacks their nodes: {listed(names[lost])}")
     return grid.only(~lost)

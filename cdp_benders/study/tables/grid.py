@@ -39,7 +39,7 @@ class Grid:
     matrix_headings: Cells | None = None  # for a wide matrix made long, the column each value stood in
     has_geometry: bool = False  # whether its coordinates come from shapes
     crs: str | None = None  # of those shapes
-    waypoints: tuple[Floats, Floats] | None = None  # of OSRM's rows and columns: lat, lon, and metres moved
+    waypoints: tuple[Floats, Floats] | None = None  # of a router's rows and columns: lat, lon, and metres moved
 
     def only(self, rows: Flags | slice) -> "Grid":
         headings = None if self.matrix_headings is None else self.matrix_headings[rows]
@@ -85,8 +85,7 @@ def grid_from_blocks(blocks: Iterator[Block], source: str, layout: Layout, *, se
     top = next(blocks, [])
     if not any(cell != "" for record in top for cell in record):
         raise InputError(f"{source}: there is no table here: it is empty")
-    place, named = layout.find_header([*top[:HEADER_SEARCH_ROWS]])
-    header = [as_text(cell) for cell in top[place]]
+    place, header, named = layout.find_header([*top[:HEADER_SEARCH_ROWS]])
     width = len(header)
     is_matrix = layout.heads_matrix(header)
     # A long table repeats each id thousands of times, so equal ids share one object.
@@ -105,7 +104,11 @@ def grid_from_blocks(blocks: Iterator[Block], source: str, layout: Layout, *, se
         first += len(block)
         if not (lengths := set(map(len, block[:1] if isinstance(block, np.ndarray) else block)) - {0}):
             continue
-        if separator and named > 1 and (lengths != {width} or (may_split and not header[-1])):
+        if (
+            separator
+            and (named > 1 or layout.options.header is False)
+            and (lengths != {width} or (may_split and not header[-1]))
+        ):
             for row, record in zip(rows.tolist(), block, strict=True):
                 if _misfits(record, width, is_matrix) or (
                     may_split and _splits_a_number(record, header, last_filled, ragged=len(lengths) > 1)

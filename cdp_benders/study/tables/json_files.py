@@ -1,4 +1,4 @@
-"""JSON as a table: GeoJSON features, a list of records, or the answer of OSRM's table service."""
+"""JSON as a table: GeoJSON features, a list of records, or a router's matrix."""
 
 import json
 from collections.abc import Iterator
@@ -16,6 +16,7 @@ from ..ids import as_text
 from .feature_tables import grid_from_features
 from .grid import Cells, Grid, as_cells
 from .layout import Layout
+from .router_answers import is_router_answer, read_router_answer
 
 SUFFIXES = (".geojson", ".json", ".jsonl", ".ndjson")
 
@@ -33,8 +34,8 @@ def read_json(utf8: bytes, source: str, layout: Layout, *, by_line: bool) -> Gri
 
 
 def _grid(document: Any, source: str, layout: Layout) -> Grid:
-    if layout.table == "distances" and _member(document, "code") is not None:
-        return _osrm_table(document, source, layout)
+    if layout.table == "distances" and is_router_answer(document):
+        return read_router_answer(document, source, layout)
     records = [document] if _member(document, "type") == "Feature" else document
     if isinstance(records, dict):
         lists = [key for key, value in records.items() if isinstance(value, list) and value and type(value[0]) is dict]
@@ -52,7 +53,7 @@ def _grid(document: Any, source: str, layout: Layout) -> Grid:
         return grid_from_features(features, layout)
     if (odd := next((number for number, record in enumerate(records, 1) if not isinstance(record, dict)), 0)) > 0:
         raise InputError(f"{source}, record {odd}: not a record with named fields")
-    columns = _columns([dict(_fields(record, "")) for record in records], source)
+    columns = _columns([dict(_fields(_with_centre(record), "")) for record in records], source)
     return Grid(
         source=source,
         header=list(columns),
@@ -84,6 +85,13 @@ def _fields(record: dict[str, Any], path: str) -> Iterator[tuple[str, object]]:
             yield from _fields(value, f"{path}{key}.")
         else:
             yield path + key, _cell(value)
+
+
+def _with_centre(record: dict[str, Any]) -> dict[str, Any]:
+    """Overpass gives a node its `lat` and `lon`, and any other element a `center` that holds them."""
+    centre = record.get("center")
+    is_element = record.get("type") in ("way", "relation")
+    return centre | record if is_element and isinstance(centre, dict) else record
 
 
 def _columns(rows: list[dict[str, object]], source: str) -> dict[str, Cells]:
@@ -137,32 +145,3 @@ def _shape(geometry: Any) -> Any:
             return shape(geometry)
     except (ShapelyError, AttributeError, LookupError, TypeError, ValueError, OverflowError):
         return None
-
-
-def _osrm_table(answer: dict[str, Any], source: str, layout: Layout) -> Grid:
-    """A matrix with no ids: `distances` in metres, or else `durations` in seconds, and null where there is no route."""
-    key = layout.renamed.get("distance") or ("distances" if "distances" in answer else "durations")
-    if answer["code"] != "Ok" or key not in answer:
-        raise InputError(f"{source}: this answer of OSRM has no {key}; its code is {answer['code']!r:.60}")
-    try:
-        matrix = np.array(answer[key], np.float64).reshape(len(answer[key]), -1)
-        ends = [
-            np.array(
-                [[*point["location"][::-1], point.get("distance", np.nan)] for point in answer[end]], np.float64
-            ).reshape(count, 3)
-            if end in answer
-            else np.full((count, 3), np.nan)
-            for end, count in zip(("sources", "destinations"), matrix.shape, strict=True)
-        ]
-    except (LookupError, TypeError, ValueError) as error:
-        raise InputError(
-            f"{source}: {key} is no matrix of numbers, a row a source and a column a destination"
-        ) from error
-    layout.check_rows(source, matrix.size)
-    return Grid(
-        source=source,
-        header=["distance_m" if key == "distances" else key] * matrix.shape[1],
-        columns=list(matrix.T),
-        rows=np.arange(1, len(matrix) + 1),
-        waypoints=(ends[0], ends[1]),
-    )

@@ -5,8 +5,7 @@ import re
 import unicodedata
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 from .. import limits
 from ..faults import suggestion
@@ -14,12 +13,14 @@ from ..ids import as_text, loose
 from ..schema import FileOptions, Settings, SiteType, TableName
 
 COORDINATES = ("lat", "lon", "x", "y")
+COORDINATE_PAIRS = ("lat_lon", "lon_lat")  # one column that holds both
 LEVEL_COLUMNS = ("capacity", "compartments", "fixed_cost", "opening_cost")
 TERM_COLUMNS = ("min_demand", "cost_factor", "handling_cost", "closing_cost")
 DATE_COLUMNS = ("date", "opened", "closed")
 TEXT_COLUMNS = (
     *("site", "subzone", "zone", "category", "type", "name", "status", "ranking", "choice", "customer"),
     *DATE_COLUMNS,
+    *COORDINATE_PAIRS,
 )
 # Marks an attribute's key, which may otherwise be spelt like one of our columns.
 ATTRIBUTE = "@"
@@ -51,7 +52,7 @@ _OPTIONAL = {
     "orders": ("subzone", "category", "parcels", "date", "customer", *COORDINATES),
 }
 # Read only where [columns] names them. In a carrier's export, `weight` is more likely that of the parcel.
-_ON_REQUEST = {"orders": ("weight",)}
+_ON_REQUEST = {"orders": ("weight", *COORDINATE_PAIRS), "sites": COORDINATE_PAIRS, "demand": COORDINATE_PAIRS}
 _UNIT_WORDS = {
     "km": ("km", "kilometre", "kilometres", "kilometer", "kilometers"),
     "m": ("m", "metre", "metres", "meter", "meters"),
@@ -68,7 +69,7 @@ _UNIT_HEADINGS = {
 # The stumps are what a shapefile leaves of them.
 UNITLESS_COSTS = (
     *("totaldistance", "totaldist", "totallength", "totalleng", "totalcost", "networkcost"),
-    *("traveltime", "traveltimep50", "totaltime", "totalwalktime", "totaltraveltime", "totalminutes"),
+    *("traveltime", "traveltimep50", "traveltimep050", "totaltime", "totalwalktime", "totaltraveltime", "totalminutes"),
     *("totalwalk", "totaltrav", "totalminu", "duration", "durations"),
 )
 _SHAPEFILE_HEADING = 10  # letters
@@ -111,12 +112,10 @@ def heading_unit(heading: str) -> str | None:
     return _UNIT_HEADINGS.get(folded(heading))
 
 
-def is_kept(cell: str, values: frozenset[str] | None) -> bool:
-    """Whether a cell has one of these values, or any if they are None. OpenStreetMap lists several as a;b."""
-    if values is None:
-        return cell != ""
-    parts = (cell, cell.removesuffix(".0"), *cell.split(";"))
-    return not values.isdisjoint(part.strip().casefold() for part in parts)
+class Header(NamedTuple):
+    place: int  # of the record above the first row; -1 if there is none
+    headings: list[str]
+    named: int  # how many of our columns it names
 
 
 @dataclass(frozen=True)
@@ -129,22 +128,30 @@ class Layout:
     matrix_ids: tuple[frozenset[str], ...] = ()  # subzones and sites, loosely spelt: either may head a matrix
     options: FileOptions = field(default_factory=FileOptions)
     defaults: Mapping[str, Any] = field(default_factory=dict)  # our name -> the value of an absent or empty cell
+    words: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)  # our name -> the user's word -> ours
     named_by_rules: tuple[str, ...] = ()
 
     @classmethod
     def of(cls, table: TableName, settings: Settings, attributes: tuple[str, ...] = ()) -> "Layout":
         options = settings.files.get(table, FileOptions())
         defaults = settings.defaults.get(table, {})
-        return cls(table, settings.columns.get(table, {}), attributes, options=options, defaults=defaults)
+        words = settings.values.get(table, {})
+        return cls(table, settings.columns.get(table, {}), attributes, options=options, defaults=defaults, words=words)
 
     def key_faults(self) -> Iterator[str]:
         ours = {column.removeprefix(ATTRIBUTE): column for column in self.columns}
-        for section, keys in (("columns", self.renamed), ("defaults", self.defaults)):
+        for section, keys in (("columns", self.renamed), ("defaults", self.defaults), ("values", self.words)):
             for key in (key for key in keys if key not in ours):
                 yield f"{section}.{self.table}.{key}: unknown column{suggestion(key, ours)}"
         for key, value in self.defaults.items():
             if key in ours and ours[key] not in SiteType.model_fields and (cause := _default_fault(ours[key], value)):
                 yield f"defaults.{self.table}.{key} = {value!r:.60}: {cause}"
+        for key, words in self.words.items():
+            for word in (word for word, value in words.items() if not isinstance(value, str | int | float)):
+                yield f"values.{self.table}.{key}.{word}: must be text or a number; put a word with a dot in quotes"
+        named = [key for key in (*COORDINATE_PAIRS, *COORDINATES) if self.renamed.get(key)]
+        if len(named) > 1 and named[0] in COORDINATE_PAIRS:
+            yield f"columns.{self.table}: give either {named[0]} or {named[1]}, not both"
 
     @property
     def id_column(self) -> str | None:
@@ -160,20 +167,18 @@ class Layout:
         """Whether a row is an order or a building, of which a subzone may have many."""
         return self.table == "demand" and "parcels" in self.defaults
 
-    @cached_property
-    def kept_values(self) -> dict[str, frozenset[str] | None]:
-        """`keep` as text of any case; None for any value."""
-        lists = {key: one if isinstance(one, list) else [one] for key, one in self.options.keep.items()}
-        return {
-            key: None
-            if any(value is True for value in values)
-            else frozenset(as_text(value).casefold() for value in values)
-            for key, values in lists.items()
-        }
+    @property
+    def is_filtered(self) -> bool:
+        return bool(self.options.keep or self.options.keep_all)
+
+    @property
+    def names_coordinates(self) -> bool:
+        """Whether [columns] says where they are, which then wins over a geometry."""
+        return any(map(self.renamed.get, (*COORDINATES, *COORDINATE_PAIRS)))
 
     def check_rows(self, source: str, rows: int) -> None:
         """For rows as the file holds them."""
-        limits.check_rows(source, rows, self.table, raw=self.adds_rows or bool(self.options.keep))
+        limits.check_rows(source, rows, self.table, raw=self.adds_rows or self.is_filtered)
 
     @property
     def required(self) -> tuple[str, ...]:
@@ -217,19 +222,30 @@ class Layout:
 
     def heads_matrix(self, header: Sequence[str], *, surely: bool = True) -> bool:
         """Whether some headings are ids. To tell them `surely` from a row of a long table, half of them must be."""
+        if self.options.header is False:
+            return False
         if not self.matrix_ids or len(header) < 2 or len(found := self.match(header)) > 1:
             return False
         filled = [loose(heading) for heading in self.without_prefix(header) if heading]
         known = max(sum(heading in ids for heading in filled) for ids in self.matrix_ids)
         return known > 0 and (not surely or bool(found) or 2 * known >= len(filled))
 
-    def find_header(self, records: Sequence[Iterable[object]]) -> tuple[int, int]:
-        """Which of a file's first records is the header, and how many columns it names."""
+    def find_header(self, records: Sequence[Iterable[object]]) -> Header:
+        """The header among a file's first records."""
+        texts = [[as_text(cell) for cell in record] for record in records] or [[]]
+        filled = [sum(cell != "" for cell in record) for record in texts]
+        if self.options.header is False:
+            numbers = [str(number) for number in range(1, max(map(len, texts)) + 1)]
+            # A lone cell above the table is a title.
+            first = next((place for place, count in enumerate(filled) if count > 1), 0)
+            return Header(first - 1, numbers, len(self.match(numbers)))
+        place, named = self._likeliest_header(texts, filled)
+        return Header(place, texts[place], named)
+
+    def _likeliest_header(self, records: list[list[str]], filled: list[int]) -> tuple[int, int]:
         best = -1
         most = 0
-        filled = [sum(cell != "" for cell in record) for record in records]
-        for place, record in enumerate(records):
-            header = [as_text(cell) for cell in record]
+        for place, header in enumerate(records):
             if most < 2 and self.heads_matrix(header):
                 # Whole minutes may pass for ids, but such a row begins with one, and has a full row above it.
                 above = [row for row in range(place) if filled[row] >= max(filled[place] - 1, 2)]
@@ -242,7 +258,7 @@ class Layout:
             if most > 1 and all(column in found for column in self.required):
                 break
         if best < 0:
-            best = filled.index(max(filled)) if filled else 0
+            best = filled.index(max(filled))
         return best, most
 
 

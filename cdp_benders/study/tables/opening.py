@@ -1,16 +1,17 @@
 """From a grid to a table: its columns found by their headings, the rows that count, and defaults filled in."""
 
-import json
 import re
+from collections.abc import Collection
 
 import numpy as np
 import pandas as pd
 
-from ...arrays import Flags
 from ...errors import InputError
 from .. import limits
-from ..faults import Faults, closest, listed, quoted, suggestion
-from ..ids import as_text, loose
+from ..faults import Faults, closest, in_toml, listed, quoted, suggestion
+from ..ids import as_text
+from .cell_places import with_places
+from .filters import kept_rows, places_named
 from .grid import Cells, Grid, blank_rows, is_empty
 from .layout import (
     ATTRIBUTE,
@@ -21,15 +22,14 @@ from .layout import (
     TEXT_COLUMNS,
     Layout,
     folded,
-    is_kept,
 )
-from .table import ROWS_SHOWN, Table, not_a_value
-from .workbook import UNCALCULATED
+from .table import ROWS_SHOWN, Table
+from .words import in_our_words, with_empty_cells
 
 _TOTAL = re.compile(r"(grand)?(totals?|totaux)(général)?|sum|somme|(gesamt)?(summe|ergebnis)|(ins)?gesamt")
 _TOTAL_WORD = r"(?:(?:sub|sous|grand)-?)?(?:totals?|totaux)|sum|(?:gesamt|zwischen)?(?:summe|ergebnis)|(?:ins)?gesamt"
 _SUBTOTAL = re.compile(rf"^(?:{_TOTAL_WORD})\b| (?:{_TOTAL_WORD})$", re.IGNORECASE | re.MULTILINE)
-_ZERO_DECIMALS = re.compile(r"\.0+$")
+_NUMBER = re.compile(r"[+-]?[0-9]+(?:[.,][0-9]+)?")
 _OVERRIDES = (*LEVEL_COLUMNS, *TERM_COLUMNS)
 
 
@@ -38,8 +38,10 @@ def is_total(label: str) -> bool:
 
 
 def open_table(grid: Grid, layout: Layout, faults: Faults) -> Table:
+    grid = with_places(grid, layout)
     places = _places(grid, layout, faults)
     table = Table(grid, layout, places, faults)
+    _warn_of_a_lost_row(table)
     blank = blank_rows([table.cells(column) for column in places] or grid.columns or [grid.rows])
     # A feature that has only a geometry, and has lost it, is a fault.
     if blank.any() and not (grid.has_geometry and layout.id_column not in places):
@@ -49,77 +51,26 @@ def open_table(grid: Grid, layout: Layout, faults: Faults) -> Table:
     table = _without_totals(table, layout)
     if layout.id_column is not None and layout.id_column not in table:
         table = table.with_column(layout.id_column, np.arange(1, len(table) + 1))
-    if layout.options.keep:
+    if layout.is_filtered:
         table = table.only(kept_rows(table.grid, layout, faults))
         limits.check_rows(grid.source, len(table), layout.table, raw=layout.adds_rows)
     _warn_of_totals(table, layout)
-    return _with_defaults(table, layout)
-
-
-def kept_rows(grid: Grid, layout: Layout, faults: Faults) -> Flags:
-    """The rows in which some column has a value that `keep` lists. A column goes by its heading or by our name."""
-    kept = np.zeros(len(grid.rows), bool)
-    seen = []
-    for key, values in layout.kept_values.items():
-        places = _places_named(grid, layout, key)
-        if not places:
-            hint = suggestion(key, filter(None, grid.header))
-            raise InputError(f"{grid.source}: there is no column {quoted(key)}, which keep names{hint}")
-        codes, cells = pd.factorize(with_empty_cells(grid.columns[places[0]], layout), use_na_sentinel=False)
-        texts = [as_text(cell) for cell in cells.tolist()]
-        if UNCALCULATED in texts:
-            Table(grid, layout, {key: places[0]}, faults).report(
-                codes == texts.index(UNCALCULATED), key, not_a_value(UNCALCULATED, "")
-            )
-        matches = [is_kept(text, values) for text in texts]
-        spellings = {loose(folded(one)) for one in values or ()}
-        kept |= np.array(matches, bool)[codes]
-        dropped = (text for text, match in zip(texts, matches, strict=True) if text and not match)
-        if near := [text for text in dropped if loose(folded(text)) in spellings]:
-            faults.warn(f"{grid.source}: keep does not list {listed(near)} for {quoted(key)}, only another spelling")
-        if values is None and (denials := [text for text in texts if text.lower() == "false"]):
-            faults.warn(
-                f"{grid.source}: true under keep stands for any value, so rows whose {quoted(key)} is "
-                f'{quoted(denials[0])} stay too; to leave them out, write "true" in quotes'
-            )
-        seen.append(f"{quoted(key)} holds {listed(filter(None, texts)) or 'nothing'}")
-    if not kept.any():
-        raise InputError(f"{grid.source}: keep under [files.{layout.table}] leaves no row: {'; '.join(seen)}")
-    return kept
-
-
-def _places_named(grid: Grid, layout: Layout, key: str) -> list[int]:
-    places = [place for place, heading in enumerate(grid.header) if heading == key]
-    places = places or layout.match(grid.header).get(key, [])
-    return places or [place for place, heading in enumerate(grid.header) if folded(heading) == folded(key)]
+    return _with_defaults(in_our_words(table), layout)
 
 
 def column_named(table: Table, key: str) -> Cells:
     """Any column of the table, by our name or by its heading."""
     if key in table:
         return table.cells(key)
-    places = _places_named(table.grid, table.layout, key)
+    places = places_named(table.grid, table.layout, key)
     if not places:
         hint = suggestion(key, dict.fromkeys(filter(None, table.grid.header)))
         raise InputError(f"{table.source} has no column {quoted(key)}{hint}")
     return with_empty_cells(table.grid.columns[places[0]], table.layout)
 
 
-def with_empty_cells(cells: Cells, layout: Layout) -> Cells:
-    """The cells with those that `missing` lists made empty."""
-    if not layout.options.missing:
-        return cells
-    marks = {as_text(mark) for mark in layout.options.missing}
-    codes, distinct = pd.factorize(cells, use_na_sentinel=False)
-    texts = map(as_text, distinct.tolist())
-    missing = np.array([text in marks or _ZERO_DECIMALS.sub("", text) in marks for text in texts], bool)[codes]
-    return np.where(missing, "" if cells.dtype == object else np.nan, cells)
-
-
 def _with_defaults(table: Table, layout: Layout) -> Table:
     for column in layout.columns:
-        if column in table and layout.options.missing:
-            table = table.with_column(column, with_empty_cells(table.cells(column), layout))
         value = layout.defaults.get(column.removeprefix(ATTRIBUTE))
         # A site's type comes before the default, so these are left to the sites' reader.
         if value is None or column in _OVERRIDES:
@@ -167,7 +118,7 @@ def _places(grid: Grid, layout: Layout, faults: Faults) -> dict[str, int]:
             holders = (heading for heading in spare if name in _OVERRIDES and folded(name) in heading)
             match = closest(folded(name), spare, 0.8) or next(holders, None)
             if match is not None:
-                heading = json.dumps(spare[match], ensure_ascii=False)
+                heading = in_toml(spare[match])
                 hint = f" If so, set {name} = {heading} under [columns.{layout.table}]"
                 faults.warn(
                     f"{grid.source}: the column {quoted(spare[match])} is ignored; did you mean {quoted(name)}?"
@@ -175,8 +126,34 @@ def _places(grid: Grid, layout: Layout, faults: Faults) -> dict[str, int]:
                 )
     if causes:
         faults.errors += [f"{grid.source}: {cause}" for cause in causes[:-1]]
-        raise InputError(f"{grid.source}: {causes[-1]}")
+        raise InputError(f"{grid.source}: {causes[-1]}{header_advice(grid, layout, spare.values())}")
     return {column: places[0] for column, places in found.items()}
+
+
+def header_advice(grid: Grid, layout: Layout, unused: Collection[str]) -> str:
+    """The end of a message about a missing column, where the header itself may have been misread."""
+    if not grid.from_file or grid.row_word != "row":
+        return ""
+    section = f"under [files.{layout.table}]"
+    if grid.separator and len(unused) == 1 and re.search(r"\S+\W\S+\W\S", grid.header[0]):
+        return f'. If another mark parts the columns, set it as separator {section}, as in separator = " "'
+    if layout.options.header is None and any(map(_NUMBER.fullmatch, unused)):
+        return f'. If the file has no header, set header = false {section}; its columns are then "1", "2" and so on'
+    return ""
+
+
+def _warn_of_a_lost_row(table: Table) -> None:
+    """One heading that is a number may be a year. Several are rather the first row of a file with no header."""
+    header = table.grid.header
+    if table.layout.options.header is not None or not table.grid.from_file or table.grid.row_word != "row":
+        return
+    numbers = [header[place] for place in table.places.values() if _NUMBER.fullmatch(header[place])]
+    if len(numbers) > 1 or all(map(_NUMBER.fullmatch, filter(None, header))):
+        table.faults.warn(
+            f"{table.source}: the headings {listed(header)} look like a row of data, which is then lost; if so, set "
+            f'header = false under [files.{table.name}] and call the columns "1", "2" and so on under '
+            f"[columns.{table.name}], and otherwise header = true"
+        )
 
 
 def _is_needed(column: str, layout: Layout) -> bool:

@@ -1,4 +1,4 @@
-"""Parquet files, and GeoParquet files with their geometry."""
+"""Parquet files, with the geometry that they or GeoParquet describe."""
 
 import json
 from dataclasses import replace
@@ -31,7 +31,7 @@ def read_parquet(data: bytes, source: str, layout: Layout) -> Grid:
         unpacked = sum(size.row_group(group).total_byte_size for group in range(size.num_row_groups))
         limits.check_memory(source, 2 * unpacked + _BYTES_A_CELL * size.num_rows * size.num_columns)
         table = file.read().flatten()
-        geo = json.loads((size.metadata or {}).get(b"geo", "{}"))
+        geo = json.loads((size.metadata or {}).get(b"geo", "{}")) or _native_geometry(file)
         shapes = geo.get("primary_column")
         points = None
         crs = None
@@ -49,6 +49,25 @@ def read_parquet(data: bytes, source: str, layout: Layout) -> Grid:
         raise InputError(f"{source}: the file is damaged or cut off, or is no Parquet file ({error})") from error
     features = Features(source=source, columns=columns, names=np.arange(1, len(table) + 1), points=points, crs=crs)
     return replace(grid_from_features(features, layout), row_word="row" if points is None else "feature")
+
+
+def _native_geometry(file: Any) -> dict[str, Any]:
+    """The first column of Parquet's own type GEOMETRY or GEOGRAPHY, described as GeoParquet would."""
+    for column in file.schema:
+        if column.logical_type.type not in ("GEOMETRY", "GEOGRAPHY"):
+            continue
+        crs = json.loads(column.logical_type.to_json()).get("crs") or WGS84
+        form, _, name = crs.partition(":")
+        if form == "srid":
+            crs = None if name == "0" else f"EPSG:{name}"
+        elif form == "projjson":
+            crs = json.loads(file.metadata.metadata[name.encode()])
+        elif crs.startswith("{"):
+            crs = json.loads(crs)
+        elif crs.isdigit():
+            crs = f"EPSG:{crs}"
+        return {"primary_column": column.path, "columns": {column.path: {"crs": crs}}}
+    return {}
 
 
 def _points(table: Any, name: str, column: dict[str, Any], source: str) -> Floats | None:

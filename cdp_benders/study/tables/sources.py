@@ -13,7 +13,7 @@ import pandas as pd
 from ...errors import InputError
 from .. import limits
 from ..faults import Faults
-from ..geography import extracts
+from ..geography import extracts, rasters
 from ..geography.gis_files import SHAPEFILE_PARTS, SIGNATURES, choose_layer, read_gis_file
 from ..ids import as_text
 from . import json_files, parquet
@@ -38,6 +38,8 @@ Sibling = Callable[[str], bytes | None]
 def grid_from_file(path: Path, layout: Layout, faults: Faults) -> Grid:
     source = str(path)
     suffix = path.suffix.lower()
+    if suffix in rasters.SUFFIXES:
+        raise rasters.raster_refusal(source)
     if suffix in _FOREIGN:
         cure = "unpack it" if suffix in (".gz", ".bz2") else "save the table as CSV, .xlsx, GeoPackage or GeoJSON"
         raise InputError(f"{source}: {suffix} files are not read; {cure}")
@@ -64,6 +66,8 @@ def _from_bytes(data: bytes, source: str, suffix: str, sibling: Sibling, layout:
         limits.check_cells(source, rows * columns)
         limits.check_memory(source, 4 * len(data) + 60 * rows * columns)
 
+    if rasters.is_raster(data):
+        raise rasters.raster_refusal(source)
     if suffix in SIGNATURES:
         parts = {other: part for other in SHAPEFILE_PARTS[1:] if suffix == ".shp" and (part := sibling(other))}
         features = read_gis_file({suffix: data} | parts, source, layout.table, layout.options, check_size, faults)
@@ -92,6 +96,8 @@ def _from_archive(data: bytes, source: str, layout: Layout, faults: Faults) -> G
             folded = {str(path).lower(): one for path, one in members.items()}
             tables = [path for path in members if path.suffix.lower() in (*SIGNATURES, ".geojson", ".parquet")]
             tables = tables or [path for path in members if path.suffix.lower() in (".csv", ".tsv", ".json", ".xlsx")]
+            if not tables and any(path.suffix.lower() in (*rasters.SUFFIXES, ".asc") for path in members):
+                raise rasters.raster_refusal(source)
             distinct = len({path.stem for path in tables}) == len(tables)
             names = {path.stem if distinct else str(path): path for path in tables}
             # Beside a lone GeoPackage, `layer` is one of its own.

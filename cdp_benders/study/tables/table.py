@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from ...arrays import Flags, Floats, Indices
 from .. import limits
-from ..faults import Faults, quoted, suggestion
+from ..faults import Faults, in_toml, quoted, suggestion
 from ..ids import as_text, without_zeros
 from .grid import Cells, Grid, as_cells
 from .layout import ATTRIBUTE, COORDINATES, LEVEL_COLUMNS, TEXT_COLUMNS, Layout
@@ -26,6 +26,7 @@ _SHEET_ERROR = re.compile(
     rf"#[¡¿]?[^\W\d_a-z][^\sa-z]*[!?]|#(?:N/[ABD]|NV|Н/Д|I/T|GETTING_DATA|##+)|Err:5[0-9][0-9]|{UNCALCULATED}"
 )
 _SIZES = ("capacity", "capacity_now", "compartments")  # which may be infinite
+_NO_ROUTE_CURE = "if it means that there is no route, list it in missing under [files.distances]"
 YES_OR_NO = dict.fromkeys(("true", "yes", "wahr", "ja", "vrai", "oui"), 1) | dict.fromkeys(
     ("false", "no", "falsch", "nein", "faux", "non"), 0
 )
@@ -100,7 +101,13 @@ class Table:
     def how_to_ignore(self, column: str) -> str:
         return f'to ignore the column, set {column} = "" under [columns.{self.name}]'
 
+    def how_to_translate(self, column: str, word: str, meaning: str) -> str:
+        example = f"{in_toml(word)} = {in_toml(meaning)}"
+        return f"to say what your words mean, list them under [values.{self.name}.{column}], as in {example}"
+
     def _how_to_fill(self, column: str) -> str:
+        if self.name == "orders" and column == "subzone":
+            return "to skip orders that have no place, set skip_unknown = true under [files.orders]"
         if column == self.layout.id_column:
             return f'to number the rows instead, set {column} = "" under [columns.{self.name}]'
         return f"to fill empty cells, set {column.removeprefix(ATTRIBUTE)} under [defaults.{self.name}]"
@@ -236,11 +243,17 @@ class Table:
         refuse(unreadable, lambda cell: not_a_value(cell, kind), other_way)
         if column not in _SIZES:
             refuse(np.isinf(values), lambda cell: f"{quoted(cell)} is not a finite number")
-        if not signed:
-            refuse(values < 0, lambda cell: f"{cell} is negative", other_way)
+        if not signed and (negative := values < 0).any():
+            cure = other_way
+            if column == "distance":
+                first = in_toml(as_text(numbers.cells[negative][0]))
+                cure = f"{_NO_ROUTE_CURE}; if it stands for 0, set {first} = 0 under [values.distances.distance]"
+            refuse(negative, lambda cell: f"{cell} is negative", cure)
         if column not in _SIZES:
             refuse(
-                np.abs(values) > limits.MAX_NUMBER, lambda c: f"{quoted(c)} is over the limit of {limits.MAX_NUMBER:g}"
+                np.abs(values) > limits.MAX_NUMBER,
+                lambda cell: f"{quoted(cell)} is over the limit of {limits.MAX_NUMBER:g}",
+                _NO_ROUTE_CURE if column == "distance" else "",
             )
         return values, empty, rows
 

@@ -15,6 +15,7 @@ from .. import limits
 from ..faults import listed, quoted, suggestion
 from .grid import HEADER_SEARCH_ROWS, Grid, grid_from_blocks, in_blocks
 from .layout import Layout, folded
+from .ooxml import as_plain_workbook
 
 UNCALCULATED = "#UNCALCULATED"
 
@@ -30,8 +31,10 @@ _NEVER_CALCULATED = re.compile(rb"""fullCalcOnLoad=["'](?:1|true)""")
 
 def read_workbook(data: bytes, source: str, layout: Layout) -> Grid:
     try:
-        with zipfile.ZipFile(io.BytesIO(data)) as archive, warnings.catch_warnings():
+        with zipfile.ZipFile(io.BytesIO(data)) as archive:
             _check_size(archive, source)
+        data = as_plain_workbook(data)
+        with zipfile.ZipFile(io.BytesIO(data)) as archive, warnings.catch_warnings():
             # openpyxl warns of styles and extensions that it would lose on saving.
             warnings.simplefilter("ignore")
             book = _open(data, values=True)
@@ -97,6 +100,8 @@ def _open(data: bytes, *, values: bool) -> Any:
 
 def _choose_sheet(book: Any, source: str, layout: Layout, stated: str | None) -> str:
     titles = [sheet.title for sheet in book.worksheets]
+    if not titles:
+        raise InputError(f"{source}: it has no sheet of cells that can be read; save the table again as .xlsx or CSV")
     if stated is not None:
         if stated not in titles:
             raise InputError(f"{source}: there is no sheet {quoted(stated)}{suggestion(stated, titles)}")
@@ -106,7 +111,7 @@ def _choose_sheet(book: Any, source: str, layout: Layout, stated: str | None) ->
     if not fitting:
         tops = {title: _top(book[title]) for title in titles}
         filled = [title for title, top in tops.items() if any(cell != "" for record in top for cell in record)]
-        fitting = [title for title in filled if layout.find_header(tops[title])[1] >= len(layout.required)] or filled
+        fitting = [title for title in filled if layout.find_header(tops[title]).named >= len(layout.required)] or filled
     if len(fitting) != 1:
         raise InputError(
             f"{source}: which sheet holds the {layout.table} table? "
@@ -121,8 +126,7 @@ def _top(sheet: Any) -> list[list[object]]:
 
 def _width(sheet: Any, layout: Layout) -> int:
     """Of the header. A stray cell far to the right would otherwise pad its whole row."""
-    top = _top(sheet)
-    header = top[layout.find_header(top)[0]] if top else []
+    header = layout.find_header(_top(sheet)).headings
     return max((place for place, cell in enumerate(header, 1) if cell != ""), default=1)
 
 

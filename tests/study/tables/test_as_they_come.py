@@ -110,7 +110,7 @@ def test_a_foreign_column_that_overrides_a_type_is_named(tmp_path):
         ({}, {"sites": "site,x,y\na,0,0"}, "type or capacity under [defaults.sites]"),
         ({}, {"sites": "site,type,x,y\na,store,0,0\na,store,0,0"}, 'site = "" under [columns.sites]'),
         ({}, {"sites": "site,type,x,y\na,well,0,0"}, "keep under [files.sites]"),
-        ({}, {"sites": "site,type,x,y\na,store,0,0\nb,store,,"}, "keep = { x = true }"),
+        ({}, {"sites": "site,type,x,y\na,store,0,0\nb,store,,"}, "keep_all = { x = true }"),
         ({}, {"sites": "site,type,x,y,status\na,store,0,0,leased"}, 'status = "" under [columns.sites]'),
         ({}, {"sites": "@id,id,type,x,y\na,b,store,0,0"}, 'site = "@id" under [columns.sites]'),
         ({"files.sites.keep": {"type": "stor"}}, {}, "leaves no row: 'type' holds 'store', 'modular'"),

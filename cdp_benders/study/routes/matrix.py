@@ -9,25 +9,28 @@ import numpy as np
 from ...errors import InputError
 from .. import limits
 from ..faults import Faults, quoted
-from ..ids import as_text, loose
-from .grid import Cells, Grid, as_cells, is_empty
-from .layout import Layout
-from .numbers import NumberColumn
-from .opening import is_total, kept_rows, with_empty_cells
-from .table import Table
+from ..ids import loose
+from ..tables.filters import kept_rows
+from ..tables.grid import Cells, Grid, as_cells, is_empty
+from ..tables.layout import Layout
+from ..tables.numbers import NumberColumn
+from ..tables.opening import is_total
+from ..tables.table import Table
+from ..tables.words import in_our_words
+from .ends import bare_ids
 
 
 def open_matrix(grid: Grid, layout: Layout, subzones: Sequence[str], sites: Sequence[str], faults: Faults) -> Table:
     """A row a subzone and a column a site, or the reverse where the ids say so. An empty cell is an absent pair."""
-    grid = grid.only(kept_rows(grid, layout, faults)) if layout.options.keep else grid
+    grid = grid.only(kept_rows(grid, layout, faults)) if layout.is_filtered else grid
     if not len(grid.rows):
         raise InputError(f"{grid.source}: the table has no rows")
     known = layout.matrix_ids[0] | layout.matrix_ids[1]
     named = {places[0]: column for column, places in layout.match(grid.header).items() if column != "distance"}
     shown = grid.header
     grid = replace(grid, header=layout.without_prefix(grid.header))
-    label_place = next(iter(named)) if named else _label_place(grid, known)
-    labels = as_cells([as_text(cell) for cell in grid.columns[label_place]])
+    label_place = next(iter(named)) if named else _label_place(grid, layout, known)
+    labels = bare_ids(grid.columns[label_place], layout)
     rows = np.arange(len(labels))
     if loose(labels[-1]) not in known and is_total(labels[-1]):
         faults.warn(f"{grid.source}, {grid.row_word} {grid.rows[-1]}: this totals row is left out")
@@ -50,19 +53,19 @@ def open_matrix(grid: Grid, layout: Layout, subzones: Sequence[str], sites: Sequ
     long = replace(
         grid,
         header=[shown[label_place] or down, "", ""],
-        columns=[labels[row], np.repeat(ids, counts), with_empty_cells(values, layout)],
+        columns=[labels[row], np.repeat(ids, counts), values],
         rows=grid.rows[row],
         matrix_headings=np.repeat(as_cells([shown[place] for place in places]), counts),
     )
-    return Table(long, layout, {down: 0, across: 1, "distance": 2}, faults)
+    return in_our_words(Table(long, layout, {down: 0, across: 1, "distance": 2}, faults))
 
 
-def _label_place(grid: Grid, known: frozenset[str]) -> int:
+def _label_place(grid: Grid, layout: Layout, known: frozenset[str]) -> int:
     """Of the columns before the first id, the one that holds most ids. An index would stand left of it."""
     first_id = next(place for place, heading in enumerate(grid.header) if loose(heading) in known)
 
     def ids_held(place: int) -> int:
-        return len({loose(as_text(cell)) for cell in grid.columns[place]} & known)
+        return len(set(map(loose, bare_ids(grid.columns[place], layout))) & known)
 
     return max(reversed(range(max(first_id, 1))), key=ids_held)
 

@@ -1,0 +1,42 @@
+"""Points that can't be where their coordinates put them."""
+
+import numpy as np
+
+from ..arrays import Flags, Floats
+from .study import Study
+
+# A stray lies this many times as far from the middle as most points, and at least this many degrees.
+STRAY_FACTOR = 50
+STRAY_DEGREES = 5
+_CLEAR_OF_ZERO_KM = 100
+_KM_A_DEGREE = 111
+_MOST_STRAYS = 0.1
+
+
+def degrees_apart(points: Floats, centre: Floats) -> Floats:
+    north, east = np.abs(points - centre).T
+    return np.hypot(north, np.minimum(east, 360 - east))
+
+
+def unplaced(study: Study, points: Floats) -> Flags:
+    """Of some of the study's points, those at 0,0, where exports put an unknown place, unless the study lies there."""
+    at_zero = np.asarray(~points.any(axis=1))
+    if not at_zero.any() or not study.georeferenced:
+        return np.zeros(len(points), bool)
+    tables = study.with_rivals.sites.coordinates, None if study.demand is None else study.demand.coordinates
+    lengths = np.concatenate([np.hypot(*table.T) for table in tables if table is not None])
+    kilometres = study.projection.kilometres if study.projection and not study.geographic else _KM_A_DEGREE
+    return at_zero & (lengths.any() and kilometres * lengths[lengths > 0].min() > _CLEAR_OF_ZERO_KM)
+
+
+def far_from_the_rest(points: Floats) -> Flags:
+    away = degrees_apart(points, np.median(points, axis=0))
+    return away > max(STRAY_DEGREES, STRAY_FACTOR * np.median(away))
+
+
+def far_from_all_demand(sites: Floats, homes: Floats) -> Flags:
+    """A few sites well beyond the demand, however wide the country. Many are rather a list for a larger area."""
+    low = homes.min(axis=0)
+    high = homes.max(axis=0)
+    beyond = degrees_apart(sites, sites.clip(low, high)) > STRAY_DEGREES
+    return beyond & (beyond.sum() <= max(_MOST_STRAYS * len(sites), min(2, len(sites) / 3)))
