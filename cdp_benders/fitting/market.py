@@ -42,11 +42,6 @@ class Market:
             closed=self.closed[chosen],
         )
 
-    @property
-    def has_table(self) -> bool:
-        """Whether distances are known from subzones alone. A study's walks don't count: its coefficients cut them."""
-        return self.study.distances is not None and self.study.choice.metric != "walking"
-
     def from_points(self, points: Floats) -> Distances:
         if self.study.choice.metric == "walking":
             return distances_from(self.study, points).__getitem__
@@ -54,7 +49,7 @@ class Market:
 
     def from_subzones(self) -> Distances:
         assert self.study.demand is not None
-        if self.has_table:
+        if has_table(self.study):
             return lambda places: np.concatenate([distance_block(self.study, one, one + 1) for one in places.tolist()])
         assert self.study.demand.coordinates is not None
         return self.from_points(self.study.demand.coordinates)
@@ -63,6 +58,11 @@ class Market:
         """Each day's spell, in which no site opens or closes; and by spell, the sites that were there."""
         starts = np.unique([-np.inf, *self.opened, *(self.closed + 1)])[:, None]
         return starts[:, 0].searchsorted(days, "right") - 1, (self.opened <= starts) & (starts <= self.closed)
+
+
+def has_table(study: Study) -> bool:
+    """Whether distances are known from subzones alone. A study's walks don't count: its coefficients cut them."""
+    return study.distances is not None and study.choice.metric != "walking"
 
 
 def existing_sites(study: Study, faults: Faults, *, dated: bool) -> Market:
@@ -94,7 +94,7 @@ def _fill_days(days: Floats, study: Study, column: str, faults: Faults) -> None:
     assert study.origin is not None
     cells = study.origin.site_dates.get(column, {})
     place = {site: position for position, site in enumerate(study.with_rivals.sites.ids)}
-    read, cause = read_days(list(cells.values()))
+    read, cause = read_days(list(cells.values()), "sites", study.origin.day_first)
     days[[place[site] for site in cells]] = read
     if (read == NO_DAY).any():
         site = list(cells)[int((read == NO_DAY).argmax())]

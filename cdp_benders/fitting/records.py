@@ -23,13 +23,15 @@ from ..study.tables.opening import open_table
 from ..study.tables.sources import grid_from_file, grid_from_frame
 from ..study.tables.table import Table, unknown_id
 from .dates import NO_DAY, read_days
-from .market import NEVER_THERE, Distances, Market, existing_sites
+from .market import NEVER_THERE, Distances, Market, existing_sites, has_table
+from .outsiders import without_outsiders
 
 Records = str | Path | pd.DataFrame
 
 HOME = -1
 _UNKNOWN = -2
 _HOME_WORD = "home"
+_HOW_TO_SKIP = "to skip orders from outside the study, set skip_unknown = true under [files.orders]"
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -87,10 +89,14 @@ def open_records(study: Study, name: TableName, records: Records, faults: Faults
         grid = grid_from_file(user_path(records), layout, faults)
     else:
         grid = grid_from_frame(records, layout)
-    return open_table(grid, layout, faults)
+    table = open_table(grid, layout, faults)
+    faults.warnings += faults.notes
+    return table
 
 
 def read_orders(study: Study, table: Table, doubts: list[str]) -> Orders:
+    if table.layout.options.skip_unknown:
+        table = without_outsiders(table, study, _has_point(table, study), (*study.with_rivals.sites.ids, _HOME_WORD))
     day = _days(table)
     offer = existing_sites(study, table.faults, dated=day is not None)
     market = offer
@@ -159,7 +165,10 @@ def _sites(table: Table, column: str, study: Study, market: Market) -> Offsets:
         return unknown_id(column, name, (*listed, _HOME_WORD), "the sites table")
 
     if unknown := [code for code in np.flatnonzero(found == _UNKNOWN) if names[code]]:
-        table.report(np.unique(codes, return_index=True)[1][unknown], column, cause)
+        cure = ""
+        if table.name == "orders" and names[unknown[0]] not in listed:
+            cure = f"{table.how_to_translate(column, names[unknown[0]], _HOME_WORD)}; {_HOW_TO_SKIP}"
+        table.report(np.unique(codes, return_index=True)[1][unknown], column, cause, cure)
     return found[codes]
 
 
@@ -187,24 +196,23 @@ def _days(table: Table) -> Offsets | None:
     if "date" not in table or is_empty(table.cells("date")).all():
         return None
     codes, texts = table.labels("date")
-    days, cause = read_days(texts)
+    days, cause = read_days(texts, table.name, table.layout.options.day_first)
     unread = (days == NO_DAY) & np.array([text != "" for text in texts])
     table.report(unread[codes], "date", lambda row: f"{quoted(texts[codes[row]])} {cause}")
     return days[codes]
 
 
-def _has_point(table: Table, market: Market) -> Flags:
+def _has_point(table: Table, study: Study) -> Flags:
     """The orders that are placed by their coordinates. The others go by their subzone."""
-    study = market.study
     axes = [axis for pair in (DEGREES, PLANE) if all(axis in table for axis in pair) for axis in pair]
     if "subzone" in table:
         # Plain coordinates can't be set beside degrees.
         on_earth = study.georeferenced and ("lat" in axes or table.crs)
         fits = on_earth or set(DEGREES if study.geographic else PLANE) <= set(axes)
-        usable = axes and fits and not market.has_table
+        usable = axes and fits and not has_table(study)
         return ~blank_rows([table.cells(axis) for axis in axes]) if usable else np.zeros(len(table), bool)
-    if market.has_table or not axes:
-        why = "the study's distances come from a table of subzones" if market.has_table else "there are no coordinates"
+    if has_table(study) or not axes:
+        why = "the study's distances come from a table of subzones" if has_table(study) else "there are no coordinates"
         raise InputError(
             f"{table.source}: an order needs a subzone, since {why}; name other headings under [columns.orders]"
         )
@@ -214,9 +222,9 @@ def _has_point(table: Table, market: Market) -> Flags:
 def _places(table: Table, market: Market) -> tuple[Offsets, Distances]:
     """Each order's place, and the distances from places."""
     study = market.study
-    has_point = _has_point(table, market)
+    has_point = _has_point(table, study)
     assert study.demand is not None
-    subzone = table.only(~has_point).positions("subzone", study.demand.subzones, "the demand table")
+    subzone = table.only(~has_point).positions("subzone", study.demand.subzones, "the demand table", cure=_HOW_TO_SKIP)
     if not has_point.any():
         return subzone.astype(np.int64), market.from_subzones()
     points = np.empty((len(table), 2))
