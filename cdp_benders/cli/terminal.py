@@ -18,6 +18,8 @@ _LOG_INTERVAL = 2.0
 
 def read_and_warn(path: Path) -> Study:
     study = read_study(path)
+    for note in study.notes:
+        tell(f"Note: {printable(note)}")
     for warning in study.warnings:
         tell(f"Warning: {printable(warning)}")
     return study
