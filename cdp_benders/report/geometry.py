@@ -8,6 +8,7 @@ import numpy as np
 
 from ..arrays import Flags, Floats
 from ..study.geography.systems import EARTH_RADIUS_KM, from_degrees
+from ..study.strays import unplaced
 from ..study.study import Study
 from .backdrop import Backdrop, draw_backdrop
 
@@ -35,10 +36,13 @@ def on_plane(study: Study, points: Floats) -> Floats:
     if not study.geographic:
         return points
     assert study.sites.coordinates is not None
-    latitude = study.sites.coordinates[:, 0].mean()
-    longitude = study.sites.coordinates[0, 1]
+    sites = study.sites.coordinates
+    if not (lost := unplaced(study, sites)).all():
+        sites = sites[~lost]
+    latitude = sites[:, 0].mean()
+    longitude = sites[0, 1]
     east = ((points[:, 1] - longitude + 180) % 360 - 180) * math.cos(math.radians(latitude))
-    return EARTH_RADIUS_KM * np.radians(np.column_stack([east, points[:, 0] - study.sites.coordinates[0, 0]]))
+    return EARTH_RADIUS_KM * np.radians(np.column_stack([east, points[:, 0] - sites[0, 0]]))
 
 
 def site_points(study: Study) -> Floats:
@@ -47,12 +51,18 @@ def site_points(study: Study) -> Floats:
     return on_plane(study, np.concatenate(parts))
 
 
+def on_the_map(study: Study) -> Flags:
+    """Which of `site_points` have a known place."""
+    assert study.with_rivals.sites.coordinates is not None
+    return ~unplaced(study, study.with_rivals.sites.coordinates)
+
+
 def demand_points(study: Study, among: Flags | bool = True) -> tuple[Floats, Floats]:
     """The place and the parcels of each subzone that has both."""
     if study.demand is None or study.demand.coordinates is None:
         return np.empty((0, 2)), np.empty(0)
     parcels = study.demand.parcels.sum(axis=1)
-    shown = (parcels > 0) & among
+    shown = (parcels > 0) & among & ~unplaced(study, study.demand.coordinates)
     return on_plane(study, study.demand.coordinates[shown]), parcels[shown]
 
 
@@ -67,7 +77,7 @@ def draw_map(study: Study, is_open: Flags, far: Sequence[Flags] = ()) -> Map | N
         return None
     sites = site_points(study)
     (homes, parcels) = demand_points(study)
-    everything = np.concatenate([sites, homes])
+    everything = np.concatenate([sites[on_the_map(study)], homes])
     low = everything.min(axis=0)
     high = everything.max(axis=0)
     room = MAP_WIDTH - 2 * _MARGIN

@@ -12,7 +12,7 @@ from ..results.coverage import distance_unit, too_far
 from ..results.denomination import denomination
 from ..results.result import Result
 from .charts import coverage_lines, progress_lines, rollout_lines
-from .geometry import demand_points, site_points
+from .geometry import demand_points, on_the_map, site_points
 from .page import TYPE_COLOURS, cost_parts, costs_today, ranked_sites, type_colours
 from .wording import Row
 
@@ -59,7 +59,7 @@ def plot_map(result: Result, *, ax: "Axes | None" = None) -> "Axes":
     if study.sites.coordinates is None:
         raise InputError("the study's sites have no coordinates, so there is no map to draw")
     ax = _axes(ax, 6.5)
-    places = site_points(study)
+    places = np.where(on_the_map(study)[:, None], site_points(study), np.nan)
     (homes, parcels) = demand_points(study)
     is_open = result.sites["open"].to_numpy()
     shown = {}
