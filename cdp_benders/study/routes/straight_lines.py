@@ -21,9 +21,11 @@ _SNAPPING_KM = 0.5
 _LEAST_DETOUR = 0.5
 _MOST_DETOUR = 50
 _LEAST_PACE = 0.01
-# Ends this close are on one spot. The longer reach holds where both ends have routes to most places.
-_SAME_SPOT_KM = 0.05
+# Ends this close should have a route: always, where one has few gaps in the table, and where both have.
+_SAME_SPOT_KM = 0.005
+_NEXT_DOOR_KM = 0.05
 _NEARBY_KM = 0.3
+_FEW_GAPS = 0.1
 _NEIGHBOURS_TRIED = 3
 # Real routes agree with straight lines far better, given enough pairs whose lines differ by enough.
 _LEAST_CORRELATION = 0.3
@@ -149,11 +151,15 @@ class _Lines:
         home, rank = np.nonzero(np.isfinite(apart))
         site = sites[home, rank]
         apart = apart[home, rank]
-        # Neither an island nor a table that ends at some distance leaves both ends with routes to most places.
-        is_central = np.bincount(table.row, minlength=len(self.homes))[home] > len(self.sites) / 2
-        is_central &= np.bincount(table.column, minlength=len(self.sites))[site] > len(self.homes) / 2
+        # An island, or a table that ends at some distance, lacks many pairs, and across a river even close ones.
+        sites_lacked = len(self.sites) - np.bincount(table.row, minlength=len(self.homes))[home]
+        homes_lacked = len(self.homes) - np.bincount(table.column, minlength=len(self.sites))[site]
+        home_is_served = sites_lacked <= max(2, _FEW_GAPS * len(self.sites))
+        site_is_served = homes_lacked <= max(2, _FEW_GAPS * len(self.homes))
+        is_odd = (home_is_served & site_is_served) | (apart <= _SAME_SPOT_KM)
+        is_odd |= (home_is_served | site_is_served) & (apart <= _NEXT_DOOR_KM)
         matters = self.demand.parcels[home].any(axis=1) & ~self.study.sites.ruled_out[site]
-        odd = np.flatnonzero(matters & (is_central | (apart <= _SAME_SPOT_KM)))
+        odd = np.flatnonzero(is_odd & matters)
         odd = odd[~self._has_pairs(home[odd], site[odd])]
         if not len(odd):
             return None

@@ -47,6 +47,7 @@ LEGITIMATE = {
     "a far bridge": (ROUTES + 15 * ACROSS, "km"),
     "an island": (changed(ACROSS, np.nan), "km"),
     "a cut-off": (changed(ROUTES + 15 * ACROSS > 3, np.nan), "km"),
+    "a railway between neighbours": (changed((ROUTES > 2) | (LINES < 0.02), np.nan), "km"),
     "the nearest three": (changed(ROUTES.argsort().argsort() > 2, np.nan), "km"),
     "nothing within a zone": (changed((LINES.argmin(axis=0), range(12)), 0), "km"),
     "homes off their centroid": (np.linalg.norm((HOMES + RNG.normal(0, 0.5, (60, 2)))[:, None] - SITES, axis=2), "km"),
