@@ -8,7 +8,7 @@ import pandas as pd
 from ...arrays import Flags, Floats
 from ...errors import InputError
 from ..faults import Faults, listed, quoted
-from ..ids import loose
+from ..ids import as_text, loose
 from ..tables.grid import Grid
 from ..tables.layout import KILOMETRES, UNITLESS_COSTS, Layout, folded, heading_unit
 from ..tables.opening import open_table
@@ -51,21 +51,22 @@ def has_route(table: Table, distances: Floats) -> Flags:
     routed = np.ones(len(distances), bool)
     cure = "list it in missing under [files.distances]"
     largest = np.fmax.reduce(distances, initial=0)
+    shown = as_text(float(largest))
     if (np.abs(_LARGEST_INTEGERS - largest) < 1).any():
         routed = distances != largest
         table.faults.warn(
-            f"{table.source}: {largest:.15g} is a router's mark for no route, so {(~routed).sum():,} pair(s) are "
+            f"{table.source}: {shown} is a router's mark for no route, so {(~routed).sum():,} pair(s) are "
             f"out of reach; to confirm, {cure}"
         )
         if not routed.any():
-            raise InputError(f"{table.source}: every distance is {largest:.15g}, a router's mark for no route")
+            raise InputError(f"{table.source}: every distance is {shown}, a router's mark for no route")
         return routed
     below = np.fmax.reduce(distances, initial=0, where=distances < largest)
     count = np.count_nonzero(distances == largest)
-    leap = 1.5 if _MADE_UP.fullmatch(f"{largest:.15g}") else 20 if count > 1 else 1000
+    leap = 1.5 if _MADE_UP.fullmatch(shown) else 20 if count > 1 else 1000
     if largest >= 999 and 0 < below < largest / leap:
         table.faults.warn(
-            f"{table.source}: {count:,} pair(s) have the distance {largest:.15g}, and no other is above {below:g}; "
+            f"{table.source}: {count:,} pair(s) have the distance {shown}, and no other is above {below:g}; "
             f"if it means that there is no route, {cure}"
         )
     return routed

@@ -87,6 +87,8 @@ def _with_centres(grid: Grid, ids: Cells) -> Grid:
             codes.add(square["crs"] or _EUROPEAN_GRID)
     if len(codes) > 1:
         raise InputError(f"{grid.source}: its squares are in several coordinate systems: {listed(sorted(codes))}")
+    # The remarks explain a fault in a column that the file doesn't have.
+    headings = [f"{axis} (from the square's id)" for axis in "xy"]
     return replace(
-        grid, header=[*grid.header, "x", "y"], columns=[*grid.columns, *centres.T], crs=f"EPSG:{codes.pop()}"
+        grid, header=[*grid.header, *headings], columns=[*grid.columns, *centres.T], crs=f"EPSG:{codes.pop()}"
     )

@@ -11,11 +11,10 @@ from ...arrays import Flags
 from ...errors import InputError
 from ..faults import Faults, listed, quoted, suggestion
 from ..ids import as_text, loose
-from .grid import Grid, as_cells, is_empty
+from .grid import UNCALCULATED, Grid, as_cells, is_empty
 from .layout import Layout, folded
 from .table import Table, not_a_value
 from .words import translated, with_empty_cells
-from .workbook import UNCALCULATED
 
 Wanted = frozenset[str] | None  # in lower case; None for any value
 

@@ -21,6 +21,7 @@ Cells = NDArray[Any]  # numbers with NaN for an empty cell, or objects (text and
 Block = list[Sequence[Any]] | Cells  # consecutive records: a list, or a matrix if they are equally long
 
 HEADER_SEARCH_ROWS = 50
+UNCALCULATED = "#UNCALCULATED"  # a formula that was saved without its result
 # Few enough that their lists are freed before the garbage collector takes an interest.
 _BLOCK_ROWS = 300
 _DECIMAL_POINT = re.compile(r"[+-]?[0-9]+\.[0-9]+")

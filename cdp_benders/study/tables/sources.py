@@ -16,13 +16,13 @@ from ..faults import Faults
 from ..geography import extracts, rasters
 from ..geography.gis_files import SHAPEFILE_PARTS, SIGNATURES, choose_layer, read_gis_file
 from ..ids import as_text
-from . import json_files, parquet
 from .decoding import as_utf8, read_bytes, report_guess
-from .delimited import read_delimited
 from .feature_tables import grid_from_features, read_extract, with_wkt_points
+from .formats import json_files, parquet
+from .formats.delimited import read_delimited
+from .formats.workbook import read_workbook
 from .grid import Grid, cells_of
 from .layout import Layout
-from .workbook import read_workbook
 
 _FOREIGN = (".xls", ".xlsb", ".ods", ".numbers", ".dbf", ".pkl", ".h5", ".gz", ".bz2", ".kml", ".kmz", ".vrt", ".gml")
 _KINDS = (

@@ -13,10 +13,9 @@ from ...arrays import Flags, Floats, Indices
 from .. import limits
 from ..faults import Faults, in_toml, quoted, suggestion
 from ..ids import as_text, without_zeros
-from .grid import Cells, Grid, as_cells
+from .grid import UNCALCULATED, Cells, Grid, as_cells
 from .layout import ATTRIBUTE, COORDINATES, LEVEL_COLUMNS, TEXT_COLUMNS, Layout
 from .numbers import NumberColumn
-from .workbook import UNCALCULATED
 
 Rows = NDArray[np.integer]
 

@@ -10,14 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from ...errors import InputError
-from .. import limits
-from ..faults import listed, quoted, suggestion
-from .grid import HEADER_SEARCH_ROWS, Grid, grid_from_blocks, in_blocks
-from .layout import Layout, folded
+from ....errors import InputError
+from ... import limits
+from ...faults import listed, quoted, suggestion
+from ..grid import HEADER_SEARCH_ROWS, UNCALCULATED, Grid, grid_from_blocks, in_blocks
+from ..layout import Layout, folded
 from .ooxml import as_plain_workbook
-
-UNCALCULATED = "#UNCALCULATED"
 
 _SHEET_ROWS = 2**20
 _SHEET_COLUMNS = 2**14

@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from ...arrays import Floats
-from ...errors import InputError
-from .. import limits
-from ..geography.features import Features, points_of
-from ..geography.systems import WGS84
-from .feature_tables import grid_from_features
-from .grid import Grid, cells_of
-from .layout import Layout
+from ....arrays import Floats
+from ....errors import InputError
+from ... import limits
+from ...geography.features import Features, points_of
+from ...geography.systems import WGS84
+from ..feature_tables import grid_from_features
+from ..grid import Grid, cells_of
+from ..layout import Layout
 
 SIGNATURE = b"PAR1"
 _BYTES_A_CELL = 50

@@ -6,16 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from ...arrays import Floats
-from ...errors import InputError
-from .. import limits
-from ..geography.features import Features, points_within
-from ..geography.gis_files import choose_layer
-from ..geography.systems import WGS84
-from ..ids import as_text
-from .feature_tables import grid_from_features
-from .grid import Cells, Grid, as_cells
-from .layout import Layout
+from ....arrays import Floats
+from ....errors import InputError
+from ... import limits
+from ...geography.features import Features, points_within
+from ...geography.gis_files import choose_layer
+from ...geography.systems import WGS84
+from ...ids import as_text
+from ..feature_tables import grid_from_features
+from ..grid import Cells, Grid, as_cells
+from ..layout import Layout
 from .router_answers import is_router_answer, read_router_answer
 
 SUFFIXES = (".geojson", ".json", ".jsonl", ".ndjson")

@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from ...arrays import Floats
-from ...errors import InputError
-from .grid import Grid
-from .layout import Layout, heading_unit
+from ....arrays import Floats
+from ....errors import InputError
+from ..grid import Grid
+from ..layout import Layout, heading_unit
 
 _VALHALLA = "sources_to_targets"
 # The name of a matrix -> that of its entry in each pair of Valhalla's verbose answer.
@@ -18,7 +18,7 @@ def is_router_answer(document: Any) -> bool:
     if not isinstance(document, dict):
         return False
     has_matrix = any(_holds(document.get(key), list) for key in _MEASURES)
-    has_records = any(_holds(value, dict) for key, value in document.items() if key != "sources")
+    has_records = any(_holds(value, dict) for value in document.values())
     has_failed = bool(document.get("error")) and not has_records
     return has_matrix or has_failed or _VALHALLA in document or document.get("code") is not None
 

@@ -7,11 +7,11 @@ from collections.abc import Iterator
 from itertools import islice, repeat
 from typing import NamedTuple
 
-from ...errors import InputError
-from .. import limits
-from ..faults import Faults, quoted
-from .grid import HEADER_SEARCH_ROWS, Block, Grid, as_cells, grid_from_blocks, in_blocks
-from .layout import Layout
+from ....errors import InputError
+from ... import limits
+from ...faults import Faults, quoted
+from ..grid import HEADER_SEARCH_ROWS, Block, Grid, as_cells, grid_from_blocks, in_blocks
+from ..layout import Layout
 
 _SEPARATORS = ",;\t"
 # These also stand within cells, so they count only where the usual ones give no table.
