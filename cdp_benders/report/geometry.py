@@ -8,6 +8,7 @@ import numpy as np
 
 from ..arrays import Flags, Floats
 from ..study.geography.systems import EARTH_RADIUS_KM, from_degrees, in_space, straight_line
+from ..study.strays import unplaced
 from ..study.study import Study
 from .backdrop import Backdrop, draw_backdrop
 
@@ -40,9 +41,12 @@ def on_plane(study: Study, points: Floats) -> Floats:
     if not study.geographic:
         return points
     assert study.sites.coordinates is not None
-    (x, y, z) = in_space(study.sites.coordinates).mean(axis=0)
+    sites = study.sites.coordinates
+    if not (lost := unplaced(study, sites)).all():
+        sites = sites[~lost]
+    (x, y, z) = in_space(sites).mean(axis=0)
     centre = math.atan2(z, math.hypot(x, y)), math.atan2(y, x)
-    return _equal_area(points, *centre) - _equal_area(study.sites.coordinates[:1], *centre)
+    return _equal_area(points, *centre) - _equal_area(sites[:1], *centre)
 
 
 def _equal_area(points: Floats, centre_lat: float, centre_lon: float) -> Floats:
@@ -62,12 +66,18 @@ def site_points(study: Study) -> Floats:
     return on_plane(study, np.concatenate(parts))
 
 
+def on_the_map(study: Study) -> Flags:
+    """Which of `site_points` have a known place."""
+    assert study.with_rivals.sites.coordinates is not None
+    return ~unplaced(study, study.with_rivals.sites.coordinates)
+
+
 def demand_points(study: Study, among: Flags | bool = True) -> tuple[Floats, Floats]:
     """The place and the parcels of each subzone that has both."""
     if study.demand is None or study.demand.coordinates is None:
         return np.empty((0, 2)), np.empty(0)
     parcels = study.demand.parcels.sum(axis=1)
-    shown = (parcels > 0) & among
+    shown = (parcels > 0) & among & ~unplaced(study, study.demand.coordinates)
     return on_plane(study, study.demand.coordinates[shown]), parcels[shown]
 
 
@@ -82,7 +92,7 @@ def draw_map(study: Study, is_open: Flags, far: Sequence[Flags] = ()) -> Map | N
         return None
     sites = site_points(study)
     (homes, parcels) = demand_points(study)
-    everything = np.concatenate([sites, homes])
+    everything = np.concatenate([sites[on_the_map(study)], homes])
     low = everything.min(axis=0)
     high = everything.max(axis=0)
     room = MAP_WIDTH - 2 * _MARGIN
