@@ -15,7 +15,7 @@ OUTCOMES = {
     "savings": "Saving",
     "open_count": "Open sites",
     "captured_share": "Share of parcels at sites",
-    "gap": "Gap",
+    "gap": "Gap, of the cost",
     "seconds": "Seconds",
 }
 _MOST_SERIES = 8

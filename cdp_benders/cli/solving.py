@@ -62,7 +62,7 @@ def solve(
     loaded = _read(study, out)
     read_seconds = clock.elapsed
     exact_run = loaded.choice.exact if exact is None else exact
-    reserve = min(seconds_to_report(loaded, exact_run), 0.5 * time_limit)
+    reserve = min(seconds_to_report(loaded, exact_run, time_limit), 0.5 * time_limit)
     with stopping_on(stop, *ending_signals()):
         with compilation_notice(quiet), showing_progress(quiet or cplex_log) as progress:
             result = solve_study(
@@ -84,8 +84,9 @@ def solve(
         if result.interrupted and result.method == "none" and holds_result(out):
             tell(f"Interrupted before any search. The earlier result in {out} stays.")
         else:
-            clock.kept_back = seconds_to_write(loaded, exact_run)
-            _deliver(fitted_to_time(replace(result, _clock=clock), clock), read_seconds, clock, out)
+            result = fitted_to_time(replace(result, _clock=clock), clock)
+            clock.kept_back = seconds_to_write(result)
+            _deliver(result, read_seconds, clock, out)
     if result.interrupted:
         raise typer.Exit(arguments.INTERRUPTED)
 

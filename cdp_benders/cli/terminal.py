@@ -37,7 +37,7 @@ def _describe(progress: Progress) -> str:
     if progress.total_cost is not None:
         figures.append(f"best plan {progress.total_cost:,.2f}")
     if progress.lower_bound is not None and progress.gap is not None:
-        figures.append(f"bound {progress.lower_bound:,.2f}  gap {progress.gap:.3%}")
+        figures.append(f"bound {progress.lower_bound:,.2f}  gap {progress.gap:.3%} of the cost")
     return "  ".join(figures).rstrip()
 
 

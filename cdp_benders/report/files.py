@@ -78,8 +78,9 @@ def result_files(result: Result, *, reports: bool = True) -> dict[str, Content]:
     if reports:
         tables = {name: getattr(result, name) for name in _TABLES}
         files |= {f"{name}.csv": partial(write_csv, table) for name, table in tables.items()}
-        files[_WORKBOOK] = None if result._skips_workbook else workbook(tables | term_sheets(result))
-        files[_GEOPACKAGE] = partial(write_geopackage, result)
+        if result._writes_copies:
+            files[_WORKBOOK] = workbook(tables | term_sheets(result))
+            files[_GEOPACKAGE] = partial(write_geopackage, result)
         files |= {"plan.geojson": geojson.plan_geojson(result), "report.html": render_report(result)}
     return files | {"result.json": json.dumps(result.to_dict(), indent=2, allow_nan=False) + "\n"}
 

@@ -51,7 +51,7 @@ class Figures:
     _simulated: SimulatedPlan | None = None  # where sites pass parcels on
     _clock: Clock | None = None  # for the figures that are worked out on demand
     _most_flows: int | None = None  # rows of `flows`, where time is short
-    _skips_workbook: bool = False
+    _writes_copies: bool = True  # the workbook and the GeoPackage
     _false_proof: str = ""  # what went wrong, if a plan beat a bound
     status: Status
     method: str

@@ -9,41 +9,65 @@ from ..study.study import Study
 from .outlook import outlook_seconds
 from .result import Result
 
-_SECONDS_A_FLOW = 3e-6
+_SECONDS_A_ROW = 4e-6  # of a CSV file
+_SECONDS_A_COPIED_ROW = 1e-5  # in the workbook and the GeoPackage together, which repeat those files
 _USUAL_FLOWS = 250_000
-# The workbook takes this share of the time for the files.
-_WORKBOOK_SHARE = 0.5
+# The copies get time of their own if they need no more than this share of the run.
+_COPIES_SHARE = 0.1
+# They are left out only if they would take longer than this, and end the run later than this after its limit.
 _GRACE_SECONDS = 1.0
 
 
-def seconds_to_write(study: Study, exact: bool) -> float:
-    """For the files. The first thousands of sites are in the page's tables."""
+def seconds_to_report(study: Study, exact: bool, time_limit: float) -> float:
+    """For the outlook, the roll-out and the files, before the plan is known."""
     sites = len(study.sites)
-    subzones = len(study.demand.subzones) if study.demand else 0
     flows = min(sites * len(study.zones), _USUAL_FLOWS) * exact
-    return 0.3 + 2e-5 * subzones + 4e-4 * min(sites, 2000) + 1.5e-4 * sites + _SECONDS_A_FLOW * flows
-
-
-def seconds_to_report(study: Study, exact: bool) -> float:
-    """For the outlook, the roll-out and the files."""
-    sites = len(study.sites)
     rollout = 1.5e-4 * sites + 8e-4 * min(sites, 1000)
-    return 0.3 + outlook_seconds(study) + rollout + seconds_to_write(study, exact)
+    copies = _seconds_to_copy(study, flows)
+    is_affordable = copies <= max(_GRACE_SECONDS, _COPIES_SHARE * time_limit)
+    return 0.3 + outlook_seconds(study) + rollout + _seconds_for_files(study, flows) + copies * is_affordable
+
+
+def seconds_to_write(result: Result) -> float:
+    flows = min(_flow_count(result), result._most_flows or np.inf)
+    return _seconds_for_files(result.study, flows) + _seconds_to_copy(result.study, flows) * result._writes_copies
 
 
 def fitted_to_time(result: Result, clock: Clock) -> Result:
-    """The result, less the workbook and the smallest flows if the run's clock leaves no time for them."""
-    left = clock.time_limit - clock.elapsed + _GRACE_SECONDS
-    usual = seconds_to_write(result.study, result.method == "exact")
-    flows = int(np.count_nonzero(result._plan.demand))
-    beyond_usual = _SECONDS_A_FLOW * max(0, flows - _USUAL_FLOWS)
-    if usual + beyond_usual + outlook_seconds(result.study) <= max(left, 3 * _GRACE_SECONDS):
-        return result
-    most_flows = _USUAL_FLOWS + int(max(0.0, left - usual - outlook_seconds(result.study)) / _SECONDS_A_FLOW / 2)
-    skips_workbook = usual > max(left, _GRACE_SECONDS / _WORKBOOK_SHARE)
-    notes = list(result.notes)
-    if flows > most_flows:
-        notes.append(f"Time was short, so the table of flows has at most the {most_flows:,} largest.")
-    if skips_workbook:
-        notes.append("Time was short, so there is no workbook. The CSV files have the same tables.")
-    return replace(result, _most_flows=most_flows, _skips_workbook=skips_workbook, notes=tuple(notes))
+    """The result, less the smallest flows and then the copies of its tables, if the clock leaves no time for them."""
+    study = result.study
+    left = clock.time_limit + _GRACE_SECONDS - clock.elapsed - outlook_seconds(study)
+    flows = _flow_count(result)
+    fewest = min(flows, _USUAL_FLOWS)
+    spare = left - _seconds_for_files(study, fewest)
+    copies = _seconds_to_copy(study, fewest)
+    writes_copies = copies <= max(spare, _GRACE_SECONDS)
+    further = max(0.0, spare - copies * writes_copies) / (_SECONDS_A_ROW + _SECONDS_A_COPIED_ROW * writes_copies)
+    most_flows = int(min(flows, fewest + further))
+    if most_flows < flows:
+        note = f"Time was short, so the table of flows has at most the {most_flows:,} largest."
+        result = replace(result, _most_flows=most_flows, notes=(*result.notes, note))
+    if not writes_copies:
+        note = "Time was short, so there is no workbook and no GeoPackage. The CSV files have the same tables."
+        result = replace(result, _writes_copies=False, notes=(*result.notes, note))
+    return result
+
+
+def _flow_count(result: Result) -> int:
+    return int(np.count_nonzero(result._plan.demand))
+
+
+def _row_count(study: Study, flows: float) -> float:
+    """A site's row counts four times, since it has many columns."""
+    subzones = len(study.demand.subzones) if study.demand else 0
+    return 4 * len(study.sites) + len(study.zones) + subzones + flows
+
+
+def _seconds_for_files(study: Study, flows: float) -> float:
+    """All but the copies. The first thousands of sites are in the page's tables."""
+    sites = len(study.sites)
+    return 0.4 + 3e-4 * min(sites, 2000) + 1e-4 * sites + _SECONDS_A_ROW * _row_count(study, flows)
+
+
+def _seconds_to_copy(study: Study, flows: float) -> float:
+    return _SECONDS_A_COPIED_ROW * _row_count(study, flows)

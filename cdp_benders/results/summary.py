@@ -33,6 +33,7 @@ _MOST_ROWS = 60
 _MOST_NAMED = 8
 _TOLERATED_LUCK = 0.01
 _TOLERATED_QUADRATURE = 5e-4
+_MORE_TIME = "Raise the time limit"
 
 
 def proof_in_words(result: Figures) -> str:
@@ -361,7 +362,8 @@ def why_nothing_opens(problem: Problem, demand: Floats) -> str:
     best = int(values.max(axis=1).argmax())
     alone = plan_for_demand(problem, np.arange(len(sites)) == best, demand)
     if alone is not None and alone.savings > 0:
-        return f"the search stopped first, though site {sites.ids[best]!r} alone would save {money.rate(alone.savings)}"
+        saved = money.rate(alone.savings)
+        return f"the search stopped first, though site {sites.ids[best]!r} alone would save {saved}. {_MORE_TIME}"
     if values.max() > 0:
-        return "the search stopped before it found a site that pays within the budget"
+        return f"the search stopped before it found a site that pays within the budget. {_MORE_TIME}"
     return f"no site covers its costs, even alone. The nearest, {sites.ids[best]!r}, loses {money.rate(-values.max())}"

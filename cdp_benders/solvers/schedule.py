@@ -30,7 +30,7 @@ class Schedule:
         self._root: Descent | None = None
         polishing = self._tuning.polish_seconds_an_entry * self._incumbent.evaluator.entry_count
         polishing += self._tuning.polish_seconds_a_site * len(self._space.states)
-        self._clock.kept_back = min(polishing, 0.2 * self._clock.time_limit)
+        self._clock.kept_back = min(polishing, 0.2 * self._clock.remaining)
 
     def search(self) -> Outcome:
         """Find a good plan, and prove nothing."""

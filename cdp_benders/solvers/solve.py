@@ -233,7 +233,9 @@ def _secure_first_plan(job: _Job) -> None:
 
 
 def _stopped_early(job: _Job) -> Outcome:
-    return Outcome(method="none", notes=[f"The run stopped while {job.demand.cut_short_while}, before any search."])
+    advice = "" if job.incumbent.clock.stop.is_set() else " Raise the time limit."
+    note = f"The run stopped while {job.demand.cut_short_while}, before any search.{advice}"
+    return Outcome(method="none", notes=[note])
 
 
 def _result(job: _Job, outcome: Outcome, built: float, threads: int | None) -> Result:

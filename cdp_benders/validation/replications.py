@@ -30,7 +30,7 @@ from ..runtime.clock import Clock
 from ..runtime.signals import stopping_on
 from ..runtime.threads import Workers
 from ..solvers.solve import check_options, solve
-from ..study.study import Study
+from ..study.study import Study, require_study
 from .verdict import Replication, Validation
 
 _MOST_REPLICATIONS = 10_000
@@ -77,6 +77,7 @@ def validate(
         raise InputError(f"replications must be a whole number from 2 to {_MOST_REPLICATIONS:,}, not {replications!r}")
     if not isinstance(confidence, Real) or not 0.5 <= confidence < 1:
         raise InputError(f"confidence must be at least 0.5 and below 1, such as 0.95, not {confidence!r}")
+    require_study(study)
     if study.passes_on:
         raise InputError(
             'validate needs proven bounds, and a plan for overflow = "next" has none. '

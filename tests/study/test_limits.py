@@ -18,7 +18,7 @@ def test_the_limit_on_sites(tmp_path):
 
 
 def test_far_too_many_lines_are_refused_unparsed(tmp_path):
-    assert "more than 200,000 rows" in refusal(tmp_path, sites='"' + "\n" * 21_000_000)
+    assert "more than 200,000 rows" in refusal(tmp_path, sites='"' + "\n" * 1_300_000)
 
 
 def test_a_huge_file_is_refused_unread(tmp_path, monkeypatch):

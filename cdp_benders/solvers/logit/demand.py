@@ -34,8 +34,16 @@ class LogitCustomers:
         selected = np.empty(len(given.site), np.int32)
         least = least_odds(given, given.base, floor) if floor else np.zeros(len(given.base))
         _select(given, states, least, start, first_free, selected, far_odds, surplus)
-        origin = selected[: start[-1]].astype(np.intp)
-        odds = given._replace(start=start, site=given.site[origin], pair=given.pair[origin], odds=given.odds[origin])
+        odds = given
+        # A large study's entries take seconds to copy.
+        if start[-1] < len(given.site) or (states == OPEN).any():
+            origin = selected[: start[-1]].astype(np.intp)
+            odds = given._replace(
+                start=start, site=given.site[origin], pair=given.pair[origin], odds=given.odds[origin]
+            )
+            row_multipliers = None if row_multipliers is None else row_multipliers.take(origin, axis=1)
+        elif row_multipliers is not None:
+            row_multipliers = row_multipliers.copy()
         near = Reach(np.zeros(len(surplus)), np.zeros(len(surplus)))
         _reach(odds, first_free, far_odds, near)
         doubt = surplus * (states != CLOSED)[logit.problem.economics.pair_site]
@@ -43,7 +51,7 @@ class LogitCustomers:
             logit=LogitProblem(logit.problem, odds, far_odds, surplus),
             first_free=first_free,
             reach=Reach(np.maximum(near.sure - doubt, 0.0), near.possible + doubt),
-            row_multipliers=None if row_multipliers is None else row_multipliers.take(origin, axis=1),
+            row_multipliers=row_multipliers,
         )
 
     @property
