@@ -16,6 +16,8 @@ from pathlib import Path
 
 import pandas as pd
 from benchmarks import studies
+from benchmarks.country import country
+from benchmarks.days import days
 from benchmarks.fitting import fit_coverage, fitting, nest_workflow
 from benchmarks.measuring import BEST_KNOWN_SAVING, Row, isolated, sampling, solves, timed
 from benchmarks.network import network
@@ -143,12 +145,14 @@ def start_up(options: argparse.Namespace) -> Iterator[Row]:
         seconds = partial(command_seconds, scratch, NUMBA_CACHE_DIR=str(Path(scratch, "cache")))
         seconds("example", "town", "town")
         yield {"command": "first solve, compiling", "seconds": seconds("solve", "town", "--out", "out")}
+        cold = partial(command_seconds, scratch, NUMBA_CACHE_DIR=str(Path(scratch, "other cache")))
+        yield {"command": "first solve --exact", "seconds": cold("solve", "town", "--exact", "--out", "out")}
         for name, arguments in (("solve", ("solve", "town", "--out", "out")), ("--help", ("--help",))):
             yield {"command": f"{name}, median of 5", "seconds": sorted(seconds(*arguments) for _ in range(5))[2]}
 
 
 def time_limit(options: argparse.Namespace) -> Iterator[Row]:
-    """Whole commands on the most sites that a study may have."""
+    """Whole commands on a study that is large for their limits."""
     settings = studies.region_frames(sites=10_000, subzones=5000)
     tables = {name: settings.pop(name) for name in ("sites", "demand", "zones")}
     with tempfile.TemporaryDirectory() as scratch:
@@ -172,6 +176,8 @@ PARTS = {
         exact_variations,
         choice_models,
         rules,
+        days,
+        country,
         max_capture,
         limited_choice,
         m_star,
@@ -198,6 +204,7 @@ def main() -> None:
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"any of {', '.join(PARTS)}; all by default")
     parser.add_argument("--seeds", type=int, default=3, help="layouts or samples for each setting")
     parser.add_argument("--city-limit", type=float, default=60, help="seconds for each run on a city")
+    parser.add_argument("--country-limit", type=float, default=300, help="seconds for each run on a country")
     parser.add_argument("--baseline-limit", type=float, default=300, help="seconds for the whole model in SCIP")
     parser.add_argument("--studies", type=Path, default=Path("../shared/studies"), help="holds the Montreal studies")
     parser.add_argument(

@@ -12,9 +12,9 @@ from .result import Result
 _SECONDS_A_ROW = 4e-6  # of a CSV file
 _SECONDS_A_COPIED_ROW = 1e-5  # in the workbook and the GeoPackage together, which repeat those files
 _USUAL_FLOWS = 250_000
-# The copies get time of their own if they need no more than this share of the run.
-_COPIES_SHARE = 0.1
-# They are left out only if they would take longer than this, and end the run later than this after its limit.
+# The copies and the roll-out each get time of their own if they need no more than this share of the run.
+_OPTIONAL_SHARE = 0.1
+# The copies are left out only if they would take longer than this, and overrun the limit by more.
 _GRACE_SECONDS = 1.0
 
 
@@ -22,10 +22,10 @@ def seconds_to_report(study: Study, exact: bool, time_limit: float) -> float:
     """For the outlook, the roll-out and the files, before the plan is known."""
     sites = len(study.sites)
     flows = min(sites * len(study.zones), _USUAL_FLOWS) * exact
-    rollout = 1.5e-4 * sites + 8e-4 * min(sites, 1000)
-    copies = _seconds_to_copy(study, flows)
-    is_affordable = copies <= max(_GRACE_SECONDS, _COPIES_SHARE * time_limit)
-    return 0.3 + outlook_seconds(study) + rollout + _seconds_for_files(study, flows) + copies * is_affordable
+    rollout = (3e-4 if exact else 1.5e-4) * sites + 8e-4 * min(sites, 1000)
+    affordable = max(_GRACE_SECONDS, _OPTIONAL_SHARE * time_limit)
+    optional = sum(seconds for seconds in (rollout, _seconds_to_copy(study, flows)) if seconds <= affordable)
+    return 0.3 + outlook_seconds(study) + _seconds_for_files(study, flows) + optional
 
 
 def seconds_to_write(result: Result) -> float:

@@ -125,14 +125,14 @@ def test_the_paths_for_large_studies_find_the_optimum(seed, monkeypatch):
     turns = []
     tighten = LogitStrategy.tighten
     monkeypatch.setattr(LogitStrategy, "tighten", lambda *given: turns.append(given[2]) or tighten(*given))
-    monkeypatch.setattr(solving, "Tuning", lambda: AS_IF_LARGE)
+    monkeypatch.setattr(solving, "Tuning", lambda: tuned(AS_IF_LARGE, most_master_sites=1 if seed % 2 else 3000))
     monkeypatch.setattr(odds, "MOST_ENTRIES", 60)
     monkeypatch.setattr(odds, "_BLOCK_CELLS", 40)
     monkeypatch.setattr(flips, "MOST_ENTRIES", 0)
     monkeypatch.setattr(rollout, "_MOST_WORK", 0)
     monkeypatch.setattr(rollout, "_FEWEST_RETRIED", 1)
     monkeypatch.setattr(relaxation, "_ONE_PIECE_ENTRIES", 0)
-    result = cdp_benders.solve(study, exact=True, gap=0)
+    result = cdp_benders.solve(study, exact=True, gap=0, time_limit=np.inf)
     assert turns
     assert result.status == "optimal"
     assert result.savings == pytest.approx(optimum, abs=1e-6)

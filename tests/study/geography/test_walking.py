@@ -204,3 +204,14 @@ def test_exports_of_editors_and_of_overpass(tmp_path):
         study_of(text.replace("</osm>", "<remark> runtime error: Query timed out </remark></osm>"))
     with pytest.raises(InputError, match="unpack it"):
         study_of(bz2.compress(text.encode()))
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_one_search_from_all_sites_finds_each_homes_nearest(tmp_path, seed):
+    rng = np.random.default_rng(seed)
+    homes, sites = (rng.uniform((0, -60), (1000, 160), (count, 2)).tolist() for count in (30, 2 + 3 * seed))
+    study = walk(tmp_path, river_town(), homes, sites)
+    network = study.streets.network
+    site, length = network.nearest(network.join(study.demand.coordinates), network.join(study.sites.coordinates))
+    assert 1000 * length == pytest.approx(metres(study).min(axis=1))
+    assert site.tolist() == metres(study).argmin(axis=1).tolist()
