@@ -37,7 +37,7 @@ def country(case):
     frames = map_frames(sites=60, subzones=70, **CHOICES[case])
     frames["demand"]["parcels"] *= 30
     for name in ("sites", "demand"):
-        frames[name][["x", "y"]] *= 200, 3
+        frames[name][["x", "y"]] *= np.array([200, 3])
         if case == "on the globe":
             table = frames[name]
             # It lies across the date line.
