@@ -16,6 +16,8 @@ if TYPE_CHECKING:
     from .choice.population import Customers
     from .choice.sample import Sample, draw_sample
     from .choice.store import read_sample, write_sample
+    from .comparison.compare import Comparison, compare
+    from .comparison.files import write_comparison
     from .fitting.files import write_fit
     from .fitting.fit import fit
     from .fitting.outcome import Fit
@@ -51,6 +53,7 @@ if TYPE_CHECKING:
 __all__ = [
     "BatchResult",
     "CdpError",
+    "Comparison",
     "Customers",
     "Fit",
     "InfeasibleError",
@@ -64,6 +67,7 @@ __all__ = [
     "SolverError",
     "Study",
     "Validation",
+    "compare",
     "copy_example",
     "draw_sample",
     "evaluate",
@@ -85,6 +89,7 @@ __all__ = [
     "solve",
     "study_from_frames",
     "validate",
+    "write_comparison",
     "write_fit",
     "write_full_sample",
     "write_result",
@@ -96,6 +101,7 @@ __all__ = [
 # Imported on first use, so that `--help` does not wait for pandas and Numba.
 _HOMES = {
     "BatchResult": "batch.table",
+    "Comparison": "comparison.compare",
     "Customers": "choice.population",
     "Fit": "fitting.outcome",
     "OutOfSample": "results.outlook",
@@ -106,6 +112,7 @@ _HOMES = {
     "Simulation": "simulation.outcome",
     "Study": "study.study",
     "Validation": "validation.verdict",
+    "compare": "comparison.compare",
     "copy_example": "study.synthetic.examples",
     "draw_sample": "choice.sample",
     "evaluate": "results.evaluate",
@@ -127,6 +134,7 @@ _HOMES = {
     "solve": "solvers.solve",
     "study_from_frames": "study.frames",
     "validate": "validation.replications",
+    "write_comparison": "comparison.files",
     "write_fit": "fitting.files",
     "write_full_sample": "choice.full_store",
     "write_result": "report.files",

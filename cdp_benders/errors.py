@@ -2,6 +2,8 @@
 
 import re
 
+INTERRUPTED = 130
+
 # Control characters but for the line end and the tab, and those that reverse the direction of text.
 _OBEYED = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
 

@@ -8,3 +8,5 @@ DEFAULT_TIME_LIMIT = 60.0
 DEFAULT_GAP_OF_COST = 1e-4
 DEFAULT_GAP_OF_SAVING = 1e-3
 DEFAULT_PERIODS = 52
+# TOML has no null, so this value removes a key.
+ABSENT = "none"

@@ -1,7 +1,7 @@
 """A batch's folder. Each run has a subfolder that only its own process writes, so nothing needs a lock."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, Literal
@@ -20,6 +20,11 @@ Record = dict[str, Any]
 _KIND = "cdp_benders batch"
 _SUMMARY = ("summary.html", "results.csv")
 _OUTPUTS = (*_SUMMARY, "runs", "slurm")
+
+
+def _record_text(run: Run, state: State, **details: Any) -> str:
+    record = {"format": FOLDER_FORMAT, "state": state, "inputs": run.inputs, "reports": run.reports, **details}
+    return json.dumps(record, indent=2) + "\n"
 
 
 class BatchFolder:
@@ -55,7 +60,20 @@ class BatchFolder:
             )
 
     def of(self, run: Run) -> Path:
-        return self.path / "runs" / run.key
+        return self.of_key(run.key)
+
+    def of_key(self, key: str) -> Path:
+        return self.path / "runs" / key
+
+    def savings_of(self, keys: Iterable[str]) -> dict[str, float]:
+        """Of those of these runs that are done, in the same order."""
+        savings = {}
+        for key in keys:
+            with suppress(OSError, ValueError, KeyError, TypeError):
+                record = json.loads((self.of_key(key) / RECORD).read_bytes())
+                if record["state"] == "done":
+                    savings[key] = float(record["figures"]["savings"])
+        return savings
 
     def read(self, run: Run) -> Record:
         """The run's record. One that is damaged, or lacks something that the batch now asks for, counts as missing."""
@@ -76,8 +94,20 @@ class BatchFolder:
         """Record a run, together with its result's `files`, so that a record means that they are whole and its own."""
         if state != "done" and self.read(run)["state"] == "done":
             return  # finished meanwhile by another start of the same batch
-        record = {"format": FOLDER_FORMAT, "state": state, "inputs": run.inputs, "reports": run.reports, **details}
-        write_folder(self.of(run), {**(files or {}), RECORD: json.dumps(record, indent=2) + "\n"})
+        write_folder(self.of(run), {**(files or {}), RECORD: _record_text(run, state, **details)})
+
+    def record_loss(self, run: Run, cause: str) -> bool:
+        """Record the run as failed, or return False if it has a record. The file server decides, and not a cache."""
+        path = self.of(run) / RECORD
+        try:
+            path.parent.mkdir(parents=True, exist_ok=True)
+            with path.open("x", encoding="utf-8") as file:
+                file.write(_record_text(run, "failed", cause=cause))
+        except FileExistsError:
+            return False
+        except OSError as error:
+            raise InputError(f"{path}: cannot write here: {error.strerror}") from error
+        return True
 
     def stamp(self, run: Run) -> int | None:
         """Something that changes whenever the run is recorded anew."""

@@ -2,7 +2,7 @@
 
 import math
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
@@ -15,22 +15,24 @@ from pydantic import Field, ValidationError
 from ..choice.sample import check_fit, with_draws
 from ..choice.store import read_sample
 from ..errors import InputError, SolverError
+from ..options import ABSENT
+from ..results.stored_plans import stored_plan
 from ..runtime.files import user_path
 from ..solvers.paper.cplex_options import CplexOptions
+from ..solvers.revising.terms import revised_study
 from ..solvers.solve import check_options
 from ..study.faults import Faults, quoted, suggestion
 from ..study.schema import Choice, Section, Settings
 from ..study.settings import read_toml
 from ..study.study import Study
 from ..study.synthetic.examples import bundled_folder, example_names
+from .frontier import with_neighbours
 from .keys import GENERATE, SOLVE_DEFAULTS, check_key, checked_option, flattened, keyword_defaults
 from .runs import GENERATED, Run, Source, digest, run_inputs, sample_digest, study_inputs
 
 FILE_FORMAT = 1
 MAX_RUNS = 100_000
 BUNDLED = "example:"
-# TOML has no null.
-ABSENT = "none"
 _MOST_FAULTS = 10
 # Keys that set one thing, the strongest first. `generate.seed` is not among them: it also moves the sites.
 _SAME_SETTING = [
@@ -70,12 +72,12 @@ class Batch:
         return sorted(self.runs, key=lambda run: run.key)[index::count]
 
 
-def read_batch(path: str | Path) -> Batch:
+def read_batch(path: str | Path, overrides: Mapping[str, Any] | None = None) -> Batch:
     path = _locate(str(path))
     raw = read_toml(path)
     try:
         file = _checked_file(raw)
-        return _Expansion(file, path).batch()
+        return _Expansion(file, path, dict(overrides or {})).batch()
     except InputError as error:
         raise InputError(f"{path}: {error}") from error
 
@@ -114,8 +116,9 @@ def _checked_file(raw: dict[str, Any]) -> _File:
 
 
 class _Expansion:
-    def __init__(self, file: _File, path: Path) -> None:
+    def __init__(self, file: _File, path: Path, overrides: dict[str, Any]) -> None:
         self.file = file
+        self.overrides = overrides
         self.path = path
         self.faults = Faults()
         self._of_study: dict[str, dict[str, Any]] = {}
@@ -134,7 +137,9 @@ class _Expansion:
                 break
         self._raise_faults()
         warnings = tuple(dict.fromkeys(self.faults.warnings))
-        return Batch(name=self.file.name or self.path.stem, rows=rows, slurm=self.file.slurm, warnings=warnings)
+        return Batch(
+            name=self.file.name or self.path.stem, rows=with_neighbours(rows), slurm=self.file.slurm, warnings=warnings
+        )
 
     def _raise_faults(self) -> None:
         if faults := list(dict.fromkeys(self.faults.errors)):
@@ -153,6 +158,8 @@ class _Expansion:
             for key, values in table.items():
                 with self.faults.gathering():
                     check_key(key)
+                if key in self.overrides:
+                    self.faults.add(f"{key} is given both here and by --set. Keep one.")
                 if values == []:
                     self.faults.add(f"{key} has no values")
         self._raise_faults()
@@ -179,7 +186,7 @@ class _Expansion:
         """The run for one combination; None if its study's fault is already known."""
         recipe, overrides, options = _sorted_out(values)
         self._check_overruled(values)
-        source = Source(path=self._study_path(values["study"]), recipe=recipe, overrides=overrides)
+        source = Source(path=self._study_path(values["study"]), recipe=recipe, overrides=self.overrides | overrides)
         values["study"] = GENERATED if source.path is None else values["study"]
         if repr(source) in self._faulty:
             return None
@@ -198,6 +205,11 @@ class _Expansion:
             options["sample"] = str(self._beside(options["sample"]))
             sample = self._sample_digest(options["sample"])
             check_fit(read_sample(options["sample"]), self._study(source), scenarios, seed)
+        if "start" in options:
+            options["start"] = str(self._beside(options["start"]))
+            stored_plan(self._study(source), options["start"], "start")
+        if options.keys() & {"without", "max_changes"}:
+            revised_study(self._study(source), None, options.get("without", ()), options.get("max_changes"))
         inputs = run_inputs(self._of_study[repr(source)], options, sample)
         return Run(
             key=digest(inputs),

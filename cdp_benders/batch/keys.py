@@ -14,6 +14,7 @@ from ..study.schema import Category, Choice, Limits, Money, Operations, Rule, Se
 from ..study.synthetic.generator import generate_study
 
 GENERATE = "generate"
+_TYPES_IN_A_FILE: dict[str, Any] = {"sample": str, "start": str}
 
 
 def keyword_defaults(function: Callable[..., Any], *but: str) -> dict[str, Any]:
@@ -65,12 +66,14 @@ def check_key(key: str) -> None:
 
 @cache
 def _option_type(name: str) -> TypeAdapter[Any]:
-    annotation = str if name == "sample" else get_type_hints(solve)[name]
+    annotation = _TYPES_IN_A_FILE.get(name) or get_type_hints(solve)[name]
     return TypeAdapter(annotation, config=ConfigDict(strict=True, arbitrary_types_allowed=True))
 
 
 def checked_option(name: str, value: Any) -> Any:
     """A solve option's value, in the type that `solve` declares."""
+    if name == "without":
+        return tuple(sorted({str(site) for site in (value if isinstance(value, list) else [value])}))
     try:
         return _option_type(name).validate_python(value)
     except ValidationError as error:

@@ -1,5 +1,6 @@
 """Carrying out one run, and recording how it ended."""
 
+import math
 import threading
 import time
 import traceback
@@ -15,6 +16,7 @@ from ..results.progress import Progress
 from ..solvers.paper.inspection import inspect_study
 from ..solvers.solve import solve
 from .folder import BatchFolder
+from .frontier import saving_to_match, with_neighbours_plans
 from .runs import Run, run_inputs, sample_digest, study_inputs
 
 _LOG_INTERVAL = 10.0
@@ -44,11 +46,20 @@ def _solve_and_write(run: Run, folder: BatchFolder, options: dict[str, Any], sto
         raise InputError("the run's files changed after the batch started. Run the batch again.")
     if stop.is_set():
         return
-    result = solve(study, stop=stop, progress=_RunLog(folder.of(run) / "progress.log"), **options)
+    to_match = saving_to_match(run, folder)
+    result = solve(
+        with_neighbours_plans(study, run, folder),
+        stop=stop,
+        progress=_RunLog(folder.of(run) / "progress.log"),
+        **options,
+    )
     result = replace(result, timings={"read": read_seconds, **result.timings})
     earlier = folder.read(run)
-    if result.interrupted and earlier.get("figures", {}).get("total_cost", float("inf")) <= result.total_cost:
+    earlier_cost = earlier.get("figures", {}).get("total_cost", math.inf)
+    if earlier_cost <= result.total_cost and result.interrupted:
         return  # an earlier attempt got further
+    if earlier_cost < result.total_cost and earlier["state"] == "done":
+        return  # so did another shard
     files = result_files(result, reports=run.reports)
     figures = _figures(result.to_dict()) | {"threads_used": options["threads"]}
     figures |= {key: unit for key, unit in denomination(study)._asdict().items() if unit}
@@ -60,7 +71,8 @@ def _solve_and_write(run: Run, folder: BatchFolder, options: dict[str, Any], sto
     if run.inspect:
         found = inspect_study(study, **{name: options.get(name) for name in ("scenarios", "seed", "threads")})
         figures |= {"entropy": found.entropy, "max_entropy": found.max_entropy}
-    folder.write(run, "done", files, figures=figures)
+    known = {} if to_match is None else {"saving_to_match": to_match}
+    folder.write(run, "done", files, figures=figures, **known)
 
 
 class _RunLog:

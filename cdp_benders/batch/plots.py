@@ -3,12 +3,19 @@
 import io
 import textwrap
 import warnings
+from numbers import Real
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
+from ..options import ABSENT
 from ..results.summary import printable
+from .frontier import is_limit
 from .table import label, shared_denomination
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 OUTCOMES = {
     "total_cost": "Total cost",
@@ -26,6 +33,24 @@ def _short(text: str) -> str:
     return textwrap.fill(printable(text if len(text) <= 42 else f"…{text[-41:]}"), 22)
 
 
+def _draw_frontier(axes: "Axes", rows: pd.DataFrame, outcome: str, limits: pd.Series, colour: str) -> None:
+    """A line for the runs with no limit, whose `limits` are NaN, and a band from the plans to their bounds."""
+    values = rows[outcome].astype(float)
+    if values[limits.isna()].notna().any():
+        axes.axhline(values[limits.isna()].mean(), color=colour, linestyle="--", linewidth=1.2, label="no limit")
+    if outcome in ("total_cost", "savings"):
+        gaps = rows["total_cost"].astype(float) - rows["lower_bound"].astype(float)
+        plans = values.groupby(limits).mean()
+        bounds = plans + gaps.groupby(limits).mean() * (1 if outcome == "savings" else -1)
+        axes.fill_between(plans.index, plans, bounds, color=colour, alpha=0.25, linewidth=0)
+
+
+def _legend_of_frontier(table: pd.DataFrame, is_unlimited: pd.Series) -> str:
+    has_band = (table["lower_bound"].astype(float) < table["total_cost"])[~is_unlimited].any()
+    parts = ["dashed: no limit"] * bool(is_unlimited.any()) + ["band: up to the proven bound"] * bool(has_band)
+    return f"   ({'; '.join(parts)})" if parts else ""
+
+
 def outcomes_against(table: pd.DataFrame, key: str, series: str | None) -> bytes:
     """A PNG with a panel for each outcome: a dot for each run, and the mean at each value of `key`."""
     from matplotlib import rc_context
@@ -34,11 +59,14 @@ def outcomes_against(table: pd.DataFrame, key: str, series: str | None) -> bytes
 
     money = shared_denomination(table)
     names = table[key].astype(object).map(label)
-    numeric = pd.api.types.is_numeric_dtype(table[key]) and bool(np.isfinite(table[key].astype(float)).all())
+    is_unlimited = names.isin([ABSENT, "inf"]) & is_limit(key)
+    numbers = pd.to_numeric(table[key].astype(object).mask(is_unlimited), errors="coerce").astype(float)
+    is_number = table[key].astype(object).map(lambda value: isinstance(value, Real)) & np.isfinite(numbers)
     # Seeds are names, though they look like numbers.
-    ordered = numeric and not key.endswith("seed")
+    ordered = bool((is_number | is_unlimited).all() and is_number.any()) and not key.endswith("seed")
+    is_frontier = ordered and is_limit(key)
     codes, ticks = pd.factorize(names)
-    x = table[key].astype(float) if ordered else pd.Series(codes, table.index, dtype=float)
+    x = numbers if ordered else pd.Series(codes, table.index, dtype=float)
     split = series is not None and series != key and table[series].nunique() <= _MOST_SERIES
     groups = list(table.groupby(table[series] if split else np.zeros(len(table)), sort=False))
     # The user's text is not a formula, and a letter that the font lacks is not worth a warning.
@@ -53,6 +81,8 @@ def outcomes_against(table: pd.DataFrame, key: str, series: str | None) -> bytes
                 mean = values.groupby(at).mean()
                 axes.plot(at, values, ".", color=f"C{number}", alpha=0.35)
                 means += axes.plot(mean.index, mean, "o-" if ordered else "D", color=f"C{number}", markersize=5)
+                if is_frontier:
+                    _draw_frontier(axes, rows, outcome, at, f"C{number}")
             axes.set_title(money.heading(title) if outcome in ("total_cost", "savings") else title, loc="left")
             axes.spines[["top", "right"]].set_visible(False)
             axes.grid(axis="y", alpha=0.25)
@@ -63,12 +93,15 @@ def outcomes_against(table: pd.DataFrame, key: str, series: str | None) -> bytes
                 axes.yaxis.set_major_formatter(PercentFormatter(1))
             if outcome in ("gap", "seconds"):
                 axes.set_ylim(0, 1.1 * np.fmax(table[outcome].astype(float).max(), 1e-4))
-            if not ordered:
+            if ordered:
+                axes.xaxis.set_major_locator(MaxNLocator(5, integer=bool((numbers.dropna() % 1 == 0).all())))
+                axes.xaxis.set_major_formatter("{x:,.10g}")
+            else:
                 step = -(-len(ticks) // _MOST_TICKS)
                 slanted = {"rotation": 35, "ha": "right"} if sum(map(len, ticks)) > 36 else {}
                 axes.set_xticks(range(0, len(ticks), step), [_short(tick) for tick in ticks[::step]], **slanted)
                 axes.set_xlim(-0.5, len(ticks) - 0.5)
-        figure.supxlabel(printable(key), fontsize=10)
+        figure.supxlabel(printable(key) + _legend_of_frontier(table, is_unlimited) * is_frontier, fontsize=10)
         if split:
             figure.legend(means, [_short(str(name)) for name, _ in groups], loc="outside right upper", frameon=False)
         picture = io.BytesIO()

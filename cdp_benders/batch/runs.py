@@ -14,6 +14,7 @@ from pydantic import BaseModel
 
 from ..errors import InputError
 from ..options import DEFAULT_GAP_OF_COST
+from ..results.stored_plans import read_plan
 from ..study.reading import STUDY_FILE, read_study
 from ..study.study import Study
 from ..study.synthetic.generator import generate_study
@@ -49,6 +50,10 @@ class Run:
     inputs: dict[str, Any]  # what the key was made from
     reports: bool
     inspect: bool
+    # On a frontier: the keys of its neighbours, the nearest first, and how many steps it is from the tightest run.
+    tighter: tuple[str, ...] = ()
+    looser: tuple[str, ...] = ()
+    place: int = 0
 
 
 def _content(value: Any) -> Any:
@@ -89,4 +94,6 @@ def run_inputs(of_study: dict[str, Any], options: dict[str, Any], sample: str | 
     # Stored folders key this gap as they key none, and a run with none also meets it.
     defaults = SOLVE_DEFAULTS | {"gap": DEFAULT_GAP_OF_COST}
     chosen = {name: value for name, value in options.items() if value != defaults[name]}
+    if "start" in chosen:
+        chosen["start"] = digest(read_plan(Path(chosen["start"]))[0]["open_sites"])
     return of_study | chosen | ({"sample": sample} if sample else {})

@@ -20,7 +20,9 @@ from ..runtime.signals import STOP_SIGNALS, stopping_on
 from ..study.faults import quoted, suggestion
 from ..study.schema import Section
 from .folder import BatchFolder
+from .frontier import due_runs
 from .keys import SOLVE_DEFAULTS
+from .late_records import await_records, settle_records
 from .local import run_locally, share_cpus
 from .runs import Run
 
@@ -33,6 +35,10 @@ _RESERVED_OPTIONS = {"array", "parsable", "quiet", "test-only", "wait"}
 # Slurm's commands take options from the environment, where they beat those of a job's script.
 _CLUSTER_VARIABLES = ("SLURM_CLUSTERS", "SBATCH_CLUSTERS")
 _RESERVED_VARIABLES = (*_CLUSTER_VARIABLES, "SBATCH_ARRAY_INX", "SBATCH_SIGNAL", "SBATCH_WAIT")
+# Inside an allocation these describe it, and the new job's srun would take them as its own options.
+_JOB_VARIABLES = ("SLURM_", "SLURMD_", "SRUN_", "SUBMITIT_", "PMI_", "PMIX_")
+# These say how to reach Slurm, or are the user's own defaults.
+_KEPT_VARIABLES = ("SLURM_CONF", "SLURM_JWT", "SLURM_ACCOUNT", "SLURM_QOS", "SLURM_RESERVATION", "SLURM_TIME_FORMAT")
 _FILTER_VARIABLES = ("SQUEUE_", "SCANCEL_", *_CLUSTER_VARIABLES)
 
 
@@ -122,7 +128,7 @@ def run_task(runs: Sequence[Run], folder: BatchFolder, jobs: int) -> None:
     """One task of the array. A task that Slurm requeues goes on where it stopped."""
     stop = threading.Event()
     with stopping_on(stop, *STOP_SIGNALS):
-        pending = [run for run in runs if folder.read(run)["state"] != "done"]
+        pending = due_runs(runs, folder)
         jobs, threads = share_cpus(runs, jobs)
         run_locally(pending, folder, jobs=jobs, threads=threads, stop=stop)
 
@@ -146,16 +152,17 @@ def run_on_slurm(
     note = folder.path / "slurm" / "array.txt"
     with suppress(FileNotFoundError):
         _wait_for(_Array(*note.read_text().split()), stop, report)
-    pending = [run for run in runs if folder.read(run)["state"] != "done"]
+        await_records(runs, folder, before, stop)
+    pending = due_runs(runs, folder)
     if pending and not stop.is_set():
+        stamps = {run.key: folder.stamp(run) for run in pending}
         array = _submit(pending, folder, settings, jobs)
         with replacing(note) as draft:
             draft.write_text(f"{array.job} {array.clusters}".strip() + "\n")
         _wait_for(array, stop, report)
-        for run in pending:
-            if not stop.is_set() and folder.stamp(run) is None:
-                cause = f"Slurm job {array.job} ended before this run did; see slurm.time and the logs in {note.parent}"
-                folder.write(run, "failed", cause=cause)
+        cause = f"Slurm job {array.job} ended before this run did; see slurm.time and the logs in {note.parent}"
+        settle_records(pending, folder, stamps, cause, stop)
+        report()
     note.unlink(missing_ok=True)
 
 
@@ -190,11 +197,16 @@ def _submit(runs: list[Run], folder: BatchFolder, settings: SlurmSettings, jobs:
         stderr_to_stdout=True,
     )
     try:
-        with _unset(_RESERVED_VARIABLES), executor.batch():
+        with _unset([*_RESERVED_VARIABLES, *_variables_of_this_job()]), executor.batch():
             submitted = [executor.submit(run_task, task, folder, jobs) for task in tasks]
     except FailedJobError as error:
         raise InputError(f"Slurm refused the job: {str(error).strip()}") from error
     return _Array(str(submitted[0].job_id).partition("_")[0], str(options.get("clusters", "")))
+
+
+def _variables_of_this_job() -> list[str]:
+    """submitit's own `clean_env` would also drop SLURM_CONF and the user's SBATCH_* options."""
+    return [name for name in os.environ if name.startswith(_JOB_VARIABLES) and not name.startswith(_KEPT_VARIABLES)]
 
 
 @contextmanager

@@ -11,7 +11,7 @@ from typing import Annotated
 
 import typer
 
-from ..errors import InputError
+from ..errors import INTERRUPTED, InputError
 from . import arguments
 from .printing import conclude, tell
 
@@ -29,6 +29,7 @@ def batch(
     ] = None,
     shard: Annotated[str | None, typer.Option(metavar="I/N", help="Do only part I of N, with I from 0.")] = None,
     slurm: Annotated[bool, typer.Option("--slurm", help="Submit a Slurm job array, and wait for it.")] = False,
+    settings: arguments.Overrides = None,
     quiet: arguments.Quiet = False,
 ) -> None:
     """Run a grid of studies, methods and seeds.
@@ -36,18 +37,19 @@ def batch(
     Running it again does only what is missing, failed or changed. The exit code is 5 if any run failed.
     """
     part = _shard(shard)
+    overrides = arguments.overrides(settings)
     from ..batch.run_batch import run_batch
     from ..results.summary import printable
 
     with showing_runs(quiet) as progress:
-        result = run_batch(file, out, jobs=jobs, shard=part, slurm=slurm, progress=progress)
+        result = run_batch(file, out, overrides=overrides, jobs=jobs, shard=part, slurm=slurm, progress=progress)
     for warning in result.warnings:
         tell(f"Warning: {printable(warning)}")
     conclude(f"{result.summary()}\n\n{_whereabouts(out, shard)}")
     if result._is_worth_rerunning:
         tell("Run the same command again to do the runs that are not done.")
     if not result.complete:
-        raise typer.Exit(arguments.INTERRUPTED if result.interrupted else RUNS_FAILED)
+        raise typer.Exit(INTERRUPTED if result.interrupted else RUNS_FAILED)
 
 
 def _shard(text: str | None) -> tuple[int, int] | None:

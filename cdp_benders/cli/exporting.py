@@ -14,6 +14,7 @@ def export(
     study: arguments.StudyPath,
     method: Annotated[str, Option(metavar="NAME", help=f"One of {', '.join(PAPER_METHODS)}.")],
     out: Annotated[Path, Option("--out", metavar="FILE", help="Its suffix, .lp, .mps or .sav, sets the format.")],
+    settings: arguments.Overrides = None,
     threads: arguments.Threads = None,
     scenarios: arguments.Scenarios = None,
     seed: arguments.Seed = None,
@@ -24,5 +25,5 @@ def export(
     from .terminal import compilation_notice, read_and_warn
 
     with compilation_notice():
-        paths, description = write_model(read_and_warn(study), out, method, scenarios, seed, sample, threads)
+        paths, description = write_model(read_and_warn(study, settings), out, method, scenarios, seed, sample, threads)
     conclude(f"{description}\nWrote {' and '.join(map(str, paths))}")

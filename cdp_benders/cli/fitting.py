@@ -26,6 +26,7 @@ def fit(
     classes: Annotated[
         int, Option(metavar="K", help="Find K latent classes of customers, in place of the study's categories.")
     ] = 1,
+    settings: arguments.Overrides = None,
     threads: arguments.Threads = None,
     quiet: arguments.Quiet = False,
 ) -> None:
@@ -38,10 +39,18 @@ def fit(
     from ..results.summary import printable
     from .terminal import showing_progress
 
+    overrides = arguments.overrides(settings)
     check_fit_folder(out, user_path(study))
     with showing_progress(quiet) as progress:
         fitted = fit_study(
-            study, orders, volumes=volumes, nest=nest, classes=classes, threads=threads, progress=progress
+            study,
+            orders,
+            volumes=volumes,
+            nest=nest,
+            classes=classes,
+            overrides=overrides,
+            threads=threads,
+            progress=progress,
         )
     write_fit(fitted, out)
     alarm = fitted._alarm()

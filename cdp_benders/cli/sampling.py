@@ -18,6 +18,7 @@ def sample(
     full: Annotated[
         bool, typer.Option("--full", help="Add utilities, full rankings, patterns and the dominance tensor.")
     ] = False,
+    settings: arguments.Overrides = None,
     threads: arguments.Threads = None,
     scenarios: arguments.Scenarios = None,
     seed: arguments.Seed = None,
@@ -29,7 +30,7 @@ def sample(
     from .terminal import compilation_notice, read_and_warn
 
     check_sample_path(out)
-    loaded = read_and_warn(study)
+    loaded = read_and_warn(study, settings)
     with compilation_notice():
         if full:
             drawn = write_full_sample(loaded, out, scenarios=scenarios, seed=seed, threads=threads)
@@ -43,6 +44,7 @@ def sample(
 def inspect(
     study: arguments.StudyPath,
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON in place of text.")] = False,
+    settings: arguments.Overrides = None,
     threads: arguments.Threads = None,
     scenarios: arguments.Scenarios = None,
     seed: arguments.Seed = None,
@@ -53,5 +55,7 @@ def inspect(
     from .terminal import compilation_notice, read_and_warn
 
     with compilation_notice():
-        found = inspect_study(read_and_warn(study), scenarios=scenarios, seed=seed, sample=sample, threads=threads)
+        found = inspect_study(
+            read_and_warn(study, settings), scenarios=scenarios, seed=seed, sample=sample, threads=threads
+        )
     print(json.dumps(found.to_dict(), indent=2) if as_json else found.summary())

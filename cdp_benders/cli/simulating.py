@@ -1,12 +1,11 @@
 """The `simulate` command."""
 
 import threading
-from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from ..errors import InputError
+from ..errors import INTERRUPTED
 from ..options import DEFAULT_PERIODS
 from ..runtime.signals import ending_signals, stopping_on
 from . import arguments
@@ -19,16 +18,10 @@ def simulate(
     open_sites: Annotated[
         str | None, typer.Option("--open", metavar="A,B", help="Site ids, each at its best level, as in `evaluate`.")
     ] = None,
-    plan: Annotated[
-        Path | None,
-        typer.Option(
-            metavar="DIR",
-            parser=arguments.output_path,
-            help="A result's sites and levels, or a simulation's resized plan.",
-        ),
-    ] = None,
+    plan: arguments.PlanFolder = None,
     periods: Annotated[int, typer.Option(metavar="N", help="Periods to run, after a warm-up.")] = DEFAULT_PERIODS,
     seed: arguments.Seed = None,
+    settings: arguments.Overrides = None,
     threads: arguments.Threads = None,
     quiet: arguments.Quiet = False,
 ) -> None:
@@ -36,15 +29,14 @@ def simulate(
 
     Lists the changes of level that pay. On Ctrl-C and on SIGTERM, the periods that are done are written.
     """
-    if (open_sites is None) == (plan is None):
-        raise InputError("give either --open A,B or --plan DIR" + ", not both" * (plan is not None))
+    arguments.require_sites_or_plan(open_sites, plan)
     from ..runtime.files import check_writable
     from ..simulation.files import check_simulation_folder, write_simulation
     from ..simulation.simulate import simulate as simulate_plan
     from .terminal import compilation_notice, read_and_warn, showing_progress
 
     check_writable(out)
-    loaded = read_and_warn(study)
+    loaded = read_and_warn(study, settings)
     stop = threading.Event()
     check_simulation_folder(out, loaded)
     with stopping_on(stop, *ending_signals()):
@@ -62,4 +54,4 @@ def simulate(
         write_simulation(simulation, out)
     conclude(f"{simulation.summary()}\nResults are in {out}")
     if simulation.interrupted:
-        raise typer.Exit(arguments.INTERRUPTED)
+        raise typer.Exit(INTERRUPTED)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from ..errors import InputError
+from ..errors import INTERRUPTED, InputError
 from ..options import DEFAULT_TIME_LIMIT
 from ..runtime.clock import Clock
 from ..runtime.signals import ending_signals, stopping_on
@@ -30,10 +30,22 @@ def solve(
             show_default=False,
         ),
     ] = None,
+    start: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="DIR", parser=arguments.output_path, help="Start from this plan, and change it only for a gain."
+        ),
+    ] = None,
+    without: Annotated[list[str] | None, typer.Option(metavar="A,B", help="Rule these sites out.")] = None,
+    max_changes: Annotated[
+        int | None,
+        typer.Option(min=0, metavar="N", help="Open or close at most N sites, against --start or today's network."),
+    ] = None,
     method: arguments.Method = "auto",
     solver: arguments.Solver = "auto",
     time_limit: arguments.TimeLimit = DEFAULT_TIME_LIMIT,
     gap: arguments.Gap = None,
+    settings: arguments.Overrides = None,
     threads: arguments.Threads = None,
     scenarios: arguments.Scenarios = None,
     seed: arguments.Seed = None,
@@ -58,8 +70,10 @@ def solve(
     from .terminal import compilation_notice, showing_progress
 
     check_options(method=method, solver=solver, time_limit=time_limit, gap=gap)
-    cplex_parameters = _named_values(cplex_parameter or [])
-    loaded = _read(study, out)
+    cplex_parameters = arguments.named_values("--cplex-parameter", cplex_parameter)
+    if without or settings or max_changes is not None:
+        _protect_plan("--start", start, out)
+    loaded = _read(study, settings, out)
     read_seconds = clock.elapsed
     exact_run = loaded.choice.exact if exact is None else exact
     reserve = min(seconds_to_report(loaded, exact_run), 0.5 * time_limit)
@@ -76,6 +90,9 @@ def solve(
                 scenarios=scenarios,
                 seed=seed,
                 sample=sample,
+                start=start,
+                without=[site for text in without or () for site in arguments.site_ids(text)],
+                max_changes=max_changes,
                 progress=progress,
                 stop=stop,
                 cplex_parameters=cplex_parameters,
@@ -87,49 +104,60 @@ def solve(
             clock.kept_back = seconds_to_write(loaded, exact_run)
             _deliver(fitted_to_time(replace(result, _clock=clock), clock), read_seconds, clock, out)
     if result.interrupted:
-        raise typer.Exit(arguments.INTERRUPTED)
+        raise typer.Exit(INTERRUPTED)
 
 
 def evaluate(
     study: arguments.StudyPath,
     out: arguments.OutFolder,
     open_sites: Annotated[
-        str, typer.Option("--open", metavar="A,B", help='Site ids; "" for none. Sites with status `open` are added.')
-    ],
+        str | None,
+        typer.Option("--open", metavar="A,B", help='Site ids; "" for none. Sites with status `open` are added.'),
+    ] = None,
+    plan: arguments.PlanFolder = None,
     exact: Annotated[bool, typer.Option("--exact", help="Use the closed form in place of a sample.")] = False,
+    settings: arguments.Overrides = None,
     threads: arguments.Threads = None,
     scenarios: arguments.Scenarios = None,
     seed: arguments.Seed = None,
     sample: arguments.SampleFile = None,
 ) -> None:
-    """Cost a given plan, each site at its best level."""
+    """Cost a given plan.
+
+    The sites of --open get their best levels. Those of --plan keep their own, and what that breaks is listed.
+    """
+    arguments.require_sites_or_plan(open_sites, plan)
     clock = Clock()
     from ..results.evaluate import evaluate as evaluate_plan
     from .terminal import compilation_notice
 
-    loaded = _read(study, out)
+    _protect_plan("--plan", plan, out)
+    loaded = _read(study, settings, out)
     read_seconds = clock.elapsed
-    ids = arguments.site_ids(open_sites)
+    ids = None if open_sites is None else arguments.site_ids(open_sites)
     with compilation_notice():
-        result = evaluate_plan(loaded, ids, exact=exact, scenarios=scenarios, seed=seed, sample=sample, threads=threads)
+        result = evaluate_plan(
+            loaded, ids, plan=plan, exact=exact, scenarios=scenarios, seed=seed, sample=sample, threads=threads
+        )
         _deliver(result, read_seconds, clock, out)
 
 
-def _named_values(settings: list[str]) -> dict[str, str]:
-    for setting in settings:
-        if "=" not in setting:
-            raise InputError(f"--cplex-parameter takes NAME=VALUE, not {setting!r}")
-    return {name.strip(): value.strip() for name, _, value in (setting.partition("=") for setting in settings)}
+def _protect_plan(flag: str, plan: Path | None, out: Path) -> None:
+    """A plan may be replaced by a better one from the same start, but not by a what-if."""
+    from ..results.stored_plans import read_plan
+
+    if plan is not None and (out / "result.json").resolve() == read_plan(plan)[1].resolve():
+        raise InputError(f"{out}: this holds the plan of {flag}, which would be replaced. Use another folder.")
 
 
-def _read(study: Path, out: Path) -> "Study":
+def _read(study: Path, settings: list[str] | None, out: Path) -> "Study":
     """The study, once it is clear that its results can be written."""
     from ..report.files import check_result_folder
     from ..runtime.files import check_writable
     from .terminal import read_and_warn
 
     check_writable(out)
-    loaded = read_and_warn(study)
+    loaded = read_and_warn(study, settings)
     check_result_folder(out, loaded)
     return loaded
 

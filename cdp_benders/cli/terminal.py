@@ -11,13 +11,15 @@ from ..results.summary import printable
 from ..runtime.kernels import announcing_compilation, cache_folder
 from ..study.reading import read_study
 from ..study.study import Study
+from .arguments import overrides
 from .printing import tell
 
 _LOG_INTERVAL = 2.0
 
 
-def read_and_warn(path: Path) -> Study:
-    study = read_study(path)
+def read_and_warn(path: Path, settings: list[str] | None) -> Study:
+    """`settings` are those of `--set`."""
+    study = read_study(path, overrides=overrides(settings))
     for warning in study.warnings:
         tell(f"Warning: {printable(warning)}")
     return study

@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from ..errors import INTERRUPTED
 from ..options import DEFAULT_TIME_LIMIT
 from ..runtime.clock import Clock
 from ..runtime.signals import ending_signals, stopping_on
@@ -24,6 +25,7 @@ def validate(
     solver: arguments.Solver = "auto",
     time_limit: arguments.TimeLimit = DEFAULT_TIME_LIMIT,
     gap: arguments.Gap = None,
+    settings: arguments.Overrides = None,
     threads: arguments.Threads = None,
     scenarios: arguments.Scenarios = None,
     seed: arguments.Seed = None,
@@ -41,7 +43,7 @@ def validate(
     from .terminal import compilation_notice, read_and_warn, showing_progress
 
     check_writable(out)
-    loaded = read_and_warn(study)
+    loaded = read_and_warn(study, settings)
     with stopping_on(stop, *ending_signals()):
         with compilation_notice(quiet), showing_progress(quiet) as progress:
             validation = validate_study(
@@ -62,4 +64,4 @@ def validate(
         write_validation(validation, out)
     conclude(f"{validation.summary()}\nResults are in {out}")
     if validation.interrupted:
-        raise typer.Exit(arguments.INTERRUPTED)
+        raise typer.Exit(INTERRUPTED)

@@ -1,11 +1,14 @@
 """Which model to plan with, in a planner's words."""
 
 import shlex
+from collections.abc import Mapping
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+from ..options import ABSENT
 from ..report.wording import Answer, number, percent
 from ..study.schema import LEAST_DISSIMILARITY
+from ..study.synthetic.writing import toml_value
 from .estimate import TELLING_ERROR, Estimation, ModelTrial
 
 # Standard errors by which one model must lead another on held-out orders.
@@ -21,14 +24,17 @@ class Request(NamedTuple):
 
     study: str | Path | None
     orders: str | Path | None
+    overrides: Mapping[str, Any]
 
     def again(self, *, nest: bool, classes: int) -> str:
         """The command, or else the call, that fits this other model."""
         if self.study is None or self.orders is None:
             return "fit(study, orders" + ", nest=True" * nest + f", classes={classes}" * (classes > 1) + ")"
         flags = ["--nest"] * nest + ["--classes", str(classes)] * (classes > 1)
+        for key, value in self.overrides.items():
+            flags += ["--set", f"{key}={ABSENT if value is None else toml_value(value)}"]
         out = "fitted" + "-nest" * nest + f"-{classes}-classes" * (classes > 1)
-        study, orders = (f"./{path}" if str(path).startswith("-") else str(path) for path in self)
+        study, orders = (f"./{path}" if str(path).startswith("-") else str(path) for path in (self.study, self.orders))
         return shlex.join(["cdp-benders", "fit", study, "--orders", orders, *flags, "--out", out])
 
 

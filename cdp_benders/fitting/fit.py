@@ -1,10 +1,11 @@
 """`fit`: from a study and a carrier's records to coefficients."""
 
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from numbers import Integral
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -43,6 +44,7 @@ def fit(
     volumes: Records | None = None,
     nest: bool = False,
     classes: int = 1,
+    overrides: Mapping[str, Any] | None = None,
     threads: int | None = None,
     progress: Callable[[Progress], None] | None = None,
 ) -> Fit:
@@ -54,6 +56,7 @@ def fit(
         volumes: In place of orders, one with each site's parcels.
         nest: Also estimate `site_nest`, which says how far sites close together share their customers.
         classes: Find so many latent classes of customers. Several replace the study's categories.
+        overrides: As for `read_study`, of a study that is given by its path.
         threads: By default, one for each allocated CPU.
         progress: Is called at each new stage.
 
@@ -63,7 +66,8 @@ def fit(
     if (orders is None) == (volumes is None):
         raise InputError("give either orders or volumes" + (", not both" if orders is not None else ""))
     _check_model(nest=nest, classes=classes, from_orders=orders is not None)
-    request = Request._make(one if isinstance(one, str | Path) else None for one in (study, orders))
+    study_path, orders_path = (one if isinstance(one, str | Path) else None for one in (study, orders))
+    request = Request(study_path, orders_path, overrides or {})
     began = time.perf_counter()
     faults = Faults()
 
@@ -72,7 +76,7 @@ def fit(
             progress(Progress(stage, time.perf_counter() - began))
 
     announce("reading")
-    study = _study_to_fit(study, faults)
+    study = _study_to_fit(study, request.overrides, faults)
     doubts = list(_other_model(study, nest=nest))
     with Workers(threads) as workers:
         if orders is not None:
@@ -93,10 +97,12 @@ def _check_model(*, nest: bool, classes: int, from_orders: bool) -> None:
         raise InputError(f"{wanted} orders: volumes don't show who chose which site")
 
 
-def _study_to_fit(study: Study | str | Path, faults: Faults) -> Study:
+def _study_to_fit(study: Study | str | Path, overrides: Mapping[str, Any], faults: Faults) -> Study:
     if isinstance(study, str | Path):
-        study = study_from_settings(*read_settings(study, {}), unfitted=True)
+        study = study_from_settings(*read_settings(study, overrides), unfitted=True)
         faults.warnings += study.warnings
+    elif overrides:
+        raise InputError("overrides need the study's path; or give them to read_study")
     require_study(study)
     if study.demand is None:
         raise InputError("the study gives its customers' rankings, so it has no coefficients to fit; give it demand")

@@ -2,13 +2,14 @@
 
 import numpy as np
 
-from ..arrays import Flags, Floats
+from ..arrays import Flags, Floats, Offsets
 from ..study.faults import quoted
 from ..study.money import closing_costs
 from ..study.study import SiteRule, Study
+from .filling import ROUNDING as DEMAND_ROUNDING
 from .filling import level_values, pair_demand, served_parcels
 from .problem import Problem
-from .rule_rows import BUDGET, MAX_SITES, ROUNDING
+from .rule_rows import BUDGET, MAX_CHANGES, MAX_SITES, ROUNDING
 from .rules import Rules
 
 _MOST_NAMED = 8
@@ -19,25 +20,61 @@ def breaches(problem: Problem, is_open: Flags, rules: Rules) -> list[str]:
     economics = problem.economics
     sites = problem.study.sites
     demand = pair_demand(economics, problem.lists, is_open)
-    attracted = np.bincount(economics.pair_site, demand, len(sites))
     workable = level_values(economics, demand)[0] > -np.inf
     roomiest = np.where(np.isfinite(sites.fixed_cost), economics.capacity, -1.0).argmax(axis=1)
-    most_served = np.bincount(economics.pair_site, served_parcels(economics, demand, roomiest), len(sites))
-    causes = []
-    for site in np.flatnonzero(is_open & ~workable.any(axis=1)):
-        largest = sites.capacity[site].max()
-        minimum = sites.min_demand[site]
-        fault = f"holds at most {largest:,.10g}" if largest < minimum else f"attracts {attracted[site]:,.10g}"
-        if economics.on_days:
-            fault = f"serves at most {most_served[site]:,.6g}"
-        causes.append(f"site {sites.ids[site]!r} {fault} parcels, below its min_demand of {minimum:,.10g}")
+    most_served = np.bincount(economics.pair_site, served_parcels(economics, demand, roomiest), len(sites)).astype(
+        np.float64
+    )
+    causes = _missed_minima(problem, is_open & ~workable.any(axis=1), roomiest, demand, most_served)
     usable = np.where(workable.any(axis=1, keepdims=True), workable, np.isfinite(sites.fixed_cost))
     used = rules.by_row(rules.least_use(usable) * is_open[rules.site]) - rules.covered(is_open)
     return causes + rule_breaches(problem.study, rules, is_open, used)
 
 
-def rule_breaches(study: Study, rules: Rules, is_open: Flags, used: Floats) -> list[str]:
-    """One for each rule of which these sites use (K,) too much."""
+def breaches_at_levels(problem: Problem, levels: Offsets, demand: Floats, served: Floats) -> list[str]:
+    """Of a plan with these levels (D,), whose pairs have this demand (P,) and serve these parcels (P,)."""
+    sites = problem.study.sites
+    rules = problem.rules
+    is_open = levels >= 0
+    by_site = np.bincount(problem.economics.pair_site, served, len(sites)).astype(np.float64)
+    is_short = is_open & (by_site < sites.min_demand * (1 - DEMAND_ROUNDING))
+    causes = rule_breaches(problem.study, rules, is_open, rules.used_by(levels), at_any_levels=False)
+    causes += status_breaches(problem.study, is_open)
+    causes += _missed_minima(problem, is_short, levels, demand, by_site)
+    return [f"{cause[0].upper()}{cause[1:]}." for cause in causes]
+
+
+def status_breaches(study: Study, is_open: Flags) -> list[str]:
+    sites = study.sites
+    has_distances = any(rule.stated.apart or rule.stated.cover for rule in study.rules or ())
+    uncounted = ", so the rules on distances leave it out" * has_distances
+    barred = (quoted(sites.ids[site]) for site in np.flatnonzero(is_open & sites.ruled_out))
+    lacking = (quoted(sites.ids[site]) for site in np.flatnonzero(~is_open & sites.kept))
+    return [
+        *(f"site {name} has status `closed`{uncounted}" for name in barred),
+        *(f"site {name} has status `open`, and the plan lacks it" for name in lacking),
+    ]
+
+
+def _missed_minima(problem: Problem, is_short: Flags, levels: Offsets, demand: Floats, served: Floats) -> list[str]:
+    """`demand` (P,) is by pair, and `served` (D,) by site."""
+    sites = problem.study.sites
+    attracted = np.bincount(problem.economics.pair_site, demand, len(sites))
+    causes = []
+    for site in np.flatnonzero(is_short):
+        capacity = sites.capacity[site, levels[site]]
+        minimum = sites.min_demand[site]
+        fault = f"holds at most {capacity:,.10g}" if capacity < minimum else f"attracts {attracted[site]:,.10g}"
+        if problem.economics.on_days:
+            fault = f"serves at most {served[site]:,.6g}"
+        causes.append(f"site {sites.ids[site]!r} {fault} parcels, below its min_demand of {minimum:,.10g}")
+    return causes
+
+
+def rule_breaches(study: Study, rules: Rules, is_open: Flags, used: Floats, *, at_any_levels: bool = True) -> list[str]:
+    """One for each rule of which these sites use (K,) too much. That is their least use, if `at_any_levels`."""
+    they, their = ("they", "their") if at_any_levels else ("the plan's sites", "the plan's")
+    are = "are at least" if at_any_levels else "are"
     stated = study.rules or ()
     limits = study.limits
     causes = []
@@ -47,16 +84,16 @@ def rule_breaches(study: Study, rules: Rules, is_open: Flags, used: Floats) -> l
         if index < len(stated):
             sides = rules.limit[broken[rules.rule[broken] == index]]
             missing = shortfall(study, stated[index], is_open, may_lack=bool((sides < 0).any()))
-            causes.append(f"they break the rule {stated[index].name!r}, with {missing}")
+            causes.append(f"{they} break the rule {stated[index].name!r}, with {missing}")
         elif rules.names[index] == MAX_SITES:
-            causes.append(f"they number {amount:.0f}, and max_sites is {limits.max_sites}")
+            causes.append(f"{they} number {amount:.0f}, and max_sites is {limits.max_sites}")
         elif rules.names[index] == BUDGET:
-            causes.append(f"their fixed costs are at least {amount:,.10g}, over the budget of {limits.budget:,.10g}")
+            causes.append(f"{their} fixed costs {are} {amount:,.10g}, over the budget of {limits.budget:,.10g}")
+        elif rules.names[index] == MAX_CHANGES and (changes := study.change_limit):
+            causes.append(f"{they} make {changes.used_by(is_open):,} changes, and max_changes is {changes.most:,}")
         else:
             amount += closing_costs(study).sum()
-            causes.append(
-                f"their one-off costs are at least {amount:,.10g}, over the limit of {limits.investment:,.10g}"
-            )
+            causes.append(f"{their} one-off costs {are} {amount:,.10g}, over the limit of {limits.investment:,.10g}")
     return causes
 
 

@@ -16,6 +16,7 @@ ROUNDING = 1e-9
 MAX_SITES = "max_sites"
 BUDGET = "the budget"
 INVESTMENT = "the limit on investment"
+MAX_CHANGES = "max_changes"
 
 _NONE = np.empty(0, np.int64)
 _known: WeakKeyDictionary[Study, Rules] = WeakKeyDictionary()
@@ -103,6 +104,10 @@ def _limit_rows(study: Study) -> Iterator[tuple[str, _Rows]]:
         limit = limits.investment * (1 + ROUNDING) - closing.sum() * (1 - ROUNDING / 1000)
         size = max(limits.investment, closing.sum())
         yield INVESTMENT, over_all_sites(building_costs(study) - closing[:, None], limit, size)
+    if (changes := study.change_limit) is not None and changes.most < len(sites):
+        # With all sites closed, each that was open is a change. Keeping one open takes that back.
+        use = np.where(changes.before[:, None], -1.0, np.ones(is_level.shape))
+        yield MAX_CHANGES, over_all_sites(use, changes.most - int(changes.before.sum()), changes.most)
 
 
 def _stacked(named: list[tuple[str, list[_Rows]]], site_count: int, level_count: int) -> Rules:

@@ -15,6 +15,8 @@ from ..arrays import Flags, Floats, Offsets, spans
 
 # A row of more sites than this ties distant parts of a plan together.
 _LOCAL_SITES = 60
+# A row that lets no more than this share of its sites change keeps plans close together.
+_NARROW_RADIUS = 0.05
 
 
 class RuleRows(NamedTuple):
@@ -107,6 +109,15 @@ class Rules:
     @cached_property
     def are_local(self) -> bool:
         return bool((np.diff(self.rows.row_start) <= _LOCAL_SITES).all())
+
+    @cached_property
+    def radii(self) -> Offsets:
+        """The rows that count the sites in which a plan differs from a given one, and allow only a few."""
+        entries = np.diff(self.rows.row_start)
+        opened = self.by_row((self.use == -1).all(axis=1))
+        closed = self.by_row((self.use == 1).all(axis=1))
+        is_narrow = self.limit + opened <= _NARROW_RADIUS * entries
+        return np.flatnonzero((opened > 0) & (closed > 0) & (opened + closed == entries) & is_narrow)
 
     @cached_property
     def link_site(self) -> Offsets:

@@ -20,10 +20,14 @@ _NEEDS_QUOTES = re.compile(r'[,"\r\n]')
 _PLAIN_NUMBER = re.compile(r"[+-]?[0-9]+(\.[0-9]+)?([eE][+-]?[0-9]+)?")
 
 
+def defused(text: str) -> str:
+    """Text as it is read back from one of our CSV files."""
+    text = text.encode(errors="backslashreplace").decode()
+    return text if _PLAIN_NUMBER.fullmatch(text) else _FORMULA_START.sub("'", text)
+
+
 def _field(cell: object) -> str:
-    text = str(cell).encode(errors="backslashreplace").decode()
-    if isinstance(cell, str) and not _PLAIN_NUMBER.fullmatch(text):
-        text = _FORMULA_START.sub("'", text)
+    text = defused(cell) if isinstance(cell, str) else str(cell)
     return '"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text
 
 

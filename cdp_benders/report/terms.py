@@ -14,7 +14,12 @@ from ..study.money import has_one_off_costs
 from ..study.study import Study
 
 _BROKEN_RULE = "would break the rule: "
-_LIMIT_NAMES = {"max_sites": "Open sites", "budget": "Budget for fixed costs", "investment": "Investment"}
+_LIMIT_NAMES = {
+    "max_sites": "Open sites",
+    "budget": "Budget for fixed costs",
+    "investment": "Investment",
+    "max_changes": "Sites opened or closed",
+}
 
 
 def is_held_by_rule(site: dict[Any, Any]) -> bool:

@@ -2,6 +2,7 @@
 
 import difflib
 from collections.abc import Iterable
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -10,32 +11,39 @@ from ..arrays import Flags
 from ..choice.logit import logit_demand
 from ..choice.sample import Sample, check_fit, draw_sample
 from ..errors import InputError
+from ..plan.filling import pair_demand
+from ..plan.given import with_levels_held
 from ..plan.odds import why_not_exact
-from ..plan.plan import lenient_plan, require_plan
+from ..plan.plan import Plan, lenient_plan, require_plan
 from ..plan.problem import build_problem
 from ..runtime.clock import Clock
 from ..runtime.threads import Workers
 from ..study.study import Study, require_study
+from .outlook import saving_as_decided
 from .result import Result
 from .simulated import simulated_plan
+from .stored_plans import GivenPlan, Resized, stored_plan
 from .summary import sizing_gap_in_words
 
 
 def evaluate(
     study: Study,
-    open_sites: Iterable[str],
+    open_sites: Iterable[str] | None = None,
     *,
+    plan: GivenPlan | None = None,
     exact: bool = False,
     scenarios: int | None = None,
     seed: int | None = None,
     sample: Sample | str | Path | None = None,
     threads: int | None = None,
 ) -> Result:
-    """Cost the plan that opens these sites and those with status `open`, each at its best level.
+    """Cost a plan: some sites at their best levels, or a stored plan at its own.
 
     Args:
         study: The study, as `read_study` or `study_from_frames` gives it.
-        open_sites: The ids of the sites to open.
+        open_sites: The ids of the sites to open, beside those with status `open`.
+        plan: In place of those, a result, a simulation for its resized plan, or the folder of either. It is costed
+            whatever it breaks, which the result lists in `breaches`.
         exact: Use the closed form in place of a sample. If false, the study's `choice.exact` decides.
         scenarios: The size of the sample, if not the study's.
         seed: The seed of the sample, if not the study's.
@@ -43,10 +51,19 @@ def evaluate(
         threads: By default, one for each allocated CPU.
 
     Raises:
-        InfeasibleError: If the plan breaks a minimum or a limit.
+        InfeasibleError: If `open_sites` break a minimum, a limit or a rule.
     """
     require_study(study)
-    is_open = open_flags(study, open_sites)
+    require_sites_or_plan(open_sites, plan)
+    levels = None
+    if plan is None:
+        is_open = open_flags(study, () if open_sites is None else open_sites)
+    else:
+        stored = stored_plan(study, plan)
+        stored.require_sizes()
+        is_open = stored.is_open
+        levels = stored.levels
+        study = replace(study, warnings=(*study.warnings, *stored.doubts))
     clock = Clock()
     exact = wants_closed_form(study, exact or None, sample, scenarios, seed)
     model: str | None = study.choice.model
@@ -71,12 +88,20 @@ def evaluate(
     simulated = None
     if study.passes_on:
         with Workers(threads) as workers:
-            simulated = simulated_plan(study, lenient_plan(problem, is_open).levels, sampler, workers, clock)
+            sizes = lenient_plan(problem, is_open).levels if levels is None else levels
+            simulated = simulated_plan(study, sizes, sampler, workers, clock)
         problem = simulated.problem
-    plan = simulated.plan if simulated else require_plan(problem, is_open, "the plan's sites")
+        costed = simulated.plan
+    elif levels is None:
+        costed = require_plan(problem, is_open, "the plan's sites")
+    else:
+        problem = with_levels_held(problem, levels)
+        demand = pair_demand(problem.economics, problem.lists, is_open)
+        costed = Plan(levels, saving_as_decided(problem, levels, demand), demand)
     return Result(
         _problem=problem,
-        _plan=plan,
+        _plan=costed,
+        _levels_are_given=levels is not None,
         _simulated=simulated,
         _sampler=sampler,
         _threads=threads,
@@ -86,8 +111,15 @@ def evaluate(
         seed=seed,
         scenarios=scenarios,
         timings={"sample": sampled, "build": built - sampled, "solve": clock.elapsed - built, "compile": clock.paused},
-        notes=tuple(sizing_gap_in_words(plan.sizing_gap)),
+        notes=tuple(sizing_gap_in_words(costed.sizing_gap)),
     )
+
+
+def require_sites_or_plan(open_sites: object, plan: object) -> None:
+    if (open_sites is None) == (plan is None):
+        raise InputError("give either open_sites or a plan" + ", not both" * (plan is not None))
+    if isinstance(open_sites, Result | Resized | Path):
+        raise InputError("open_sites is a list of site ids; give a result, a simulation or a folder as plan=")
 
 
 def wants_closed_form(study: Study, exact: bool | None, *sampling_options: object) -> bool:
@@ -124,21 +156,26 @@ def fitting_sample(sample: Sample | str | Path, study: Study, scenarios: int | N
 
 
 def open_flags(study: Study, open_sites: Iterable[str]) -> Flags:
-    if isinstance(open_sites, str):
-        raise InputError(f"open_sites is a list of site ids, such as [{open_sites!r}]")
+    return study.sites.kept | named_sites(study, open_sites, "open_sites", must_open=True)
+
+
+def named_sites(study: Study, ids: Iterable[str], argument: str, *, must_open: bool = False) -> Flags:
+    """`argument` is the name under which the ids were given."""
+    if isinstance(ids, str) or not isinstance(ids, Iterable):
+        raise InputError(f"{argument} is a list of site ids, such as [{ids!r}]")
     index = {site: position for position, site in enumerate(study.sites.ids)}
-    is_open = np.array(study.sites.kept)
+    is_named = np.zeros(len(study.sites), bool)
     faults = []
-    for site in map(str, open_sites):
+    for site in map(str, ids):
         if site not in index and study.rivals is not None and site in study.rivals.ids:
             faults.append(f"site {site!r} is a rival, which is always there and is no part of a plan")
         elif site not in index:
             close = difflib.get_close_matches(site, study.sites.ids, n=1)
             faults.append(f"the study has no site {site!r}" + (f" (did you mean {close[0]!r}?)" if close else ""))
-        elif study.sites.ruled_out[index[site]]:
+        elif must_open and study.sites.ruled_out[index[site]]:
             faults.append(f"site {site!r} has status `closed`, so no plan may open it")
         else:
-            is_open[index[site]] = True
+            is_named[index[site]] = True
     if faults:
         raise InputError("; ".join(faults))
-    return is_open
+    return is_named

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Literal
 
@@ -15,6 +15,8 @@ from ..choice.population import UtilitySampler
 from ..choice.quadrature import is_mixed
 from ..choice.sample import with_draws
 from ..errors import InputError
+from ..plan.breaches import breaches_at_levels
+from ..plan.given import with_levels_held
 from ..plan.odds import LogitProblem, closed_form_problem, logit_problem
 from ..plan.plan import Plan
 from ..plan.problem import Problem
@@ -52,6 +54,7 @@ class Figures:
     _clock: Clock | None = None  # for the figures that are worked out on demand
     _most_flows: int | None = None  # rows of `flows`, where time is short
     _skips_workbook: bool = False
+    _levels_are_given: bool = False  # if so the plan may break anything, and flips leave its levels alone
     _false_proof: str = ""  # what went wrong, if a plan beat a bound
     status: Status
     method: str
@@ -148,6 +151,14 @@ class Figures:
     def limits(self) -> list[Standing]:
         """As `rules`, for the keys of `[limits]`."""
         return limit_standings(self._problem, self._plan)
+
+    @cached_property
+    def breaches(self) -> list[str]:
+        """The minima, limits and rules that a stored plan breaks, in words."""
+        if not self._levels_are_given:
+            return []
+        plan = self._plan
+        return breaches_at_levels(self._problem, plan.levels, plan.demand, plan.served(self._problem.economics))
 
     @property
     def gap(self) -> float | None:
@@ -274,7 +285,10 @@ class Figures:
     def _logit(self) -> LogitProblem | None:
         """The odds of every site. None where they don't fit in memory."""
         with suppress(InputError), Workers(self._threads) as workers:
-            return self._known_logit or logit_problem(self.study, workers)
+            logit = self._known_logit or logit_problem(self.study, workers)
+            if logit is not None and self._levels_are_given:
+                return replace(logit, problem=with_levels_held(logit.problem, self._plan.levels))
+            return logit
         return None
 
     @cached_property

@@ -37,7 +37,8 @@ def unknown_flips(study: Study, reason: str) -> pd.DataFrame:
 
 
 def sampled_flips(problem: Problem, plan: Plan, workers: Workers, clock: Clock) -> pd.DataFrame:
-    economics = problem.economics
+    # A plan that was given may miss a minimum, which is no fault of any flip.
+    economics = with_minima_met(problem.economics, plan.demand, plan.levels)
     is_open = plan.is_open
     cursor = np.zeros(problem.site_count, np.int64)
     no_pairs = np.empty(0, np.int32)

@@ -8,6 +8,7 @@ from typing import Any
 
 from ..runtime.version import __version__
 from .figures import Figures
+from .premises import premises
 from .rule_words import one_place_in_words
 from .summary import (
     all_notes,
@@ -81,10 +82,12 @@ class Result(Figures):
             "fit_savings_range": self.fit_savings_range and list(self.fit_savings_range),
             "fit_added_savings_range": self.fit_added_savings_range and list(self.fit_added_savings_range),
             **{key: getattr(self, key) for key in ("investment", "yearly_savings", "payback_years", "rules", "limits")},
+            "breaches": self.breaches,
             "plan_for": self.study.running.plan_for,
             "seasons": self.seasons,
             "open_sites": self.open_sites,
             "categories": self.categories.to_dict("records"),
+            "assumptions": premises(self.study),
             "versions": dict(_versions(self.solver)),
             "timings": {"read": 0.0, "sample": 0.0, "build": 0.0, "solve": 0.0, "compile": 0.0, **self.timings},
             "stages": dict(self.stages),

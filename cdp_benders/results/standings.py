@@ -9,7 +9,7 @@ from ..arrays import Flags, Offsets
 from ..plan.filling import level_values
 from ..plan.plan import Plan
 from ..plan.problem import Problem
-from ..plan.rule_rows import BUDGET, INVESTMENT, MAX_SITES, ROUNDING
+from ..plan.rule_rows import BUDGET, INVESTMENT, MAX_CHANGES, MAX_SITES, ROUNDING
 from ..study.building.rule_sets import too_close
 from ..study.money import investments
 from ..study.study import SiteRule, Study
@@ -54,7 +54,7 @@ def rule_standings(problem: Problem, plan: Plan, order: Offsets) -> list[Standin
 
 
 def limit_standings(problem: Problem, plan: Plan) -> list[Standing]:
-    """One for each key of `[limits]`."""
+    """One for each key of `[limits]`, and one for `max_changes`."""
     study = problem.study
     names = problem.rules.names
     binding = {names[index] for index in binding_rules(problem, plan) if index >= len(study.rules or ())}
@@ -64,10 +64,14 @@ def limit_standings(problem: Problem, plan: Plan) -> list[Standing]:
         "budget": (BUDGET, fixed_costs),
         "investment": (INVESTMENT, float(investments(study, plan.levels).sum())),
     }
+    limits = study.limits.model_dump()
+    if (changes := study.change_limit) is not None:
+        values["max_changes"] = (MAX_CHANGES, changes.used_by(plan.is_open))
+        limits["max_changes"] = changes.most
     return [
         {"name": key, "value": value, "limit": limit, "binding": name in binding or value >= limit}
         for key, (name, value) in values.items()
-        if (limit := getattr(study.limits, key)) is not None
+        if (limit := limits[key]) is not None
     ]
 
 
@@ -107,7 +111,7 @@ def _first_step_that_meets(rule: SiteRule, is_open: Flags, order: Offsets) -> in
             return bool(rule.covered(stage).min() >= stated.cover * (1 - ROUNDING))
         return bool(rule.open_counts(stage).min() >= stated.at_least)
 
-    return bisect_left(range(len(order)), True, key=is_met) if len(order) else None
+    return bisect_left(range(len(order)), True, key=is_met) if len(order) and is_met(len(order)) else None
 
 
 def sharing_a_place(problem: Problem, plan: Plan) -> list[tuple[str, str]]:

@@ -22,6 +22,7 @@ from .figures import Figures
 from .fit_range import is_as_fitted
 from .outlook import OutOfSample
 from .payback import payback_in_words
+from .plan_words import breaches_in_words
 from .printable import printable
 from .rollout import new_sites
 from .rule_words import late_rules_in_words, one_place_in_words, rules_in_words
@@ -291,6 +292,7 @@ def summarise(result: Figures) -> str:
     lines = [
         *([printable(result.study.name)] if result.study.name else []),
         *_headline(result),
+        *map(printable, breaches_in_words(result)),
         *(luck := luck_in_words(result)),
         f"Total cost {money.rate(result.total_cost)}, against {money.amount(result.baseline_cost)} with no site. "
         f"Sites serve {result.captured_share:.1%} of parcels.",

@@ -7,11 +7,11 @@ import pandas as pd
 
 from ..report.files import protect_study
 from ..report.spreadsheet import table_files
+from ..results.stored_plans import RESIZED_PLAN
 from ..runtime.files import check_writable, user_path, write_folder
 from ..study.study import Study
 from .outcome import Simulation
 from .page import render_simulation
-from .plans import RESIZED_PLAN
 
 _NAMES = (
     *("simulation_sites.csv", "simulation_overflow.csv", "simulation_changes.csv", "simulation.xlsx"),

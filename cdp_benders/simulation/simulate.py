@@ -16,11 +16,11 @@ from ..operations.year import years_of
 from ..options import DEFAULT_PERIODS
 from ..plan.breaches import rule_breaches
 from ..plan.rule_rows import rules_of
-from ..results.evaluate import open_flags
+from ..results.evaluate import open_flags, require_sites_or_plan
 from ..results.progress import Progress
 from ..results.result import Result
+from ..results.stored_plans import stored_plan
 from ..runtime.clock import Clock
-from ..runtime.files import user_path
 from ..runtime.threads import Workers
 from ..study.schema import Operations
 from ..study.seasons import season_shares
@@ -28,7 +28,6 @@ from ..study.study import Study
 from .figures import Tally, over_the_year
 from .network import Network, planned_network
 from .outcome import Simulation
-from .plans import plan_levels, read_plan
 from .sizing import Recording, resize
 
 MAX_PERIODS = 1_000_000
@@ -112,30 +111,13 @@ def _given(
     study: Study, open_sites: Iterable[str] | None, plan: Result | Simulation | str | Path | None
 ) -> tuple[Flags, Offsets | None, UtilitySampler | None, list[str]]:
     """The open sites, their levels if those are given, the user's utility sampler if any, and warnings."""
-    if (open_sites is None) == (plan is None):
-        raise InputError("give either open_sites or a plan" + ", not both" * (plan is not None))
-    if isinstance(open_sites, Result | Simulation | Path):
-        raise InputError("open_sites is a list of site ids; give a result, a simulation or a folder as plan=")
+    require_sites_or_plan(open_sites, plan)
     if open_sites is not None:
         return open_flags(study, open_sites), None, None, []
-    source = "plan"
-    sampler = None
-    if isinstance(plan, Simulation):
-        stored = plan.resized_plan()
-        sampler = plan._sampler
-    elif isinstance(plan, Result):
-        stored = {key: getattr(plan, key) for key in ("open_sites", "baseline_cost", "model")}
-        stored["name"] = plan.study.name
-        sampler = plan._sampler
-    elif isinstance(plan, str | Path):
-        stored, file = read_plan(user_path(plan))
-        source = str(file)
-    else:
-        raise InputError(f"plan must be a Result, a Simulation or a folder, not {plan!r:.60}")
-    levels, warnings = plan_levels(study, stored, source)
-    if stored.get("model") == "custom" and sampler is None:
-        warnings.append("The plan's utility sampler is not kept in a file, so customers follow the study's own model.")
-    return levels >= 0, levels, sampler, warnings
+    assert plan is not None
+    stored = stored_plan(study, plan)
+    stored.require_own_study(study)
+    return stored.is_open, stored.levels, stored.sampler, stored.warnings
 
 
 def _doubts(network: Network, operations: Operations) -> list[str]:

@@ -8,6 +8,7 @@ import numpy as np
 from ..arrays import Flags
 from ..plan.breaches import shortfall
 from ..plan.problem import Problem
+from ..plan.rule_rows import MAX_CHANGES
 from ..plan.rules import Rules
 from ..runtime.clock import Clock
 from ..study.money import investments
@@ -76,6 +77,8 @@ def _reach(problem: Problem, rules: Rules, usable: Flags) -> str:
     if nearest.finding is not Finding.PLAN:
         return ""
     plan = "The nearest plan" if nearest.is_best else "The nearest plan that was found"
+    if index >= len(stated) and rules.names[index] == MAX_CHANGES and study.change_limit:
+        return f"{plan} needs max_changes to be {study.change_limit.used_by(nearest.levels >= 0):,}."
     if index >= len(stated):
         return f"{plan} needs an investment of {investments(study, nearest.levels).sum():,.10g}."
     return f"{plan} comes to {shortfall(study, stated[index], nearest.levels >= 0)} under {stated[index].name!r}."

@@ -11,7 +11,8 @@ import pandas as pd
 
 from ..arrays import Flags
 from ..options import DEFAULT_GAP_OF_COST, DEFAULT_GAP_OF_SAVING
-from ..plan.plan import cost_plan, kept_plan, size_sites
+from ..plan.plan import Plan, cost_plan, kept_plan, size_sites
+from ..plan.problem import Problem
 from ..results.progress import Progress
 from ..runtime.clock import Clock
 from ..study.money import cost_of_closing_all, level_costs
@@ -123,15 +124,18 @@ class Incumbent:
     def offer(self, is_open: Flags) -> None:
         """Cost the plan that opens these sites, and keep it if it is the best so far."""
         key = np.packbits(is_open).tobytes()
-        if key in self._costed:
+        if key in self._costed or not self.problem.rules.allow(is_open):
             return
         self._costed.add(key)
         began = self.clock.elapsed
         problem = self.evaluator.problem_for(is_open)
         plan = cost_plan(problem, is_open)
         self.costing_seconds = self.clock.elapsed - began
-        if plan is None:
-            return
+        if plan is not None:
+            self.offer_costed(problem, plan)
+
+    def offer_costed(self, problem: Problem, plan: Plan) -> None:
+        """As `offer`, for a plan that was costed on one of the evaluator's problems."""
         self._ceiling = max(self._ceiling, plan.savings + plan.sizing_gap)
         if plan.savings > self.plan.savings:
             self.problem = problem
@@ -140,6 +144,16 @@ class Incumbent:
             self.flips = None
             self.check(self._bound, self._bound_tolerance)
             self._report()
+
+    def settle_for(self, problem: Problem, plan: Plan) -> None:
+        """Once the search is over, take a plan that may save less than the best. The bound stays where it is."""
+        self.offer_costed(problem, plan)
+        self._bound = self.savings_bound
+        self._ceiling = plan.savings + self.sizing_gap
+        self.problem = problem
+        self.plan = plan
+        self.flips = None
+        self._report()
 
     def offer_within(self, space: Space, is_open: Flags) -> None:
         """Offer one of the space's plans, unless its smaller problem shows quickly that the plan is no better."""

@@ -2,11 +2,12 @@
 
 import signal
 import threading
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from numbers import Real
 from pathlib import Path
 
+from ..arrays import Flags
 from ..choice.lists import joined
 from ..choice.population import Population
 from ..choice.sample import Sample, draw_in_time, draw_lists, sample_of, with_draws
@@ -18,6 +19,7 @@ from ..plan.problem import build_problem
 from ..results.evaluate import fitting_sample, require_closed_form, wants_closed_form
 from ..results.progress import Progress
 from ..results.result import Result
+from ..results.stored_plans import GivenPlan, stored_plan
 from ..results.summary import sizing_gap_in_words, why_nothing_opens
 from ..runtime.clock import Clock
 from ..runtime.signals import stopping_on
@@ -32,11 +34,13 @@ from .logit.strategy import LogitStrategy
 from .outcome import Outcome
 from .paper.cplex_options import CplexOptions
 from .paper.scope import require_capacities
+from .revising.effort import tuning_for
+from .revising.revision import Revision
+from .revising.terms import revised_study
 from .sample.evaluator import ListEvaluator
 from .sample.strategy import SampleStrategy
 from .schedule import Schedule
 from .strategy import Strategy
-from .tuning import Tuning
 
 _HURRIED_CUSTOMERS = 2_000_000
 _HURRIED_DRAWS = 100_000_000
@@ -63,11 +67,12 @@ class _Job:
     demand: _Prepared
     incumbent: Incumbent
     workers: Workers
+    revision: Revision
     sample_was_given: bool
     cplex_options: CplexOptions
 
     def strategy(self) -> Strategy:
-        return self.demand.strategy(self.incumbent, self.workers, Tuning())
+        return self.demand.strategy(self.incumbent, self.workers, tuning_for(self.incumbent.problem.rules))
 
     def schedule(self) -> Schedule:
         return Schedule(self.strategy())
@@ -85,7 +90,8 @@ def _pass_on(job: _Job) -> Outcome:
     from .overflow.run import plan_for_overflow
 
     sample = job.demand.sample
-    return Outcome(method="heuristic", simulated=plan_for_overflow(job.strategy(), sample.sampler if sample else None))
+    simulated = plan_for_overflow(job.strategy(), sample.sampler if sample else None, job.revision.plans)
+    return Outcome(method="heuristic", simulated=simulated)
 
 
 def _follow_paper(job: _Job) -> Outcome:
@@ -118,6 +124,9 @@ def solve(
     scenarios: int | None = None,
     seed: int | None = None,
     sample: Sample | str | Path | None = None,
+    start: GivenPlan | None = None,
+    without: Iterable[str] = (),
+    max_changes: int | None = None,
     progress: Callable[[Progress], None] | None = None,
     stop: threading.Event | None = None,
     cplex_parameters: Mapping[str, float | str] | None = None,
@@ -137,6 +146,11 @@ def solve(
         scenarios: The size of the sample, if not the study's.
         seed: The seed of the sample, if not the study's.
         sample: A sample, or its file, to use in place of drawing one.
+        start: A result, a simulation for its resized plan, or the folder of either. If that plan is feasible, the
+            result is no worse. Changes to it that gain nothing are not made.
+        without: The ids of sites to rule out.
+        max_changes: The most sites that may open or close, against `start` or else today's network. Those of
+            `without` don't count.
         progress: Is called at each new stage, plan and bound.
         stop: Once it is set, or on Ctrl-C, the best plan so far is returned with `interrupted` set.
         cplex_parameters: For the paper's methods on CPLEX, such as `{"mip.limits.nodes": 1000}`.
@@ -159,6 +173,9 @@ def solve(
     if exact:
         require_closed_form(study)
     clock = Clock(time_limit, stop)
+    stored = None if start is None else stored_plan(study, start, "start")
+    study = revised_study(study, stored, without, max_changes)
+    revision = Revision(study, stored)
     with stopping_on(clock.stop, signal.SIGINT), Workers(threads) as workers:
         if progress is not None:
             progress(
@@ -170,9 +187,10 @@ def solve(
         if exact:
             demand = _closed_form(study, workers, clock)
         else:
-            demand = _sampled(study, sample, scenarios, seed, workers, clock)
+            demand = _sampled(study, sample, scenarios, seed, revision.sites, workers, clock)
         incumbent = Incumbent(demand.evaluator, gap, clock, progress)
         built = clock.elapsed
+        revision.offer(incumbent, repairs=not demand.cut_short_while)
         if study.sites.level_now is not None:
             # However short the search, it should not end with less than the carrier has.
             incumbent.offer((study.sites.levels_today >= 0) & ~study.sites.ruled_out)
@@ -182,15 +200,23 @@ def solve(
             demand=demand,
             incumbent=incumbent,
             workers=workers,
+            revision=revision,
             sample_was_given=sample is not None,
             cplex_options=cplex_options,
         )
         if not incumbent.has_plan:
             _secure_first_plan(job)
-        run = _stopped_early if demand.cut_short_while else _pass_on if study.passes_on else _METHODS[method]
-        outcome = run(job)
+        outcome = _run(job)
         incumbent.enter("done")
     return _result(job, outcome, built, threads)
+
+
+def _run(job: _Job) -> Outcome:
+    if job.demand.cut_short_while:
+        return Outcome(method="none", notes=[f"The run stopped while {job.demand.cut_short_while}, before any search."])
+    if job.incumbent.evaluator.study.passes_on:
+        return _pass_on(job)
+    return job.revision.around(lambda: _METHODS[job.method](job), job.strategy())
 
 
 def _closed_form(study: Study, workers: Workers, clock: Clock) -> _Prepared:
@@ -208,14 +234,16 @@ def _sampled(
     given: Sample | str | Path | None,
     scenarios: int | None,
     seed: int | None,
+    needed: Flags,
     workers: Workers,
     clock: Clock,
 ) -> _Prepared:
+    """`needed` (D,) are the sites that must be costed, however short the time."""
     if given is None:
         whole = draw_in_time(with_draws(study, scenarios, seed), None, workers, clock)
     else:
         whole = fitting_sample(given, study, scenarios, seed)
-    sample = whole or _sample_for_kept_sites(with_draws(study, scenarios, seed), workers)
+    sample = whole or _hurried_sample(with_draws(study, scenarios, seed), needed, workers)
     sample_seconds = clock.elapsed
     return _Prepared(
         evaluator=ListEvaluator(build_problem(study, sample.lists), workers),
@@ -232,10 +260,6 @@ def _secure_first_plan(job: _Job) -> None:
     secure_first_plan(job.incumbent, lambda seeker: replace(job, incumbent=seeker).schedule().prove("auto"))
 
 
-def _stopped_early(job: _Job) -> Outcome:
-    return Outcome(method="none", notes=[f"The run stopped while {job.demand.cut_short_while}, before any search."])
-
-
 def _result(job: _Job, outcome: Outcome, built: float, threads: int | None) -> Result:
     """`built` is when the problem was ready, by the run's clock."""
     incumbent = job.incumbent
@@ -243,13 +267,15 @@ def _result(job: _Job, outcome: Outcome, built: float, threads: int | None) -> R
     clock = incumbent.clock
     notes = list(outcome.notes)
     simulated = outcome.simulated
+    plan = simulated.plan if simulated else incumbent.plan
+    notes += job.revision.notes(plan.is_open, None if simulated else plan.savings)
     if not incumbent.proven:
         notes += sizing_gap_in_words(incumbent.sizing_gap)
     if not demand.cut_short_while and not outcome.simulated and not incumbent.plan.is_open.any():
         notes.append(f"No site opens: {why_nothing_opens(*demand.evaluator.demand_alone())}.")
     result = Result(
         _problem=simulated.problem if simulated else incumbent.problem,
-        _plan=simulated.plan if simulated else incumbent.plan,
+        _plan=plan,
         _simulated=simulated,
         _threads=threads,
         _known_flips=incumbent.flips,
@@ -291,11 +317,10 @@ def check_options(*, method: str, solver: str, time_limit: float, gap: float | N
         require_installed("cplex", "add `--solver scip` to solve the formulation whole, with no decomposition")
 
 
-def _sample_for_kept_sites(study: Study, workers: Workers) -> Sample:
-    """Enough of the sample to cost the sites that exist, for a run that has no time for the rest."""
+def _hurried_sample(study: Study, needed: Flags, workers: Workers) -> Sample:
+    """Enough of the sample to cost the `needed` sites, for a run that has no time for the rest."""
     kept = study.sites.kept
-    exists = study.sites.levels_today >= 0
-    if not exists.any():
+    if not needed.any():
         return sample_of(study, joined([]), None)
     assert study.demand is not None
     customers = min(_HURRIED_CUSTOMERS, _HURRIED_DRAWS // len(kept))
@@ -303,7 +328,7 @@ def _sample_for_kept_sites(study: Study, workers: Workers) -> Sample:
     # Only the whole sample may declare the study infeasible.
     for scenarios in sorted({affordable, study.choice.scenarios}):
         fewer = with_draws(study, scenarios, None)
-        lists = draw_lists(Population(fewer, reachable=exists), workers, Clock())
+        lists = draw_lists(Population(fewer, reachable=needed), workers, Clock())
         assert lists is not None
         sample = sample_of(fewer, lists, None)
         if cost_plan(build_problem(fewer, lists), kept) is not None:

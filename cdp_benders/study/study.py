@@ -155,6 +155,17 @@ class SiteRule:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
+class ChangeLimit:
+    """At most so many sites may open or close."""
+
+    most: int
+    before: Flags  # (D,) the sites that are open with no change
+
+    def used_by(self, is_open: Flags) -> int:
+        return int((is_open != self.before).sum())
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Origin:
     """What `fit` needs to know of how a study was given. No plan depends on it."""
 
@@ -177,6 +188,8 @@ class Study:
     categories: Mapping[str, Category] = field(default_factory=dict)
     limits: Limits = field(default_factory=Limits)
     rules: tuple[SiteRule, ...] | None = None
+    change_limit: ChangeLimit | None = None  # of one run, and in no file
+    known_plans: tuple[Offsets, ...] | None = None  # the levels (D,) of plans that a run must be no worse than
     money: Money | None = None  # None where all are the defaults
     site_costs: PairTable | None = None  # site × zone
     distances: PairTable | None = None  # subzone × site

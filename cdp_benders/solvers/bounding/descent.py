@@ -15,10 +15,12 @@ from ..space import CustomersT, Space
 from ..tuning import Effort
 from .fixing import Losses, Probes, fixed, probe
 from .multipliers import Multipliers
+from .radius import priced_radii
 
 # The weight of earlier steps: in a subgradient, and in the point that a relaxation reports.
 MOMENTUM = 0.6
 _POINT_MEMORY = 0.85
+_OFF_PLAN = 0.04
 
 
 class Step(NamedTuple):
@@ -37,6 +39,14 @@ class NextCut(NamedTuple):
 class WarmStart(NamedTuple):
     multipliers: Multipliers
     point: Floats  # (D, L)
+
+    def near(self, incumbent: Incumbent) -> "WarmStart":
+        """For the root. Where the rules keep all plans close together, it starts at the best one."""
+        if not len(incumbent.problem.rules.radii):
+            return self
+        is_chosen = np.arange(self.point.shape[1]) == incumbent.plan.levels[:, None]
+        point = _OFF_PLAN * self.point + (1 - _OFF_PLAN) * is_chosen * (self.point > 0)
+        return WarmStart(Multipliers(self.multipliers.prices, priced_radii(self.multipliers.rules, incumbent)), point)
 
 
 class Relaxation(ABC):

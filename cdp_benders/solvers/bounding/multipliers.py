@@ -7,6 +7,7 @@ import numpy as np
 from ...arrays import Floats
 from ..cuts import Cut
 from ..space import FREE, Space
+from .radius import moved_radii
 from .sites import Prices
 
 # An element's θ takes steps this many times as long as its row's multiplier.
@@ -46,7 +47,7 @@ class Multipliers:
         used = rules.used_at(point)
         excess = (used - rules.limit) / np.maximum(np.maximum(np.abs(used), np.abs(rules.limit)), 1e-100)
         mu = np.maximum(mu + step_size * np.maximum(mu, 0.3 * scale) * excess, 0.0)
-        return np.append(mu, self._moved_elements(point, space, step_size))
+        return np.append(moved_radii(self.rules, mu, point, space), self._moved_elements(point, space, step_size))
 
     def balanced_rules(self, point: Floats, space: Space, stiffness: Floats, step_size: float) -> Floats:
         """After a Newton step toward meeting each row, if a charge of `stiffness` (D,) would close an open site."""
@@ -68,7 +69,7 @@ class Multipliers:
         response = rules.by_row(slope**2 * mobility)
         moved = mu + excess / np.where(response > 0, response, np.inf)
         mu = np.where(response > 0, np.maximum(moved, 0.0), 0.7 * mu)
-        return np.append(mu, self._moved_elements(point, space, step_size))
+        return np.append(moved_radii(self.rules, mu, point, space), self._moved_elements(point, space, step_size))
 
     def _moved_elements(self, point: Floats, space: Space, step_size: float) -> Floats:
         """θ rises where an element is covered less than once, and falls where more."""

@@ -56,7 +56,7 @@ class LogitStrategy(Strategy[LogitCustomers]):
         floor = floor_for(space, plan.is_open, allowance)
         space = replace(space, customers=LogitCustomers.of(space.customers.logit, space.states, floor))
         self._tiers = tiers_of(space)
-        self._start = self._near_best_plan(space, len(self._tiers))
+        self._start = self._near_best_plan(space, len(self._tiers)).near(self.incumbent)
         return space
 
     def tighten(self, root: Descent[LogitCustomers], turn: int) -> None:

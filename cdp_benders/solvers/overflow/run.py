@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ...arrays import Offsets
 from ...choice.population import UtilitySampler
 from ...results.simulated import SimulatedPlan, simulated_plan, simulation_seconds
 from ..presolve import presolved
@@ -17,7 +18,8 @@ _PASSES = 2
 _PATIENCE = 3
 
 
-def plan_for_overflow(strategy: Strategy, sampler: UtilitySampler | None) -> SimulatedPlan:
+def plan_for_overflow(strategy: Strategy, sampler: UtilitySampler | None, known: list[Offsets]) -> SimulatedPlan:
+    """The result is no worse than any of the `known` levels (D,) that is feasible."""
     incumbent = strategy.incumbent
     study = incumbent.evaluator.study
     clock = incumbent.clock
@@ -25,15 +27,18 @@ def plan_for_overflow(strategy: Strategy, sampler: UtilitySampler | None) -> Sim
     clock.time_limit = clock.elapsed + _HOME_SHARE * clock.remaining
     Schedule(strategy).search()
     clock.time_limit = time_limit
+    rules = incumbent.problem.rules
+    known = [levels for levels in known if (rules.used_by(levels) <= rules.limit).all()]
     plans = [incumbent.plan.levels]
     # The approximation lets parcels go any distance, so where they may not, the first plan may be the better.
     is_compared = study.running.overflow_distance is not None
-    simulating = (1 + is_compared) * simulation_seconds(study, int(incumbent.plan.is_open.sum()))
+    simulating = (1 + is_compared + len(known)) * simulation_seconds(study, int(incumbent.plan.is_open.sum()))
     clock.kept_back = min(simulating, _MOST_SIMULATING_SHARE * time_limit)
     space = presolved(incumbent)
     if not clock.expired and space.usable.any():
         incumbent.enter("overflow search")
         search = OverflowSearch(space, incumbent, strategy.workers, strategy.local_search(space))
+        search.consider(known)
         idle = 0
         while idle < _PATIENCE and not clock.expired:
             idle = 0 if search.refine(_PASSES, _SWEEPS, clock) else idle + 1
@@ -41,8 +46,11 @@ def plan_for_overflow(strategy: Strategy, sampler: UtilitySampler | None) -> Sim
             plans = [search.levels, *plans[:is_compared]]
     clock.kept_back = 0.0
     incumbent.enter("simulating")
+    known = [levels for levels in known if not any(np.array_equal(levels, found) for found in plans)]
+    plans = known + plans
     simulated = [
         simulated_plan(study, levels, sampler, strategy.workers, clock.share(1 / (len(plans) - index)))
         for index, levels in enumerate(plans)
     ]
-    return max(simulated, key=lambda one: one.plan.savings)
+    feasible = [one for one in simulated[: len(known)] if not one.figures.below_minimum]
+    return max(feasible + simulated[len(known) :], key=lambda one: one.plan.savings)

@@ -48,6 +48,12 @@ class OverflowSearch(LocalSearch):
         """Of the best plan so far."""
         return self._best.setting
 
+    def consider(self, plans: list[Offsets]) -> None:
+        """Go on from the best of these levels (D,), unless the plan so far is better."""
+        sites = np.arange(len(self._space.states))
+        usable = [levels for levels in plans if self._space.usable[sites, levels][levels >= 0].all()]
+        self._best = max([*map(self._valued, usable), self._best], key=lambda found: found.value)
+
     def _offer(self) -> None:
         """Only a simulation can judge these plans."""
 

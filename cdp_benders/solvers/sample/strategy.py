@@ -85,7 +85,7 @@ class SampleStrategy(Strategy[ListCustomers]):
         if self.can_enumerate(root.space):
             # Enumeration is quicker than a bound here; a few steps give it multipliers.
             effort = replace(effort, steps=min(10, effort.steps))
-        lp = LpRelaxation(root.space, cold_start(root.space), self.workers)
+        lp = LpRelaxation(root.space, cold_start(root.space).near(incumbent), self.workers)
         lp_bound = root.run(lp, effort, clock.share(tuning.lp_share))
         self._tree_start = lp.warm_start
         entries = len(root.space.customers.lists.pair)

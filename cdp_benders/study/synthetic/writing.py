@@ -23,17 +23,19 @@ def study_files(settings: Mapping[str, Any], tables: Mapping[str, pd.DataFrame],
 
 
 def as_toml(table: Mapping[str, Any], path: str = "") -> str:
-    keys = {key: key if re.fullmatch(r"[A-Za-z0-9_-]+", key) else _spelt(key) for key in table}
+    keys = {key: key if re.fullmatch(r"[A-Za-z0-9_-]+", key) else toml_value(key) for key in table}
     inner = [key for key, value in table.items() if isinstance(value, Mapping)]
-    text = "".join(f"{keys[key]} = {_spelt(table[key])}\n" for key in table if key not in inner)
+    text = "".join(f"{keys[key]} = {toml_value(table[key])}\n" for key in table if key not in inner)
     if path and (text or not inner):
         text = f"\n[{path[:-1]}]\n{text}"
     return text + "".join(as_toml(table[key], f"{path}{keys[key]}.") for key in inner)
 
 
-def _spelt(value: Any) -> str:
+def toml_value(value: Any) -> str:
+    if isinstance(value, Mapping):
+        return "{" + ", ".join(f"{toml_value(key)} = {toml_value(item)}" for key, item in value.items()) + "}"
     if isinstance(value, list | tuple):
-        return f"[{', '.join(map(_spelt, value))}]"
+        return f"[{', '.join(map(toml_value, value))}]"
     if isinstance(value, str | bool):
         # JSON spells these as TOML does, but for one control character.
         return json.dumps(value, ensure_ascii=False).replace("\x7f", r"\u007f")

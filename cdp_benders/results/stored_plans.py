@@ -1,0 +1,171 @@
+"""The sites and levels of a stored plan: a result's, or the resized one of a simulation."""
+
+import json
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Protocol, runtime_checkable
+
+import numpy as np
+
+from ..arrays import Flags, Offsets
+from ..choice.population import UtilitySampler
+from ..errors import InputError
+from ..plan.breaches import status_breaches
+from ..runtime.files import user_path
+from ..study.faults import quoted
+from ..study.study import Sites, Study
+from .result import RESULT_FORMAT, Result
+
+RESIZED_PLAN = "resized_plan.json"
+_MOST_FAULTS = 5
+
+
+@runtime_checkable
+class Resized(Protocol):
+    """A `Simulation`, which this package doesn't know."""
+
+    def resized_plan(self) -> dict[str, Any]: ...
+
+
+GivenPlan = Result | Resized | str | Path
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class StoredPlan:
+    """A plan laid on a study. Demand, costs and operations may have changed since it was made."""
+
+    source: str  # as messages name it
+    is_open: Flags  # (D,)
+    levels: Offsets  # (D,) -1 where the site is closed, or no longer has the plan's size
+    sampler: UtilitySampler | None
+    lost_sizes: list[str]  # in words
+    other_study: str  # the signs that it was made for one, if any
+    warnings: list[str]
+
+    @property
+    def doubts(self) -> list[str]:
+        """For a command that takes the plan of another study, as long as the sites are the same."""
+        signs = [f"The plan may be from another study: {self.other_study}."] if self.other_study else []
+        return signs + self.warnings
+
+    def require_sizes(self) -> None:
+        _refuse(self.source, self.lost_sizes)
+
+    def require_own_study(self, study: Study) -> None:
+        signs = [self.other_study] if self.other_study else []
+        _refuse(self.source, signs + self.lost_sizes + status_breaches(study, self.is_open))
+
+
+def read_plan(path: Path) -> tuple[dict[str, Any], Path]:
+    """The plan in a file, or in a folder, where a result comes before a resized plan; and its file."""
+    if path.is_dir():
+        found = [path / name for name in ("result.json", RESIZED_PLAN) if (path / name).is_file()]
+        if not found:
+            raise InputError(f"{path}: no result.json or {RESIZED_PLAN} is here, so there is no plan to take")
+        path = found[0]
+    try:
+        plan = json.loads(path.read_bytes())
+    except OSError as error:
+        raise InputError(f"{path}: cannot read the plan: {error.strerror}") from error
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path}: this is not a plan: it is not valid JSON ({error})") from error
+    if not isinstance(plan, dict) or not isinstance(plan.get("open_sites"), list):
+        raise InputError(f"{path}: this is not a plan: it has no list of open_sites")
+    if type(version := plan.get("format")) is int and version > RESULT_FORMAT:
+        raise InputError(f"{path}: format {version} is newer than this version reads; upgrade cdp_benders")
+    return plan, path
+
+
+def stored_plan(study: Study, given: GivenPlan, argument: str = "plan") -> StoredPlan:
+    """`argument` is the name under which it was given. All of its sites must be the study's."""
+    plan, source = _document(given, argument)
+    sampler = getattr(given, "_sampler", None)
+    sites = study.sites
+    place = {site: index for index, site in enumerate(sites.ids)}
+    levels = np.full(len(sites), -1, np.int64)
+    is_open = np.zeros(len(sites), bool)
+    unknown = []
+    lost_sizes = []
+    for number, entry in enumerate(plan["open_sites"], 1):
+        try:
+            name = str(entry["site"])
+            capacity = _number(entry["capacity"])
+            compartments = _number(entry.get("compartments", "nan"))
+            fixed_cost = _number(entry.get("fixed_cost", 0))
+        except (KeyError, TypeError, ValueError, OverflowError) as error:
+            raise InputError(f"{source}: entry {number} of open_sites needs a site and a number as capacity") from error
+        if (site := place.get(name)) is None:
+            unknown.append(f"the study has no site {quoted(name)} to open")
+            continue
+        if is_open[site]:
+            raise InputError(f"{source}: open_sites lists site {quoted(name)} twice")
+        is_open[site] = True
+        levels[site] = _level(sites, site, capacity, compartments, fixed_cost)
+        if levels[site] < 0:
+            own = "|".join(f"{size:.10g}" for size in sites.capacity[site, np.isfinite(sites.fixed_cost[site])])
+            lost_sizes.append(f"site {quoted(name)} has capacity {capacity:.10g} in the plan, and {own} in the study")
+    other_study, warnings = _changes_since(plan, study)
+    if unknown:
+        _refuse(source, [*filter(None, [other_study]), *unknown])
+    if plan.get("model") == "custom" and sampler is None:
+        warnings.append("The plan's utility sampler is not kept in a file, so customers follow the study's own model.")
+    return StoredPlan(
+        source=source,
+        is_open=is_open,
+        levels=levels,
+        sampler=sampler,
+        lost_sizes=lost_sizes,
+        other_study=other_study,
+        warnings=warnings,
+    )
+
+
+def _document(given: GivenPlan, argument: str) -> tuple[Mapping[str, Any], str]:
+    """The plan in the keys of `result.json`, and its name in messages."""
+    if isinstance(given, Result):
+        keys = "open_sites", "baseline_cost", "model"
+        return {"name": given.study.name, **{key: getattr(given, key) for key in keys}}, argument
+    if isinstance(given, Resized):
+        return given.resized_plan(), argument
+    if isinstance(given, str | Path):
+        plan, file = read_plan(user_path(given))
+        return plan, str(file)
+    raise InputError(f"{argument} must be a Result, a Simulation or a folder, not {given!r:.60}")
+
+
+def _changes_since(plan: Mapping[str, Any], study: Study) -> tuple[str, list[str]]:
+    """The signs that the plan is from another study, or else a warning if this one has changed."""
+    then = plan.get("baseline_cost")
+    if not isinstance(then, float | int) or math.isclose(then, study.baseline_cost, rel_tol=1e-9):
+        return "", []
+    change = f"baseline_cost was {then:,.2f} for the plan, and is {study.baseline_cost:,.2f} here"
+    name = plan.get("name", study.name)
+    if name == study.name:
+        return "", [f"Demand or home costs have changed: {change}."]
+    return f"it was made for {quoted(str(name))}, this is {quoted(study.name)}, and {change}", []
+
+
+def _refuse(source: str, faults: list[str]) -> None:
+    if faults:
+        more = [f"and {len(faults) - _MOST_FAULTS:,} more"] * (len(faults) > _MOST_FAULTS)
+        raise InputError(f"{source}: the plan is from another study: {'; '.join(faults[:_MOST_FAULTS] + more)}")
+
+
+def _number(value: Any) -> float:
+    """JSON has no infinity, so a size with no limit is null."""
+    return math.inf if value is None else float(value)
+
+
+def _level(sites: Sites, site: int, capacity: float, compartments: float, fixed_cost: float) -> int:
+    """The level of this size that is nearest in cost, or -1. A new service level leaves only compartments the same."""
+    matches = np.isclose(sites.capacity[site], capacity, rtol=1e-9, atol=0).astype(np.int64)
+    if sites.compartments is not None:
+        by_service = sites.sized_for_service is not None and sites.sized_for_service[site]
+        matches = (1 if by_service else 2) * matches + (2 if by_service else 1) * (
+            sites.compartments[site] == compartments
+        )
+    matches[np.isinf(sites.fixed_cost[site])] = 0
+    best = np.flatnonzero(matches == matches.max())
+    return int(best[np.abs(sites.fixed_cost[site, best] - fixed_cost).argmin()]) if matches.any() else -1

@@ -1,0 +1,26 @@
+"""The effort for a run that may change only a few sites: a good plan comes quickly, so the time goes to the bound."""
+
+from dataclasses import replace
+
+from ...plan.rules import Rules
+from ..tuning import Effort, Tuning
+
+
+def tuning_for(rules: Rules) -> Tuning:
+    usual = Tuning()
+    if not len(rules.radii):
+        return usual
+    return replace(
+        usual,
+        closed_form=replace(
+            usual.closed_form,
+            explore_share=0.06,
+            first_passes=1,
+            first_passes_share=0.08,
+            follow_share=0.3,
+            worth_a_large_turn=0.15,
+        ),
+        root_rows=Effort(steps=120, step_size=1.2),
+        first_rows_share=0.9,
+        far_share_of_saving=1e-4,
+    )

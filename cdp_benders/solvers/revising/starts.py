@@ -1,0 +1,87 @@
+"""Offering the plans that are known before any search."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ...arrays import Flags, Offsets
+from ...plan.filling import pair_demand
+from ...plan.given import plan_at_levels
+from ...plan.plan import Plan, plan_for_demand
+from ...plan.problem import Problem
+from ...runtime.clock import Clock
+from ...study.study import Study
+from ..first_plan import short_sites
+from ..incumbent import Incumbent
+from ..search.moves import first_setting
+
+# To open or close a site must gain this share of what a mean site of the plan saves.
+_WORTH_A_CHANGE = 0.02
+_MOST_FIRST_FLIPS = 12
+
+
+class Costed(NamedTuple):
+    problem: Problem
+    plan: Plan
+
+
+def worth_a_change(plan: Plan) -> float:
+    return _WORTH_A_CHANGE * abs(plan.savings) / max(1, int(plan.is_open.sum()))
+
+
+def within_statuses(study: Study, is_open: Flags, levels: Offsets) -> Offsets:
+    """The levels (D,) of a stored plan's sites, as their statuses allow. One with no level gets its cheapest."""
+    sites = study.sites
+    is_open = (is_open | sites.kept) & ~sites.ruled_out
+    return np.where(is_open, np.where(levels >= 0, levels, sites.fixed_cost.argmin(axis=1)), -1)
+
+
+def cost_near(incumbent: Incumbent, is_open: Flags, levels: Offsets) -> tuple[Problem, Plan | None]:
+    """These sites at their best levels, or at the given ones (D,) if those are as good."""
+    problem = incumbent.evaluator.problem_for(is_open)
+    demand = pair_demand(problem.economics, problem.lists, is_open)
+    best = plan_for_demand(problem, is_open, demand)
+    if best is None:
+        return problem, None
+    # Under a budget the given levels may even be better, since a large knapsack is not solved to the end.
+    own = plan_at_levels(problem, np.where(is_open & (levels >= 0), levels, best.levels), demand)
+    if own is None or own.savings < best.savings:
+        return problem, best
+    sizing_gap = max(0.0, best.savings + best.sizing_gap - own.savings)
+    return problem, Plan(own.levels, own.savings, demand, sizing_gap)
+
+
+def offer_known(incumbent: Incumbent, levels: Offsets, *, repairs: bool) -> float:
+    """Offer a plan, and return its saving, which is -inf if it is infeasible. Then `repairs` offers one like it."""
+    problem, plan = cost_near(incumbent, levels >= 0, levels)
+    if plan is not None:
+        incumbent.offer_costed(problem, plan)
+    elif repairs:
+        _offer_repaired(incumbent, levels >= 0)
+    return -math.inf if plan is None else plan.savings
+
+
+def offer_best_flips(incumbent: Incumbent, clock: Clock) -> Costed:
+    """Open or close the sites that gain most alone, one by one. It often settles what replaces a site, and at once."""
+    incumbent.enter("first flips")
+    worth = worth_a_change(incumbent.plan)
+    gains = -incumbent.evaluator.flips(incumbent.plan, clock)["flip_cost"].to_numpy()
+    paying = np.flatnonzero(gains > worth)
+    for turn, site in enumerate(paying[np.argsort(-gains[paying], kind="stable")][:_MOST_FIRST_FLIPS]):
+        is_open = incumbent.plan.is_open
+        is_open[site] ^= True
+        if incumbent.problem.rules.allow(is_open) and not (turn and clock.expired):
+            problem, plan = cost_near(incumbent, is_open, incumbent.plan.levels)
+            if plan is not None and plan.savings > incumbent.plan.savings + worth:
+                incumbent.offer_costed(problem, plan)
+    return Costed(incumbent.problem, incumbent.plan)
+
+
+def _offer_repaired(incumbent: Incumbent, is_open: Flags) -> None:
+    """The best of these sites that meet their minima and fit the rules, and any that the rules need."""
+    whole = incumbent.evaluator.whole_space()
+    space = whole.narrowed(whole.states)
+    wanted = np.flatnonzero(is_open & ~short_sites(whole, is_open))
+    merit = space.best_case.terms.max(axis=1)[wanted]
+    incumbent.offer(first_setting(space, wanted[np.argsort(-merit, kind="stable")]) >= 0)
