@@ -18,7 +18,9 @@ PAGES = {page.stem: page for page in [ROOT / "README.md", *sorted((ROOT / "docs"
 BLOCK = re.compile(r"(?:`([^`\s]+)`:\n\n)?```(\w+)\n(.*?)```", re.DOTALL)
 
 
-@pytest.mark.parametrize("page", ["README", "tutorial", "commands", "python", "fitting", "simulation", "choice-models"])
+@pytest.mark.parametrize(
+    "page", ["README", "tutorial", "commands", "plans", "python", "fitting", "simulation", "choice-models"]
+)
 def test_a_page_works_as_written(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     if page == "tutorial":

@@ -39,21 +39,8 @@ def breaches_at_levels(problem: Problem, levels: Offsets, demand: Floats, served
     by_site = np.bincount(problem.economics.pair_site, served, len(sites)).astype(np.float64)
     is_short = is_open & (by_site < sites.min_demand * (1 - DEMAND_ROUNDING))
     causes = rule_breaches(problem.study, rules, is_open, rules.used_by(levels), at_any_levels=False)
-    causes += status_breaches(problem.study, is_open)
     causes += _missed_minima(problem, is_short, levels, demand, by_site)
     return [f"{cause[0].upper()}{cause[1:]}." for cause in causes]
-
-
-def status_breaches(study: Study, is_open: Flags) -> list[str]:
-    sites = study.sites
-    has_distances = any(rule.stated.apart or rule.stated.cover for rule in study.rules or ())
-    uncounted = ", so the rules on distances leave it out" * has_distances
-    barred = (quoted(sites.ids[site]) for site in np.flatnonzero(is_open & sites.ruled_out))
-    lacking = (quoted(sites.ids[site]) for site in np.flatnonzero(~is_open & sites.kept))
-    return [
-        *(f"site {name} has status `closed`{uncounted}" for name in barred),
-        *(f"site {name} has status `open`, and the plan lacks it" for name in lacking),
-    ]
 
 
 def _missed_minima(problem: Problem, is_short: Flags, levels: Offsets, demand: Floats, served: Floats) -> list[str]:

@@ -60,7 +60,7 @@ def evaluate(
         is_open = open_flags(study, () if open_sites is None else open_sites)
     else:
         stored = stored_plan(study, plan)
-        stored.require_sizes()
+        stored.require_fit()
         is_open = stored.is_open
         levels = stored.levels
         study = replace(study, warnings=(*study.warnings, *stored.doubts))

@@ -12,7 +12,6 @@ import numpy as np
 from ..arrays import Flags, Offsets
 from ..choice.population import UtilitySampler
 from ..errors import InputError
-from ..plan.breaches import status_breaches
 from ..runtime.files import user_path
 from ..study.faults import quoted
 from ..study.study import Sites, Study
@@ -40,7 +39,7 @@ class StoredPlan:
     is_open: Flags  # (D,)
     levels: Offsets  # (D,) -1 where the site is closed, or no longer has the plan's size
     sampler: UtilitySampler | None
-    lost_sizes: list[str]  # in words
+    misfits: list[str]  # the sites whose size or status the study no longer allows, in words
     other_study: str  # the signs that it was made for one, if any
     warnings: list[str]
 
@@ -50,12 +49,11 @@ class StoredPlan:
         signs = [f"The plan may be from another study: {self.other_study}."] if self.other_study else []
         return signs + self.warnings
 
-    def require_sizes(self) -> None:
-        _refuse(self.source, self.lost_sizes)
+    def require_fit(self) -> None:
+        _refuse(self.source, self.misfits)
 
-    def require_own_study(self, study: Study) -> None:
-        signs = [self.other_study] if self.other_study else []
-        _refuse(self.source, signs + self.lost_sizes + status_breaches(study, self.is_open))
+    def require_own_study(self) -> None:
+        _refuse(self.source, [*filter(None, [self.other_study]), *self.misfits])
 
 
 def read_plan(path: Path) -> tuple[dict[str, Any], Path]:
@@ -87,7 +85,7 @@ def stored_plan(study: Study, given: GivenPlan, argument: str = "plan") -> Store
     levels = np.full(len(sites), -1, np.int64)
     is_open = np.zeros(len(sites), bool)
     unknown = []
-    lost_sizes = []
+    misfits = []
     for number, entry in enumerate(plan["open_sites"], 1):
         try:
             name = str(entry["site"])
@@ -103,9 +101,13 @@ def stored_plan(study: Study, given: GivenPlan, argument: str = "plan") -> Store
             raise InputError(f"{source}: open_sites lists site {quoted(name)} twice")
         is_open[site] = True
         levels[site] = _level(sites, site, capacity, compartments, fixed_cost)
-        if levels[site] < 0:
+        if sites.ruled_out[site]:
+            misfits.append(f"site {quoted(name)} has status `closed`")
+        elif levels[site] < 0:
             own = "|".join(f"{size:.10g}" for size in sites.capacity[site, np.isfinite(sites.fixed_cost[site])])
-            lost_sizes.append(f"site {quoted(name)} has capacity {capacity:.10g} in the plan, and {own} in the study")
+            misfits.append(f"site {quoted(name)} has capacity {capacity:.10g} in the plan, and {own} in the study")
+    left_out = np.flatnonzero(sites.kept & ~is_open)
+    misfits += [f"site {quoted(sites.ids[site])} has status `open`, and the plan lacks it" for site in left_out]
     other_study, warnings = _changes_since(plan, study)
     if unknown:
         _refuse(source, [*filter(None, [other_study]), *unknown])
@@ -116,7 +118,7 @@ def stored_plan(study: Study, given: GivenPlan, argument: str = "plan") -> Store
         is_open=is_open,
         levels=levels,
         sampler=sampler,
-        lost_sizes=lost_sizes,
+        misfits=misfits,
         other_study=other_study,
         warnings=warnings,
     )

@@ -1,11 +1,14 @@
 """Turning signals into an orderly stop."""
 
+import os
 import signal
 import threading
 import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from types import FrameType
+
+from ..errors import INTERRUPTED
 
 # Schedulers send these to every process of a job: SIGTERM at its end, and one of the others shortly before.
 STOP_SIGNALS = [getattr(signal, name) for name in ("SIGTERM", "SIGUSR1", "SIGUSR2") if hasattr(signal, name)]
@@ -17,6 +20,15 @@ def ending_signals() -> list[signal.Signals]:
     """All that ask a command to end. A hang-up is one, unless `nohup` says to ignore it."""
     hang_up = [signal.SIGHUP] if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN else []
     return [signal.SIGINT, *STOP_SIGNALS, *hang_up]
+
+
+def interrupt(_: int, frame: FrameType | None) -> None:
+    """Raise KeyboardInterrupt, but in an import end at once: a library would swallow it, or report a broken install."""
+    while frame is not None:
+        if frame.f_code.co_filename.startswith("<frozen importlib"):
+            os._exit(INTERRUPTED)
+        frame = frame.f_back
+    raise KeyboardInterrupt
 
 
 @contextmanager

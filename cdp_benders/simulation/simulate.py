@@ -116,7 +116,7 @@ def _given(
         return open_flags(study, open_sites), None, None, []
     assert plan is not None
     stored = stored_plan(study, plan)
-    stored.require_own_study(study)
+    stored.require_own_study()
     return stored.is_open, stored.levels, stored.sampler, stored.warnings
 
 

@@ -6,10 +6,13 @@ import subprocess
 import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
+from itertools import count
 
 import pytest
 
 from cdp_benders import InputError, run_batch
+from cdp_benders.batch import late_records
+from cdp_benders.batch.folder import BatchFolder
 
 from .batches import (
     HARD_GRID,
@@ -18,6 +21,7 @@ from .batches import (
     direct_costs,
     has_found_a_plan,
     records,
+    run_here,
     stamps,
     start,
     wait_until,
@@ -119,3 +123,41 @@ def test_a_refused_job_and_one_that_dies_are_explained(tmp_path):
         run_batch(batch_file(tmp_path, SMALL_GRID + "[slurm]\npartition = 'absent'"), tmp_path, slurm=True)
     result = run_batch(batch_file(tmp_path, SMALL_GRID + "[slurm]\nsetup = ['exit 1']"), tmp_path, slurm=True)
     assert "ended before this run did" in result.table.loc[0, "cause"]
+
+
+@pytest.fixture
+def ended_job(tmp_path, monkeypatch):
+    """Stand-ins for a Slurm whose job has left the queue at once."""
+    pytest.importorskip("submitit")
+    if sys.platform == "win32":
+        pytest.skip("needs a shell")
+    for name, body in (STAND_INS | {"squeue": ""}).items():
+        (tmp_path / name).write_text(f"#!/bin/sh\ncd '{tmp_path}'\n{body}\n")
+        (tmp_path / name).chmod(0o755)
+    monkeypatch.setenv("PATH", str(tmp_path), prepend=os.pathsep)
+    monkeypatch.setattr(late_records, "_UNKNOWN_SECONDS", 0)
+    monkeypatch.setattr(late_records, "_PAUSE_SECONDS", 0)
+    return batch_file(tmp_path, SMALL_GRID)
+
+
+def test_a_job_inherits_nothing_of_an_allocation_and_one_that_dies_fails_its_run(ended_job, tmp_path, monkeypatch):
+    for name in ("SLURM_CPU_BIND", "SLURM_CPU_BIND_LIST", "SLURM_MEM_PER_CPU", "SLURM_CONF", "SBATCH_ACCOUNT"):
+        monkeypatch.setenv(name, "1")
+    assert "ended before this run did" in run_batch(ended_job, tmp_path / "out", slurm=True).table.loc[0, "cause"]
+    passed = re.findall("^(S[LB][A-Z_]+)=1$", (tmp_path / "sbatch.env").read_text(), re.MULTILINE)
+    assert sorted(passed) == ["SBATCH_ACCOUNT", "SLURM_CONF"]
+    assert os.environ["SLURM_CPU_BIND"] == "1"
+
+
+def test_a_record_that_shows_late_is_not_overwritten(ended_job, tmp_path, monkeypatch):
+    out = tmp_path / "out"
+    run_here(ended_job, out)
+    before = records(out)
+    looks = count()
+    stamp = BatchFolder.stamp
+    read = BatchFolder.read
+    monkeypatch.setattr(BatchFolder, "stamp", lambda *asked: stamp(*asked) if next(looks) > 30 else None)
+    monkeypatch.setattr(BatchFolder, "read", lambda *asked: read(*asked) if next(looks) > 30 else {"state": "missing"})
+    assert run_batch(ended_job, out, slurm=True).table["state"].tolist() == ["done"]
+    assert (tmp_path / "script").exists()
+    assert records(out) == before

@@ -226,3 +226,20 @@ def test_a_tilde_is_the_home_folder(tmp_path, monkeypatch):
 def test_a_path_in_place_of_a_study_points_to_read_study(call):
     with pytest.raises(cdp_benders.InputError, match="read_study"):
         call("my-study")
+
+
+@pytest.mark.parametrize("module", ["threading", "typer", "numpy"])
+def test_ctrl_c_in_an_import_ends_the_command_quietly(module):
+    script = f"""
+import runpy, signal, sys
+class Interrupter:
+    def find_spec(self, name, *_):
+        if name == {module!r}:
+            signal.raise_signal(signal.SIGINT)
+signal.signal(signal.SIGINT, signal.default_int_handler)
+sys.modules.pop({module!r}, None)
+sys.meta_path.insert(0, Interrupter())
+runpy.run_module("cdp_benders", run_name="__main__")
+"""
+    ended = subprocess.run([sys.executable, "-c", script, "inspect", "absent"], capture_output=True, check=False)
+    assert (ended.returncode, ended.stderr) == (130, b"")

@@ -94,6 +94,7 @@ def test_a_stored_plan_is_costed_at_its_own_levels_with_all_that_it_breaks(seed,
     study = cdp_benders.study_from_frames(**frames)
     sites = study.sites
     levels = random_levels(study, np.random.default_rng(seed))
+    levels = np.select([sites.ruled_out, sites.kept], [-1, np.maximum(levels, 0)], levels)
     is_open = levels >= 0
     sample = cdp_benders.draw_sample(study) if seed % 4 < 2 else None
     result = cdp_benders.evaluate(study, plan=write_plan(tmp_path, study, levels), exact=not sample, sample=sample)
@@ -103,15 +104,9 @@ def test_a_stored_plan_is_costed_at_its_own_levels_with_all_that_it_breaks(seed,
     }
     short = [site for site, value in values.items() if value is None]
     invested = sum(one_off_cost(frames, site, level) for site, level in enumerate(levels))
-    placed = is_open & ~sites.ruled_out
     broken = [
         *short,
-        *(
-            rule
-            for rule in frames["rules"]
-            if not keeps(frames, rule, placed if {"apart", "cover"} & set(rule) else is_open)
-        ),
-        *np.flatnonzero(np.where(is_open, sites.ruled_out, sites.kept)),
+        *(rule for rule in frames["rules"] if not keeps(frames, rule, is_open)),
         *["budget"] * int(sites.fixed_cost[is_open, levels[is_open]].sum() > frames["limits"].get("budget", math.inf)),
         *["investment"] * int(invested > frames["limits"].get("investment", math.inf)),
     ]
