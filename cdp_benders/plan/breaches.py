@@ -51,7 +51,7 @@ def _missed_minima(problem: Problem, is_short: Flags, levels: Offsets, demand: F
     for site in np.flatnonzero(is_short):
         capacity = sites.capacity[site, levels[site]]
         minimum = sites.min_demand[site]
-        fault = f"holds at most {capacity:,.10g}" if capacity < minimum else f"attracts {attracted[site]:,.10g}"
+        fault = f"holds at most {capacity:,.10g}" if capacity < minimum else f"attracts {attracted[site]:,.6g}"
         if problem.economics.on_days:
             fault = f"serves at most {served[site]:,.6g}"
         causes.append(f"site {sites.ids[site]!r} {fault} parcels, below its min_demand of {minimum:,.10g}")
