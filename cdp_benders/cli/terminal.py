@@ -20,6 +20,8 @@ _LOG_INTERVAL = 2.0
 def read_and_warn(path: Path, settings: list[str] | None) -> Study:
     """`settings` are those of `--set`."""
     study = read_study(path, overrides=overrides(settings))
+    for note in study.notes:
+        tell(f"Note: {printable(note)}")
     for warning in study.warnings:
         tell(f"Warning: {printable(warning)}")
     return study

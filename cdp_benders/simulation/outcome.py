@@ -137,8 +137,8 @@ class Simulation(PeriodFigures):
         money = denomination(self.study)
         lines = [printable(self.study.name)] * bool(self.study.name)
         lines.append(
-            f"Planned{planned_for(self.study)}: a saving of {money.amount(self.planned_savings)} a {money.period_name}, "
-            f"with {self.planned_turned_away_share:.1%} of the sites' parcels turned away."
+            f"Planned{planned_for(self.study)}: a saving of {money.amount(self.planned_savings)} "
+            f"a {money.period_name}, with {self.planned_turned_away_share:.1%} of the sites' parcels turned away."
         )
         if self.ordinary is not None:
             lines.append(f"An ordinary {money.period_name}: {self._in_words(self.ordinary)}")

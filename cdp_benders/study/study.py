@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..arrays import Flags, Floats, Indices, Offsets
 from ..errors import InputError
@@ -167,12 +168,17 @@ class ChangeLimit:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Origin:
-    """What `fit` needs to know of how a study was given. No plan depends on it."""
+    """How a study was given, for `fit` and the GeoPackage. No plan depends on it."""
 
     settings: Mapping[str, Any]  # shaped like `study.toml`
     path: Path | None = None  # of that file; None for DataFrames
     split_by_share: bool  # whether the demand table lacks a category column
     site_dates: Mapping[str, Mapping[str, str]]  # `opened` or `closed` -> site -> the cell, as yet unchecked
+    site_rows: tuple[str, ...] = ()  # the ids, in the order of the sites table
+    site_columns: tuple[tuple[str, NDArray[Any]], ...] = ()  # the heading and cells of its columns that no plan reads
+    day_first: bool | None = None  # of those dates
+    table_unit: str = ""  # "km" where the distances table was converted to it
+    notes: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -240,7 +246,14 @@ class Study:
 
     @property
     def distance_unit(self) -> str:
-        return self.length_unit if self.distances is None or self.choice.metric == "walking" else ""
+        if self.distances is None or self.choice.metric == "walking":
+            return self.length_unit
+        return self.origin.table_unit if self.origin else ""
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What reading did as asked, such as how many rows a filter kept."""
+        return self.origin.notes if self.origin else ()
 
     def in_degrees(self, points: Floats) -> Floats:
         """Coordinates of a georeferenced study as latitude and longitude."""
