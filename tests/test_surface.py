@@ -29,8 +29,8 @@ def test_a_program_written_for_a_release_still_works(path, today):
     for name, given in released["functions"].items():
         arguments = [[argument, kind, corrected(argument, default)] for argument, kind, default in given]
         now, positional = today["functions"][name], [one for one in arguments if one[1] != "KEYWORD_ONLY"]
-        assert now[: len(positional)] == positional, name
-        # A required keyword may become optional.
+        assert [one[:2] for one in now[: len(positional)]] == [one[:2] for one in positional], name
+        # A required argument may become optional.
         assert all(one in now or (one[2] == REQUIRED and one[:2] in [new[:2] for new in now]) for one in arguments), (
             name
         )

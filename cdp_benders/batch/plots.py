@@ -94,7 +94,9 @@ def outcomes_against(table: pd.DataFrame, key: str, series: str | None) -> bytes
             if outcome in ("gap", "seconds"):
                 axes.set_ylim(0, 1.1 * np.fmax(table[outcome].astype(float).max(), 1e-4))
             if ordered:
-                axes.xaxis.set_major_locator(MaxNLocator(5, integer=bool((numbers.dropna() % 1 == 0).all())))
+                axes.xaxis.set_major_locator(
+                    MaxNLocator(5, steps=[1, 2, 5, 10], integer=bool((numbers.dropna() % 1 == 0).all()))
+                )
                 axes.xaxis.set_major_formatter("{x:,.10g}")
             else:
                 step = -(-len(ticks) // _MOST_TICKS)

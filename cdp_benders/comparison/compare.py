@@ -66,7 +66,7 @@ class Comparison:
         figures = pd.DataFrame(wording.figure_rows(self._a, self._b, self._money), columns=["", "A", "B", "B less A"])
         lines = [
             f"A is {printable(self._a.label)}, and B is {printable(self._b.label)}.",
-            wording.headline(self.savings_change, self._money),
+            wording.headline(self._a, self._b, self._money),
             *map(printable, self.warnings),
             "",
             figures.set_index("").rename_axis(None).to_string(),

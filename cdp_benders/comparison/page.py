@@ -31,7 +31,7 @@ def render_comparison(comparison: Comparison) -> str:
     return render(
         "comparison.html",
         labels={"A": a.label, "B": b.label},
-        headline=wording.headline(comparison.savings_change, comparison._money),
+        headline=wording.headline(a, b, comparison._money),
         sites_in_words=wording.sites_in_words(sites),
         warnings=[warning.replace("`", "") for warning in comparison.warnings],
         figures=wording.figure_rows(a, b, comparison._money),

@@ -40,10 +40,18 @@ _NAMES = {
 }
 
 
-def headline(change: float, money: Denomination) -> str:
+def headline(a: Side, b: Side, money: Denomination) -> str:
+    """By the expected savings, with which each result's own report leads."""
+    first = a.figure("out_of_sample_savings")
+    second = b.figure("out_of_sample_savings")
+    change = b.document["savings"] - a.document["savings"]
+    verb = "saves"
+    if first is not None and second is not None and round(second - first - change, 2):
+        change = second - first
+        verb = "can be expected to save"
     if not round(change, 2):
-        return "A and B save the same."
-    return f"B saves {money.rate(abs(change))} {'more' if change > 0 else 'less'} than A."
+        return f"B {verb} the same as A."
+    return f"B {verb} {money.rate(abs(change))} {'more' if change > 0 else 'less'} than A."
 
 
 def sites_in_words(sites: pd.DataFrame) -> str:
@@ -66,6 +74,8 @@ def figure_rows(a: Side, b: Side, money: Denomination) -> list[tuple[str, str, s
         if is_repeated or not (first or second or key == "savings"):
             continue
         cells = ["" if value is None else format(value, form) for value in (first, second)]
+        if key == "savings" and (a.document.get("scenarios") or b.document.get("scenarios")):
+            name = "Saving on the sample"
         change = "" if first is None or second is None else format(second - first, f"+{form}")
         rows.append((money.heading(name, one_off=kind == "once") if kind else name, cells[0], cells[1], change))
     return rows

@@ -22,7 +22,7 @@ from ..study.study import Study, require_study
 from .outlook import saving_as_decided
 from .result import Result
 from .simulated import simulated_plan
-from .stored_plans import GivenPlan, Resized, stored_plan
+from .stored_plans import LOST_SAMPLER, GivenPlan, Resized, stored_plan
 from .summary import sizing_gap_in_words
 
 
@@ -63,7 +63,10 @@ def evaluate(
         stored.require_fit()
         is_open = stored.is_open
         levels = stored.levels
-        study = replace(study, warnings=(*study.warnings, *stored.doubts))
+        doubts = stored.doubts + [LOST_SAMPLER] * (stored.lost_sampler and sample is None)
+        study = replace(study, warnings=(*study.warnings, *doubts))
+        if stored.sampler is not None and sample is None and not exact:
+            sample = draw_sample(study, scenarios=scenarios, seed=seed, sampler=stored.sampler, threads=threads)
     clock = Clock()
     exact = wants_closed_form(study, exact or None, sample, scenarios, seed)
     model: str | None = study.choice.model

@@ -1,14 +1,18 @@
 """What a result says of a plan that it was given, to cost or to start from."""
 
 import math
+from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 
 from ..arrays import Flags
+from ..plan.filling import ROUNDING
 from ..study.faults import listed
 from ..study.study import Study
 from .denomination import denomination
 from .figures import Figures
+from .outlook import OutOfSample
 
 _MOST_BREACHES = 8
 
@@ -21,6 +25,17 @@ def breaches_in_words(result: Figures) -> list[str]:
     if len(result.breaches) > _MOST_BREACHES:
         lines.append(f"  result.json lists all {len(result.breaches):,}.")
     return lines
+
+
+def outlook_beyond_breaches(result: Figures) -> OutOfSample | None:
+    """`out_of_sample`, less the sites that `breaches` already lists as below their minimum."""
+    ahead = result.out_of_sample
+    if ahead is None or not result.breaches:
+        return ahead
+    sites = result.study.sites
+    is_met = result._decisions["parcels"].to_numpy() >= sites.min_demand * (1 - ROUNDING)
+    met = set(compress(sites.ids, is_met))
+    return replace(ahead, below_minimum={site: own for site, own in ahead.below_minimum.items() if site in met})
 
 
 def changes_from_start_in_words(study: Study, start: Flags, is_open: Flags, gain: float | None) -> str:

@@ -8,6 +8,7 @@ from typing import Any
 
 from ..runtime.version import __version__
 from .figures import Figures
+from .plan_words import outlook_beyond_breaches
 from .premises import premises
 from .rule_words import one_place_in_words
 from .summary import (
@@ -51,7 +52,7 @@ class Result(Figures):
             *self.study.warnings,
             *one_place_in_words(self),
             *unknown_sizes_in_words(self.study),
-            *shortfalls_in_words(self.study, self.out_of_sample),
+            *shortfalls_in_words(self.study, outlook_beyond_breaches(self)),
         )
 
     def summary(self) -> str:

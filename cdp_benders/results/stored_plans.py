@@ -18,6 +18,7 @@ from ..study.study import Sites, Study
 from .result import RESULT_FORMAT, Result
 
 RESIZED_PLAN = "resized_plan.json"
+LOST_SAMPLER = "The plan's utility sampler is not kept in a file, so customers follow the study's own model."
 _MOST_FAULTS = 5
 
 
@@ -39,6 +40,7 @@ class StoredPlan:
     is_open: Flags  # (D,)
     levels: Offsets  # (D,) -1 where the site is closed, or no longer has the plan's size
     sampler: UtilitySampler | None
+    lost_sampler: bool
     misfits: list[str]  # the sites whose size or status the study no longer allows, in words
     other_study: str  # the signs that it was made for one, if any
     warnings: list[str]
@@ -111,13 +113,12 @@ def stored_plan(study: Study, given: GivenPlan, argument: str = "plan") -> Store
     other_study, warnings = _changes_since(plan, study)
     if unknown:
         _refuse(source, [*filter(None, [other_study]), *unknown])
-    if plan.get("model") == "custom" and sampler is None:
-        warnings.append("The plan's utility sampler is not kept in a file, so customers follow the study's own model.")
     return StoredPlan(
         source=source,
         is_open=is_open,
         levels=levels,
         sampler=sampler,
+        lost_sampler=plan.get("model") == "custom" and sampler is None,
         misfits=misfits,
         other_study=other_study,
         warnings=warnings,

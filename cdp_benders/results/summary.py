@@ -23,7 +23,7 @@ from .fit_range import is_as_fitted
 from .headline import expected_gain, expected_savings, headline
 from .outlook import OutOfSample
 from .payback import payback_in_words
-from .plan_words import breaches_in_words
+from .plan_words import breaches_in_words, outlook_beyond_breaches
 from .printable import printable
 from .rollout import new_sites
 from .rule_words import late_rules_in_words, one_place_in_words, rules_in_words
@@ -319,7 +319,7 @@ def summarise(result: Figures) -> str:
         *map(printable, rules_in_words(result)),
         *one_place_in_words(result),
         *unknown_sizes_in_words(result.study),
-        *shortfalls_in_words(result.study, result.out_of_sample),
+        *shortfalls_in_words(result.study, outlook_beyond_breaches(result)),
         *rollout_in_words(result),
         *_reach(result),
         *_site_lines(result),

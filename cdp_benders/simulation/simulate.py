@@ -19,7 +19,7 @@ from ..plan.rule_rows import rules_of
 from ..results.evaluate import open_flags, require_sites_or_plan
 from ..results.progress import Progress
 from ..results.result import Result
-from ..results.stored_plans import stored_plan
+from ..results.stored_plans import LOST_SAMPLER, stored_plan
 from ..runtime.clock import Clock
 from ..runtime.threads import Workers
 from ..study.schema import Operations
@@ -117,7 +117,7 @@ def _given(
     assert plan is not None
     stored = stored_plan(study, plan)
     stored.require_own_study()
-    return stored.is_open, stored.levels, stored.sampler, stored.warnings
+    return stored.is_open, stored.levels, stored.sampler, stored.warnings + [LOST_SAMPLER] * stored.lost_sampler
 
 
 def _doubts(network: Network, operations: Operations) -> list[str]:

@@ -113,6 +113,7 @@ def test_a_stored_plan_is_costed_at_its_own_levels_with_all_that_it_breaks(seed,
     assert list(result.sites["level"]) == list(levels + 1)
     assert len(result.breaches) == len(broken)
     assert all(repr(site) in " ".join(result.breaches) for site in short)
+    assert not [text for text in result.warnings for site in short if "on the sample" in text and repr(site) in text]
     assert result.savings == pytest.approx(result.sites["savings"].sum())
     if not short:
         assert result.savings == pytest.approx(sum(values.values()) - ANNUITY * invested)

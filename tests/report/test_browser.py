@@ -54,6 +54,18 @@ def show(browser, tmp_path):
     assert not trouble
 
 
+@both_widths
+def test_a_comparison_links_its_map_with_its_rows(browser, tmp_path, viewport):
+    study = hostile_study()
+    comparison = cdp_benders.compare(*(cdp_benders.evaluate(study, [site]) for site in ("s0", "s1")))
+    cdp_benders.write_comparison(comparison, tmp_path)
+    with browser.new_page(viewport=viewport) as page:
+        page.goto((tmp_path / "comparison.html").as_uri())
+        assert page.evaluate("document.documentElement.scrollWidth") <= viewport["width"]
+        page.locator("#changes tbody tr").nth(1).click()
+        assert page.locator("#tip").text_content().startswith(f"{MARKUP}\nOnly in B")
+
+
 def example(name, folder):
     cdp_benders.copy_example(name, folder / name)
     return cdp_benders.read_study(folder / name)

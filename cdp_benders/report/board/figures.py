@@ -15,13 +15,13 @@ _FIXED = "Fixed costs of sites"
 _MOST_DISTANCES = 5
 
 
-class Comparison(NamedTuple):
+class BeforeAndAfter(NamedTuple):
     name: str
     before: float  # today, or with no site
     after: float
 
 
-def running_costs(result: Result) -> list[Comparison]:
+def running_costs(result: Result) -> list[BeforeAndAfter]:
     """The expected costs without one-off ones, and their total. They are yearly if the study names its period."""
     periods = periods_a_year(result.study) or 1
     today = result._today
@@ -31,9 +31,9 @@ def running_costs(result: Result) -> list[Comparison]:
     before = cost + expected_gain(result)
     after = cost - annuity(result.study) * result.investment
     return [
-        Comparison("Delivery", periods * (before - fixed_before), periods * (after - fixed_after)),
-        Comparison(_FIXED, periods * fixed_before, periods * fixed_after),
-        Comparison("Total", periods * before, periods * after),
+        BeforeAndAfter("Delivery", periods * (before - fixed_before), periods * (after - fixed_after)),
+        BeforeAndAfter(_FIXED, periods * fixed_before, periods * fixed_after),
+        BeforeAndAfter("Total", periods * before, periods * after),
     ]
 
 
@@ -58,15 +58,17 @@ def _rounded(amount: float) -> str:
     return f"{amount:z,.{0 if abs(amount) >= 100 else 2}f}".replace("-", "−")
 
 
-def shares_served(result: Result) -> list[Comparison]:
+def shares_served(result: Result) -> list[BeforeAndAfter]:
     """The shares of all parcels that our sites serve, and that have one nearby."""
     today = result._today
     parcels = float(result.study.zone_parcels.sum()) or 1.0
     served_today = float(today.plan.served(today.problem.economics).sum()) / parcels if today else 0.0
-    rows = [Comparison("Collected at our sites", served_today, result.captured_share)]
+    rows = [BeforeAndAfter("Collected at our sites", served_today, result.captured_share)]
     unit = distance_unit(result.study)
     for before, after in list(zip(result.current_coverage, result.coverage, strict=True))[:_MOST_DISTANCES]:
-        rows.append(Comparison(f"With a site within {exact(after['distance'])}{unit}", before["share"], after["share"]))
+        rows.append(
+            BeforeAndAfter(f"With a site within {exact(after['distance'])}{unit}", before["share"], after["share"])
+        )
     return rows
 
 
