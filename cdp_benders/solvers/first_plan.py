@@ -65,13 +65,13 @@ def _follow_program(incumbent: Incumbent, whole: Space) -> None:
             return
         is_open = found.levels >= 0
         incumbent.offer(is_open)
-        is_short = short_sites(whole, is_open) & ~problem.kept
+        is_short = _short_sites(whole, is_open) & ~problem.kept
         if incumbent.has_plan or clock.expired or not is_short.any():
             return
         usable[is_short] = False
 
 
-def short_sites(space: Space, is_open: Flags) -> Flags:
+def _short_sites(space: Space, is_open: Flags) -> Flags:
     values = best_values(space.problem.economics, space.customers.demand_under(is_open))
     return is_open & np.isinf(values.max(axis=1))
 

@@ -107,3 +107,10 @@ def test_sites_that_pass_parcels_on_keep_to_the_start(monkeypatch):
     assert opened(result) == ["a", "c"]
     assert solve(study, start=result, max_changes=0).savings >= result.savings
     assert evaluate(study, plan=result).savings == result.savings
+
+
+def test_a_start_over_a_limit_loses_its_least_useful_site():
+    study = cdp_benders.study_from_frames(**two_towns())
+    start = evaluate(study, ["a", "c", "d"])
+    history = solve(cdp_benders.study_from_frames(**two_towns(limits={"max_sites": 2})), start=start).history
+    assert history[0].total_cost == pytest.approx(evaluate(study, ["a", "c"]).total_cost)

@@ -16,8 +16,6 @@ _COVER_STEP = 1.0
 _LEAST_OPEN = 0.1
 # Beside its fixed cost, a site that a rule forces open costs its neighbours about this share of its best case.
 _CROWDING = 0.02
-# The LP keeps each site about this far from a decision, which is no change of the plan.
-_SLIGHT = 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,8 +47,7 @@ class Multipliers:
         used = rules.used_at(point)
         excess = (used - rules.limit) / np.maximum(np.maximum(np.abs(used), np.abs(rules.limit)), 1e-100)
         mu = np.maximum(mu + step_size * np.maximum(mu, 0.3 * scale) * excess, 0.0)
-        mu = moved_radii(self.rules, mu, point, space, slight=_SLIGHT)
-        return np.append(mu, self._moved_elements(point, space, step_size))
+        return np.append(moved_radii(self.rules, mu, point, space), self._moved_elements(point, space, step_size))
 
     def balanced_rules(self, point: Floats, space: Space, stiffness: Floats, step_size: float) -> Floats:
         """After a Newton step toward meeting each row, if a charge of `stiffness` (D,) would close an open site."""

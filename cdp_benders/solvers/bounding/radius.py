@@ -34,17 +34,12 @@ def priced_radii(multipliers: Floats, incumbent: Incumbent) -> Floats:
     return priced
 
 
-def moved_radii(before: Floats, after: Floats, point: Floats, space: Space, slight: float = 0.0) -> Floats:
-    """The rules' multipliers `after` a usual step, with those of such rows moved from `before` in its place.
-
-    A site that `point` (D, L) puts within `slight` of open or closed counts as wholly so.
-    """
+def moved_radii(before: Floats, after: Floats, point: Floats, space: Space) -> Floats:
+    """The rules' multipliers `after` a usual step, with those of such rows moved from `before` in its place."""
     rules = space.problem.rules
     rows = rules.radii[before[rules.radii] > 0]
     if not len(rows):
         return after
-    x = point.sum(axis=1, keepdims=True)
-    point = point * np.where(x < slight, 0.0, np.where(x > 1 - slight, 1 / np.maximum(x, 0.5), 1.0))
     allowed = np.maximum(space.slack(space.states, space.usable)[rows], 0.0)
     made = np.maximum(allowed + (rules.used_at(point) - rules.limit)[rows], 0.0)
     excess = np.log((made + _SMOOTHING) / (allowed + _SMOOTHING))

@@ -12,9 +12,9 @@ from ...plan.plan import Plan, plan_for_demand
 from ...plan.problem import Problem
 from ...runtime.clock import Clock
 from ...study.study import Study
-from ..first_plan import short_sites
 from ..incumbent import Incumbent
-from ..search.moves import first_setting
+from ..search.rule_moves import open_within_rules
+from ..space import FREE, OPEN, best_values
 
 # To open or close a site must gain this share of what a mean site of the plan saves.
 _WORTH_A_CHANGE = 0.02
@@ -58,7 +58,7 @@ def offer_known(incumbent: Incumbent, levels: Offsets, *, repairs: bool) -> floa
     if plan is not None:
         incumbent.offer_costed(problem, plan)
     elif repairs:
-        _offer_repaired(incumbent, levels >= 0)
+        _offer_repaired(incumbent, levels)
     return -math.inf if plan is None else plan.savings
 
 
@@ -78,10 +78,19 @@ def offer_best_flips(incumbent: Incumbent, clock: Clock) -> Costed:
     return Costed(incumbent.problem, incumbent.plan)
 
 
-def _offer_repaired(incumbent: Incumbent, is_open: Flags) -> None:
-    """The best of these sites that meet their minima and fit the rules, and any that the rules need."""
+def _offer_repaired(incumbent: Incumbent, levels: Offsets) -> None:
+    """The plan's sites that meet their minima, as far as the rules have room, and any that the rules need."""
     whole = incumbent.evaluator.whole_space()
-    space = whole.narrowed(whole.states)
-    wanted = np.flatnonzero(is_open & ~short_sites(whole, is_open))
-    merit = space.best_case.terms.max(axis=1)[wanted]
-    incumbent.offer(first_setting(space, wanted[np.argsort(-merit, kind="stable")]) >= 0)
+    rules = whole.problem.rules
+    values = best_values(whole.problem.economics, whole.customers.demand_under(levels >= 0))
+    sites = np.arange(len(levels))
+    needs_other_level = (levels >= 0) & np.isinf(values[sites, levels])
+    levels = np.where(needs_other_level, values.argmax(axis=1), levels)
+    use = rules.use[np.arange(len(rules.site)), levels[rules.site]] * rules.weight[rules.row]
+    merit = values[sites, levels] / np.maximum(np.bincount(rules.site, use, len(sites)), 1e-9)
+    wanted = np.flatnonzero((levels >= 0) & np.isfinite(merit) & (whole.states == FREE))
+    spare = whole.free[whole.usable[whole.free].any(axis=1)]
+    setting = np.where(whole.states == OPEN, levels, -1)
+    best_first = wanted[np.argsort(-merit[wanted], kind="stable")]
+    open_within_rules(rules.rows, setting, best_first, spare, levels, whole.cheapest_level)
+    incumbent.offer(setting >= 0)
