@@ -53,7 +53,7 @@ class Figures:
     _simulated: SimulatedPlan | None = None  # where sites pass parcels on
     _clock: Clock | None = None  # for the figures that are worked out on demand
     _most_flows: int | None = None  # rows of `flows`, where time is short
-    _skips_workbook: bool = False
+    _writes_copies: bool = True  # the workbook and the GeoPackage
     _levels_are_given: bool = False  # if so the plan may break anything, and flips leave its levels alone
     _false_proof: str = ""  # what went wrong, if a plan beat a bound
     status: Status

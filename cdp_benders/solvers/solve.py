@@ -213,7 +213,7 @@ def solve(
 
 def _run(job: _Job) -> Outcome:
     if job.demand.cut_short_while:
-        return Outcome(method="none", notes=[f"The run stopped while {job.demand.cut_short_while}, before any search."])
+        return _stopped_early(job)
     if job.incumbent.evaluator.study.passes_on:
         return _pass_on(job)
     return job.revision.around(lambda: _METHODS[job.method](job), job.strategy())
@@ -258,6 +258,12 @@ def _secure_first_plan(job: _Job) -> None:
     if job.demand.cut_short_while:
         raise no_plan_in_time(job.incumbent.clock)
     secure_first_plan(job.incumbent, lambda seeker: replace(job, incumbent=seeker).schedule().prove("auto"))
+
+
+def _stopped_early(job: _Job) -> Outcome:
+    advice = "" if job.incumbent.clock.stop.is_set() else " Raise the time limit."
+    note = f"The run stopped while {job.demand.cut_short_while}, before any search.{advice}"
+    return Outcome(method="none", notes=[note])
 
 
 def _result(job: _Job, outcome: Outcome, built: float, threads: int | None) -> Result:
