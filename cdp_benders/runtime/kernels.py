@@ -135,6 +135,8 @@ def kernel(function: Function) -> Function:
             with suppress(RuntimeError):  # the folder can't be written after all
                 dispatcher.enable_caching()
                 dispatcher._cache._cache_file = _Store(folder, function.__name__)
+                # Numba would write a probe before each save, and fail the compilation if a quota is full by then.
+                dispatcher._cache._impl.locator.ensure_cache_path = lambda: None
         finally:
             config.CACHE_DIR = users_folder
     return cast(Function, dispatcher)

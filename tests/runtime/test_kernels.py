@@ -1,7 +1,9 @@
+import errno
 import os
 import subprocess
 import sys
 import tempfile
+from pathlib import Path
 
 import pytest
 
@@ -86,3 +88,14 @@ def test_processes_start_at_once_on_a_cold_cache(tmp_path):
     assert [process.communicate()[0].strip() for process in together] == ["6", "2.5"]
     assert len(list(tmp_path.rglob("*.kernel"))) == 2
     assert start("1.25", "3").communicate()[0].split() == ["2.5", "6"]
+
+
+def test_a_quota_that_fills_after_import_costs_only_the_cache(cache, monkeypatch):
+    def refuse(*_, **__):
+        raise OSError(errno.EDQUOT, "Disk quota exceeded")
+
+    compiled = kernels.kernel(double)
+    monkeypatch.setattr(tempfile, "TemporaryFile", refuse)
+    monkeypatch.setattr(Path, "write_bytes", refuse)
+    assert compiled(3) == 6
+    assert not list(cache.rglob("*.kernel"))
