@@ -2,16 +2,15 @@
 
 import atexit
 import gc
-import signal
 import sys
 from typing import Annotated
 
 import typer
 
 from ..errors import CdpError, InputError
-from ..runtime.signals import ending_signals, handling
+from ..runtime.signals import ending_signals, handling, interrupt
 from ..runtime.version import __version__
-from . import batches, exporting, fitting, sampling, simulating, solving, studies, validating
+from . import batches, comparing, exporting, fitting, sampling, simulating, solving, studies, validating
 from .printing import tell
 
 app = typer.Typer(
@@ -25,6 +24,7 @@ app = typer.Typer(
 for command in (
     solving.solve,
     solving.evaluate,
+    comparing.compare,
     validating.validate,
     fitting.fit,
     simulating.simulate,
@@ -61,7 +61,7 @@ def main() -> None:
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
         # As an exception, a signal lets drafts be removed. A command with a plan to save sets its own handler.
-        with handling(ending_signals(), signal.default_int_handler):
+        with handling(ending_signals(), interrupt):
             app(prog_name="cdp-benders")
     except CdpError as error:
         tell(f"Error: {error}")

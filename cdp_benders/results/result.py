@@ -8,6 +8,8 @@ from typing import Any
 
 from ..runtime.version import __version__
 from .figures import Figures
+from .plan_words import outlook_beyond_breaches
+from .premises import premises
 from .rule_words import one_place_in_words
 from .summary import (
     all_notes,
@@ -50,7 +52,7 @@ class Result(Figures):
             *self.study.warnings,
             *one_place_in_words(self),
             *unknown_sizes_in_words(self.study),
-            *shortfalls_in_words(self.study, self.out_of_sample),
+            *shortfalls_in_words(self.study, outlook_beyond_breaches(self)),
         )
 
     def summary(self) -> str:
@@ -81,10 +83,12 @@ class Result(Figures):
             "fit_savings_range": self.fit_savings_range and list(self.fit_savings_range),
             "fit_added_savings_range": self.fit_added_savings_range and list(self.fit_added_savings_range),
             **{key: getattr(self, key) for key in ("investment", "yearly_savings", "payback_years", "rules", "limits")},
+            "breaches": self.breaches,
             "plan_for": self.study.running.plan_for,
             "seasons": self.seasons,
             "open_sites": self.open_sites,
             "categories": self.categories.to_dict("records"),
+            "assumptions": premises(self.study),
             "versions": dict(_versions(self.solver)),
             "timings": {"read": 0.0, "sample": 0.0, "build": 0.0, "solve": 0.0, "compile": 0.0, **self.timings},
             "stages": dict(self.stages),
