@@ -33,7 +33,7 @@ def has_formula(study: Study) -> bool:
     return choice.model in ("logit", "nearest") or (choice.model == "nested_logit" and not choice.nests)
 
 
-class Market:
+class TiledMarket:
     """A study's advantages, tile by tile. A site that a tile leaves out has an advantage under `beyond`."""
 
     def __init__(self, study: Study, cells: int) -> None:

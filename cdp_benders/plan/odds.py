@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Flags, Floats, Indices, Offsets
-from ..choice.logit import Market, logit_demand
+from ..choice.logit import TiledMarket, logit_demand
 from ..choice.utilities import dissimilarity_of
 from ..runtime.clock import Clock
 from ..runtime.kernels import kernel, subkernel
@@ -146,7 +146,7 @@ def closed_form_problem(study: Study, is_open: Flags, workers: Workers) -> Probl
 def logit_problem(study: Study, workers: Workers, clock: Clock | None = None) -> LogitProblem | None:
     """None if the clock runs out first."""
     assert study.demand is not None
-    market = Market(study, _BLOCK_CELLS)
+    market = TiledMarket(study, _BLOCK_CELLS)
     floor = _least_log_odds(study, market, workers)
     # Any site may be one of those that a tile leaves out.
     far_parcels = np.full(len(study.sites), float(study.zone_parcels.sum()) * math.exp(market.beyond))
@@ -189,7 +189,7 @@ def logit_problem(study: Study, workers: Workers, clock: Clock | None = None) ->
     )
 
 
-def _least_log_odds(study: Study, market: Market, workers: Workers) -> float:
+def _least_log_odds(study: Study, market: TiledMarket, workers: Workers) -> float:
     blocks = market.groups
     pilot = blocks[:: max(1, len(blocks) // _PILOT_BLOCKS)]
     logs = np.sort(
@@ -211,7 +211,7 @@ def _least_log_odds(study: Study, market: Market, workers: Workers) -> float:
     return floor
 
 
-def _block(study: Study, market: Market, subzones: Offsets, floor: float) -> tuple[_Block, Offsets, Floats]:
+def _block(study: Study, market: TiledMarket, subzones: Offsets, floor: float) -> tuple[_Block, Offsets, Floats]:
     """The rows of these subzones, the sites around them, and the most that each could draw of rows that it is far from.
 
     A site is far where its advantage is under `floor`. It draws at most e^advantage of the row, also in a nest.

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import cdp_benders
-from cdp_benders.choice.logit import Market
+from cdp_benders.choice.logit import TiledMarket
 
 from ..expectation import mean_utilities, probabilities
 
@@ -60,7 +60,7 @@ def test_every_model_loses_the_same_customers_to_a_rival_as_to_an_open_site(mode
 
 @pytest.mark.parametrize("table", [False, True])
 def test_log_odds_are_against_home_and_rivals_together(table):
-    odds = np.exp(Market(town("rival", table=table), 1000).advantages(np.arange(5)).of_sites)
+    odds = np.exp(TiledMarket(town("rival", table=table), 1000).advantages(np.arange(5)).of_sites)
     expected = probabilities(town("open"), np.ones(6, bool))[:, :, [0, 2, 3, 5]]
     assert odds / (1 + odds.sum(axis=2, keepdims=True)) == pytest.approx(expected)
 
