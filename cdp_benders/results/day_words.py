@@ -15,11 +15,10 @@ def operations_in_words(study: Study) -> list[str]:
         ]
     if not study.passes_on:
         return []
+    is_nested = 0 < dissimilarity_of(study) < 1
     causes = {
         "it lets parcels go beyond overflow_distance": study.running.overflow_distance is not None,
-        "in a nest, overflow stays among close neighbours, which fill on the same days": 0
-        < dissimilarity_of(study)
-        < 1,
+        "in a nest, overflow stays among close neighbours, which fill on the same days": is_nested,
         "where customers rank sites alike, neighbours fill on the same days": not study.is_random,
         "it takes each site's room as its mean over the seasons": len(study.running.seasons) > 1,
     }

@@ -42,7 +42,7 @@ def test_seasons_make_figures_means_over_the_periods():
     plain, seasonal = (cdp_benders.solve(busy_town(seasons=seasons)) for seasons in ([], SEASONS))
     assert seasonal.baseline_cost == pytest.approx(plain.baseline_cost * (48 + 4 * 1.8) / 52)
     assert [season["name"] for season in seasonal.seasons] == ["season 1", "December"]
-    assert "in December" in seasonal.summary()
+    assert "% (December)" in seasonal.summary()
 
 
 def test_simulate_judges_changes_of_level_over_the_whole_year():

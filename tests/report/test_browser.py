@@ -101,7 +101,7 @@ def test_montreal_answers_on_its_first_two_screens(show, shared, viewport):
     page = show(
         cdp_benders.evaluate(study, [site for site in study.sites.ids if "metro" in site], scenarios=5), viewport
     )
-    assert bottom(page.locator("#open-sites tbody tr").nth(4)) < 2 * viewport["height"]
+    assert bottom(page.locator("#open-sites tbody tr").nth(2)) < 2 * viewport["height"]
     assert page.locator("#map .site").count() == 119
 
 

@@ -63,7 +63,7 @@ def kernels_called(action, monkeypatch):
     ],
 )
 def test_a_cold_run_calls_every_kernel_before_its_search_and_ends_the_same(study, options, monkeypatch):
-    monkeypatch.setattr(solving, "Tuning", lambda: tuned(tree_sites=20, wide_gap=0.0, clusters=5))
+    monkeypatch.setattr(solving, "tuning_for", lambda _: tuned(tree_sites=20, wide_gap=0.0, clusters=5))
     study = study()
     warm = cdp_benders.solve(study, **options)
     monkeypatch.setattr(schedule, "is_compiled", lambda _: False)

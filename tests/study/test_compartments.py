@@ -81,7 +81,7 @@ def test_with_same_day_collection_the_capacity_is_poissons(count, level, weekday
         ({MODULAR + "compartments": [4, 8]}, "site_types.modular: capacity has 3 levels, but compartments has 2"),
         ({MODULAR + "compartments": [4, 8.5, 9]}, "must be whole numbers"),
         ({MODULAR + "compartments": [4, np.nan, 9]}, "site_types.modular.compartments"),
-        ({**VENDOR, "operations.service_level": None}, "give one, or set service_level under [operations]"),
+        ({**VENDOR, "operations.service_level": None}, "give one, or set service_level, or plan_for"),
     ],
 )
 def test_a_fault_names_its_key_and_cause(tmp_path, overrides, cause):

@@ -108,7 +108,7 @@ def test_its_bound_holds_where_it_is_not_exact(seed):
 
 def test_the_search_of_shortened_lists_finds_the_optimum(monkeypatch):
     study, profit = nearest_site_study(0, 22, 40)
-    monkeypatch.setattr(solving, "Tuning", lambda: tuned(long_entries=400, least_length=8))
+    monkeypatch.setattr(solving, "tuning_for", lambda _: tuned(long_entries=400, least_length=8))
     assert cdp_benders.solve(study, method="heuristic").savings == pytest.approx(optimum_by_highs(study, profit))
 
 

@@ -31,7 +31,7 @@ def test_both_filters_hold_at_once(tmp_path):
 
 def test_a_command_says_how_many_rows_were_kept(tmp_path, capsys):
     write(tmp_path, SETTINGS + '[files.sites]\nkeep = { state = "on" }', sites=SITES)
-    read_and_warn(tmp_path)
+    read_and_warn(tmp_path, [])
     assert "leaves 2 of 4 rows" in capsys.readouterr().err
 
 
