@@ -20,8 +20,8 @@ from .descent import Descent, Relaxation, WarmStart
 from .multipliers import Multipliers
 
 _CACHED_BYTES = 300_000_000
-# In choosing where to branch, a site on which the relaxation has made up its mind counts this much.
-_AGREED_WEIGHT = 0.02
+# In choosing where to branch, no one sign against a site weighs it down by more than this.
+_LEAST_WEIGHT = 0.02
 
 
 class NodeBounder(Protocol):
@@ -161,9 +161,13 @@ class Tree:
 
 
 def _branching_order(descent: Descent) -> Offsets:
-    """The free sites, first those that many customers would choose and that the relaxation is in doubt about."""
+    """The free sites, first those with many customers, an undecided relaxation, and both probes well below it."""
     space = descent.space
     x = descent.point.sum(axis=1)
     parcels = np.bincount(space.problem.economics.pair_site, space.reach.possible, len(x))
-    merit = parcels * (_AGREED_WEIGHT + x * (1 - x))
+    merit = parcels * (_LEAST_WEIGHT + x * (1 - x))
+    if math.isfinite(descent.gap):
+        for probed in (descent.probes.if_open.max(axis=1), descent.probes.if_closed):
+            fall = np.fmax(descent.bound - probed, 0.0)
+            merit *= _LEAST_WEIGHT + np.minimum(fall / descent.gap, 1.0)
     return space.free[np.argsort(-merit[space.free], kind="stable")]
