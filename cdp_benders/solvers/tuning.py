@@ -74,15 +74,15 @@ class Tuning:
     root_rows: Effort = Effort(steps=60, step_size=0.6)
     first_rows_share: float = 0.35
     later_rows_share: float = 0.8
-    node_rows: Effort = Effort(steps=25, step_size=0.3, patience=3, least_gain=1 / 6, least_steps=7)
+    node_rows: Effort = Effort(steps=25, step_size=0.2, patience=3, least_gain=1 / 6, least_steps=7)
     # Rows are bounded to within these shares of the gap.
     root_coarseness: float = 0.1
-    node_coarseness: float = 0.15
+    node_coarseness: float = 0.3
     root_probe_coarseness: float = 0.01
-    node_probe_coarseness: float = 0.05
+    node_probe_coarseness: float = 0.12
     # What the bound may lose by far sites: a share of the gap asked for, and in a large study also of the saving.
     far_share_of_gap: float = 0.1
-    far_share_of_saving: float = 7e-4
+    far_share_of_saving: float = 3e-4
     # A run this small goes on to a proof, whatever gap is asked for.
     few_sites: int = 16
     few_entries: int = 50_000

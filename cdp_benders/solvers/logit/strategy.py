@@ -66,7 +66,7 @@ class LogitStrategy(Strategy[LogitCustomers]):
         clock = self.incumbent.clock.share(tuning.first_rows_share if turn == 1 else tuning.later_rows_share)
         effort = tuning.root_rows
         if self.is_large(root.space):
-            effort = replace(effort, steps=effort.steps * turn, step_size=effort.step_size / turn)
+            effort = replace(effort, steps=effort.steps * turn**2, step_size=effort.step_size / turn)
         coarseness = Coarseness(tuning.root_coarseness, tuning.root_probe_coarseness)
         rows = RowRelaxation(root.space, self._tiers, self.tree_start(root), coarseness, self.workers)
         root.run(rows, effort, clock)
