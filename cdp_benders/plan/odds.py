@@ -35,6 +35,8 @@ _USUALLY_KEPT = 12.0
 _MANY_ENTRIES = 30_000_000
 _ALWAYS_KEPT = 9.0
 _BYTES_AN_ENTRY = 120
+_LOADING_SECONDS_AN_ENTRY = 1.2e-7
+_GRACE_SECONDS = 0.5
 # A row's odds may span e^this, so that they and their products with costs fit in a float.
 _WIDEST_SPAN = 1100.0
 # In a nest, ln v goes no lower than minus this, and a row with no rival has that for its base, so that W is never 0.
@@ -72,6 +74,10 @@ class LogitProblem:
     odds: Odds
     far_odds: Floats  # (R,) the sum of those left out
     surplus: Floats  # (P,) how far true demand can exceed that under `odds`. A site's far rows count as its best zone
+
+    def is_too_late(self, clock: Clock) -> bool:
+        """Whether optional work would overrun the clock by sorting and loading the entries alone."""
+        return _LOADING_SECONDS_AN_ENTRY * len(self.odds.site) > clock.remaining + _GRACE_SECONDS
 
     @cached_property
     def columns(self) -> Columns:

@@ -17,6 +17,7 @@ _BREAKS = r";\t\r\n"
 _FORMULA = rf'(?:[^\S{_BREAKS}]|")*[=+\-@＝＋－＠]'
 _FORMULA_START = re.compile(rf"^(?={_FORMULA}|[\t\r\n])|(?<=[{_BREAKS}])(?={_FORMULA})")
 _NEEDS_QUOTES = re.compile(r'[,"\r\n]')
+_HARMLESS = re.compile(r"\w[\w .-]*")  # as most ids are, and one test is quicker than three
 _PLAIN_NUMBER = re.compile(r"[+-]?[0-9]+(\.[0-9]+)?([eE][+-]?[0-9]+)?")
 
 
@@ -27,6 +28,8 @@ def defused(text: str) -> str:
 
 
 def _field(cell: object) -> str:
+    if isinstance(cell, str) and _HARMLESS.fullmatch(cell):
+        return cell
     text = defused(cell) if isinstance(cell, str) else str(cell)
     return '"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text
 

@@ -56,6 +56,8 @@ def sampled_flips(problem: Problem, plan: Plan, workers: Workers, clock: Clock) 
 
 def exact_flips(logit: LogitProblem, plan: Plan, workers: Workers, clock: Clock) -> pd.DataFrame:
     problem = logit.problem
+    if logit.is_too_late(clock):
+        return unknown_flips(problem.study, OUT_OF_TIME)
     odds = logit.odds
     columns = logit.columns
     economics = logit.problem.economics

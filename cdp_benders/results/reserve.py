@@ -16,6 +16,8 @@ _USUAL_FLOWS = 250_000
 _OPTIONAL_SHARE = 0.1
 # The copies are left out only if they would take longer than this, and overrun the limit by more.
 _GRACE_SECONDS = 1.0
+# Further flows get this share of the time that seems to be left, since a machine may be slower than the rates.
+_SURE_SHARE = 0.6
 
 
 def seconds_to_report(study: Study, exact: bool, time_limit: float) -> float:
@@ -42,7 +44,8 @@ def fitted_to_time(result: Result, clock: Clock) -> Result:
     spare = left - _seconds_for_files(study, fewest)
     copies = _seconds_to_copy(study, fewest)
     writes_copies = copies <= max(spare, _GRACE_SECONDS)
-    further = max(0.0, spare - copies * writes_copies) / (_SECONDS_A_ROW + _SECONDS_A_COPIED_ROW * writes_copies)
+    unused = max(0.0, spare - _GRACE_SECONDS - copies * writes_copies)
+    further = _SURE_SHARE * unused / (_SECONDS_A_ROW + _SECONDS_A_COPIED_ROW * writes_copies)
     most_flows = int(min(flows, fewest + further))
     if most_flows < flows:
         note = f"Time was short, so the table of flows has at most the {most_flows:,} largest."

@@ -84,6 +84,8 @@ def sampled_rollout(problem: Problem, plan: Plan, clock: Clock) -> Rollout | Non
 
 
 def exact_rollout(logit: LogitProblem, plan: Plan, clock: Clock) -> Rollout | None:
+    if logit.is_too_late(clock):
+        return None
     problem = logit.problem
     odds = logit.odds
     columns = logit.columns

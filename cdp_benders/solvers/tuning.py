@@ -58,8 +58,9 @@ class Tuning:
         worth_a_large_turn=0.01,
         idle_turns=0,
     )
-    # With more free sites than a master takes, the bound's point is a quicker start than annealing from nothing.
-    vast_closed_form: Timetable = Timetable(
+    # With less time than this, or more free sites than a master takes, the bound's point is the quicker start.
+    search_seconds_an_entry: float = 3e-6
+    bound_first: Timetable = Timetable(
         explore_share=0.0,
         first_passes=0,
         first_passes_share=0.0,

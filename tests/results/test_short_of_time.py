@@ -2,10 +2,13 @@
 
 import math
 
+import numpy as np
 import pytest
 
 import cdp_benders
+from cdp_benders.plan import odds
 from cdp_benders.results import flips, reserve
+from cdp_benders.results.rollout import exact_rollout
 from cdp_benders.runtime.clock import Clock
 
 from ..instances import map_study
@@ -45,3 +48,14 @@ def test_flips_say_that_the_time_ran_out(exact, monkeypatch):
 
 def test_a_run_with_no_plan_says_what_to_raise():
     assert "Raise the time limit" in cdp_benders.solve(map_study(), exact=True, time_limit=0).summary()
+
+
+def test_optional_work_is_not_begun_if_loading_the_odds_would_overrun(monkeypatch):
+    incumbent = in_closed_form(map_study())
+    logit = incumbent.evaluator.logit
+    incumbent.offer(np.arange(logit.problem.site_count) < 3)
+    plan = incumbent.plan
+    monkeypatch.setattr(odds, "_LOADING_SECONDS_AN_ENTRY", 100.0)
+    assert set(incumbent.evaluator.flips(plan, Clock(50))["flip_note"]) == {flips.OUT_OF_TIME}
+    assert exact_rollout(logit, plan, Clock(50)) is None
+    assert len(exact_rollout(logit, plan, Clock()).sites) == 3

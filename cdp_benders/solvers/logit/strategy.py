@@ -30,7 +30,10 @@ class LogitStrategy(Strategy[LogitCustomers]):
 
     def timetable(self, space: LogitSpace) -> Timetable:
         is_vast = len(space.free) > self.tuning.most_master_sites
-        return self.tuning.vast_closed_form if is_vast else self.tuning.closed_form
+        is_hurried = self.incumbent.clock.remaining < self.tuning.search_seconds_an_entry * len(
+            space.customers.odds.site
+        )
+        return self.tuning.bound_first if is_vast or is_hurried else self.tuning.closed_form
 
     def rehearsals(self, space: LogitSpace, with_bounds: bool) -> list[Rehearsal]:
         rehearsals = [Rehearsal(anneal, lambda: self.local_search(space).load_kernels())]
