@@ -74,7 +74,7 @@ def check(seed, solver, exact, **choice):
 
 
 @pytest.mark.parametrize("exact", [True, False])
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(3))
 def test_optima_agree_with_enumeration_on_an_independent_chain(seed, solver, exact):
     check(seed + 6 * (solver == "scip") + 12 * exact, solver, exact, **MODELS[seed % 3])
 

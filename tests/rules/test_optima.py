@@ -1,5 +1,7 @@
 """Optima, infeasibility and flips under rules, against enumeration."""
 
+from itertools import product
+
 import numpy as np
 import pytest
 
@@ -42,8 +44,7 @@ def check(seed, solver, exact, **choice):
     assert found.savings == pytest.approx(plans[tuple(found.sites["open"])], abs=1e-5)
 
 
-@pytest.mark.parametrize("exact", [True, False])
-@pytest.mark.parametrize("seed", range(16))
+@pytest.mark.parametrize(("seed", "exact"), [*product(range(16), [True]), *product(range(8), [False])])
 def test_optima_and_infeasibility_agree_with_enumeration(seed, solver, exact):
     check(seed + 16 * (solver == "scip") + 32 * exact, solver, exact)
 

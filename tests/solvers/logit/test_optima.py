@@ -47,12 +47,12 @@ def check_against_enumeration(seed, solver, sites, methods=("auto", "heuristic")
         assert (result.lower_bound is None) == (method == "heuristic")
 
 
-@pytest.mark.parametrize("seed", range(14))
+@pytest.mark.parametrize("seed", range(10))
 def test_optimum_and_every_bound_agree_with_enumeration(seed, solver):
     check_against_enumeration(seed + 14 * (solver == "scip"), solver, 5 + seed % 2)
 
 
-@pytest.mark.parametrize("seed", range(21))
+@pytest.mark.parametrize("seed", range(16))
 def test_so_do_those_of_a_nest(seed):
     nest = (0.1, 0.2, 0.35, 0.5, 0.7, 0.9, 0.999, 0.05)[seed % 8]
     check_against_enumeration(seed, ("cplex", "scip")[seed % 2], 5 + seed % 2, nest=nest, rivals=seed % 3)

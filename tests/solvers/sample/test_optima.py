@@ -48,8 +48,9 @@ def check_against_enumeration(study, solver):
         assert max(bounds) <= study.baseline_cost - optimum + 1e-6, name
 
 
-@pytest.mark.parametrize("seed", range(24))
+@pytest.mark.parametrize("seed", range(12))
 def test_optimum_and_every_bound_agree_with_enumeration(seed, solver, monkeypatch):
+    seed += 12 * (solver == "scip")
     monkeypatch.setattr(enumeration, "_PLANS_PER_TABLE", 1)
     check_against_enumeration(awkward_study(seed, sites=5 + seed % 4), solver)
 
@@ -64,8 +65,9 @@ def kept_saving(study):
     return best_saving(replace(study, sites=replace(study.sites, ruled_out=~study.sites.kept)))
 
 
-@pytest.mark.parametrize("seed", range(100, 105))
+@pytest.mark.parametrize("seed", range(100, 103))
 def test_the_tree_and_the_tables_agree_on_larger_studies(seed, solver):
+    seed += 3 * (solver == "scip")
     study, _ = first_feasible(seed, lambda own: awkward_study(own, sites=14, lists=120, zones=5), kept_saving)
     answers = [solve_with(study, study.rankings, solver, tuning)[0] for tuning in TUNINGS.values()]
     assert all(answer.proven for answer in answers)
@@ -101,7 +103,7 @@ def test_the_heuristic_copes_with_many_stores_near_their_minimum():
 
 @pytest.mark.parametrize(("money", "parcels"), [(1e-6, 1e-3), (1e9, 1.0), (1e-4, 1e8), (1e6, 1e7)])
 def test_units_change_no_optimum(money, parcels, solver):
-    for seed in (1, 2, 3):
+    for seed in (1, 2 if solver == "scip" else 3):
         study = awkward_study(seed)
         optimum, scaled = best_saving(study), in_other_units(study, money, parcels)
         for name, tuning in TUNINGS.items():

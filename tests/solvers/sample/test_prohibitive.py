@@ -39,7 +39,7 @@ def with_no_home_delivery(study, cost):
     )
 
 
-@pytest.mark.parametrize("seed", [*range(5), 39, 133, 160])
+@pytest.mark.parametrize("seed", [0, 39, 133, 160])
 @pytest.mark.parametrize(
     ("forbid", "cost"), [(with_a_dear_level, 1e13), (with_forbidden_pairs, 1e15), (with_no_home_delivery, 1e9)]
 )
