@@ -15,6 +15,7 @@ import numpy as np
 
 from ...arrays import Flags, Floats
 from ...plan.odds import Odds
+from ...runtime.clock import Clock
 from ...runtime.threads import Workers
 from ..bounding.descent import NextCut, Relaxation, Step, WarmStart, smoothed, trailing
 from ..bounding.fixing import Losses
@@ -29,6 +30,9 @@ from .row_problem import MOST_TIERS, Accuracy, Row, scratch_row
 _ONE_PIECE_ENTRIES = 4000
 _PIECE_ENTRIES = 400_000
 _MOST_PIECES = 16
+_RUN_ENTRIES = 100_000
+# Probing takes up to this many times as long as a step.
+_PROBING_STEPS = 4
 # Prices of room take steps this many times as long as the rows' multipliers.
 _PRICE_STEP = 0.25
 # A row branches on a site if opening it in part could gain this many times the row's share of the gap.
@@ -43,8 +47,7 @@ class Coarseness(NamedTuple):
 
 
 class _Piece(NamedTuple):
-    first_row: int
-    stop_row: int
+    edges: list[int]  # of runs of rows, between which the clock is read
     scratch: Row
 
 
@@ -61,14 +64,23 @@ class RowRelaxation(Relaxation):
     """`multipliers.prices` have shape (T, D). The rows' own multipliers stay with the space's customers."""
 
     def __init__(
-        self, space: LogitSpace, tiers: Flags, start: WarmStart, coarseness: Coarseness, workers: Workers
+        self,
+        space: LogitSpace,
+        tiers: Flags,
+        start: WarmStart,
+        coarseness: Coarseness,
+        workers: Workers,
+        clock: Clock | None = None,
     ) -> None:
+        """Once `clock` expires, even in the middle of a step, the cuts bound nothing."""
         economics = space.problem.economics
         odds = space.customers.odds
         self.point = start.point
         self._space = space
         self._coarseness = coarseness
         self._workers = workers
+        self._clock = clock or Clock()
+        self._step_seconds = 0.0
         self._tiers = tiers & space.usable
         self._is_usable = np.asarray(self._tiers.any(axis=2))
         self._economics = [
@@ -91,7 +103,9 @@ class RowRelaxation(Relaxation):
     def step(self, step: Step) -> NextCut:
         space = self._space
         length = step.size * self._step_scale
+        began = self._clock.elapsed
         cut, totals = self._solve_rows(length, self._accuracy(step.bound, step.gap, probing=False))
+        self._step_seconds = self._clock.elapsed - began
         self._x = smoothed(self._x, np.minimum(totals.opened / self._weight, 1.0))
         demand = totals.demand if self._demand is None else smoothed(self._demand, totals.demand)
         self._demand = demand
@@ -109,7 +123,9 @@ class RowRelaxation(Relaxation):
         self.point = trailing(self.point, point, step)
         return NextCut(cut)
 
-    def last_estimate(self, bound: float, gap: float) -> NextCut:
+    def last_estimate(self, bound: float, gap: float) -> NextCut | None:
+        if _PROBING_STEPS * self._step_seconds > self._clock.remaining:
+            return None
         cut, totals = self._solve_rows(np.zeros(len(self.point)), self._accuracy(bound, gap, probing=True))
         return NextCut(cut, Losses(self._by_level(totals.losses[:-1]), totals.losses[-1]))
 
@@ -169,7 +185,11 @@ class RowRelaxation(Relaxation):
                 demand=np.zeros(brought.shape),
                 losses=np.zeros((tiers + 1, count)),
             )
-            bound_rows(odds, self._copies, step, accuracy, *piece, totals)
+            for first_row, stop_row in pairwise(piece.edges):
+                if self._clock.expired:
+                    totals.bound[0] = math.inf
+                    break
+                bound_rows(odds, self._copies, step, accuracy, first_row, stop_row, piece.scratch, totals)
             return totals
 
         answers = self._workers.map(answer, self._pieces)
@@ -191,6 +211,7 @@ class RowRelaxation(Relaxation):
             least_branched=2 * math.sqrt(_WORTH_BRANCHING * gap_a_parcel / (bend * self._saving_scale)),
             saving_scale=self._saving_scale,
             probing=probing,
+            usual_parcels=self._parcels / max(1, len(self._space.customers.odds.parcels)),
         )
 
     def _moved_rules(self, point: Floats, step_size: float) -> Floats:
@@ -204,6 +225,8 @@ class RowRelaxation(Relaxation):
 def _pieces(odds: Odds, tiers: int) -> list[_Piece]:
     entries = len(odds.site)
     count = 1 if entries < _ONE_PIECE_ENTRIES else min(_MOST_PIECES, 2 + entries // _PIECE_ENTRIES // 2 * 2)
-    edges = [*odds.start.searchsorted(np.arange(count) * entries // count).tolist(), len(odds.parcels)]
+    runs = 1 + entries // count // _RUN_ENTRIES  # in a piece
+    starts = np.arange(count * runs) * entries // (count * runs)
+    edges = [*odds.start.searchsorted(starts).tolist(), len(odds.parcels)]
     longest = int(np.diff(odds.start).max(initial=0))
-    return [_Piece(first, stop, scratch_row(longest, tiers)) for first, stop in pairwise(edges)]
+    return [_Piece(edges[piece * runs : (piece + 1) * runs + 1], scratch_row(longest, tiers)) for piece in range(count)]

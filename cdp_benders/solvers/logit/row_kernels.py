@@ -1,5 +1,6 @@
 """Kernels that move the rows' multipliers and gather their answers. Shapes are those of `plan.odds`, with T tiers."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -100,6 +101,14 @@ def _respond(odds: Odds, copies: Copies, index: int, row: Row, totals: RowTotals
             totals.demand[tier, uint32(odds.pair[entry])] += parcels * (row.odds[j] * inverse)
 
 
+@subkernel
+def _for_row(accuracy: Accuracy, parcels: float) -> Accuracy:
+    lightness = max(1.0, accuracy.usual_parcels / max(parcels, 1e-100))
+    tolerance = accuracy.tolerance * lightness
+    least_branched = accuracy.least_branched * math.sqrt(lightness)
+    return Accuracy(tolerance, least_branched, accuracy.saving_scale, accuracy.probing, accuracy.usual_parcels)
+
+
 @kernel
 def bound_rows(
     odds: Odds,
@@ -125,7 +134,7 @@ def bound_rows(
             copies.usual_total[index],
             copies.best_total[index],
             copies.best_nu[index],
-            accuracy,
+            _for_row(accuracy, odds.parcels[index]),
         )
         _respond(odds, copies, index, row, totals)
         copies.best_total[index] = row.best[0].total

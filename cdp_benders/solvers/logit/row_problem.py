@@ -70,6 +70,7 @@ class Accuracy(NamedTuple):
     least_branched: float  # smaller odds than this share of V may be opened in part
     saving_scale: float
     probing: bool  # whether to fill `Row.forced`
+    usual_parcels: float = 0.0  # a lighter row is bounded more coarsely, so that it errs no more in all
 
 
 class Outside(NamedTuple):

@@ -71,7 +71,9 @@ class LogitStrategy(Strategy[LogitCustomers]):
         if self.is_large(root.space):
             effort = replace(effort, steps=effort.steps * turn**2, step_size=effort.step_size / turn)
         coarseness = Coarseness(tuning.root_coarseness, tuning.root_probe_coarseness)
-        rows = RowRelaxation(root.space, self._tiers, self.tree_start(root), coarseness, self.workers)
+        rows = RowRelaxation(
+            root.space, self._tiers, self.tree_start(root), coarseness, self.workers, self.incumbent.clock
+        )
         root.run(rows, effort, clock)
         self._start = rows.warm_start
 
@@ -82,7 +84,8 @@ class LogitStrategy(Strategy[LogitCustomers]):
     def node_relaxation(self, space: LogitSpace, start: WarmStart) -> tuple[Relaxation, Effort]:
         assert self._tiers is not None
         coarseness = Coarseness(self.tuning.node_coarseness, self.tuning.node_probe_coarseness)
-        return RowRelaxation(space, self._tiers, start, coarseness, self.workers), self.tuning.node_rows
+        rows = RowRelaxation(space, self._tiers, start, coarseness, self.workers, self.incumbent.clock)
+        return rows, self.tuning.node_rows
 
     def _near_best_plan(self, space: LogitSpace, tier_count: int) -> WarmStart:
         plan = self.incumbent.plan
