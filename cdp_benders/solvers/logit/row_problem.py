@@ -433,7 +433,6 @@ def bound_row(
     for tier in range(len(row.forced) if accuracy.probing else 0):
         for j in range(padded(size)):
             row.forced[tier, j] = -NEVER
-    may_pool = outside.dissimilarity < 1 and not accuracy.probing
     path = row.path
     first = opened
     depth = 0
@@ -441,6 +440,8 @@ def bound_row(
     bound = -NEVER
     path[0].total = outside.base + _sum(row.odds, int64(0), opened)
     path[0].earning = _sum(row.least_earning, int64(0), opened)
+    has_little_open = outside.dissimilarity < 1 or row.odds[opened] > _DOMINANT * path[0].total
+    may_pool = has_little_open and not accuracy.probing
     row.best[0].value = -NEVER
     row.best[0].total = path[0].total
     row.best[0].denominator = denominator(path[0].total, outside.curve, outside.dissimilarity)

@@ -1,7 +1,10 @@
+from itertools import count
+
 import numpy as np
 import pytest
 
 from cdp_benders.plan import odds
+from cdp_benders.runtime.clock import Clock
 from cdp_benders.solvers.bounding.fixing import fixed, probe
 from cdp_benders.solvers.logit import relaxation
 from cdp_benders.solvers.logit.demand import LogitCustomers
@@ -69,5 +72,26 @@ def test_nor_in_a_nest(seed, monkeypatch):
 def test_nor_in_rows_that_are_longer_than_the_kernels_stride(seed, sites, changes, monkeypatch):
     monkeypatch.setattr(relaxation, "_ONE_PIECE_ENTRIES", 0)
     monkeypatch.setattr(relaxation, "_PIECE_ENTRIES", 100)
+    monkeypatch.setattr(relaxation, "_RUN_ENTRIES", 40)
     space = check_cuts_and_probes(seed, lambda own: awkward_logit(own, sites, **changes))
     assert np.diff(space.customers.odds.start).max() > 32
+
+
+@pytest.mark.parametrize("runs", [0, 1, 3])
+def test_a_step_that_the_clock_cuts_short_bounds_nothing(runs, monkeypatch):
+    logit = odds.logit_problem(awkward_logit(0, 8, subzones=12)[0], ONE_THREAD)
+    states = given_states(logit.problem)
+    space = Space(logit.problem, LogitCustomers.of(logit, states), states)
+    tiers = tiers_of(space)
+    clock = Clock()
+    monkeypatch.setattr(relaxation, "_RUN_ENTRIES", 10)
+    start = random_start(space, np.random.default_rng(0), [len(tiers)])
+    rows = RowRelaxation(space, tiers, start, Coarseness(0.1, 0.01), ONE_THREAD, clock)
+    assert rows.step(step(0, 0.3, 1.0)).cut.constant < np.inf
+    done = count()
+    bound_rows = relaxation.bound_rows
+    monkeypatch.setattr(
+        relaxation, "bound_rows", lambda *given: (bound_rows(*given), next(done) == runs and clock.stop.set())
+    )
+    assert rows.step(step(1, 0.3, 1.0)).cut.constant == np.inf
+    assert rows.last_estimate(100.0, 1.0) is None
