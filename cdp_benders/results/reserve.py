@@ -24,7 +24,7 @@ def seconds_to_report(study: Study, exact: bool, time_limit: float) -> float:
     """For the outlook, the roll-out and the files, before the plan is known."""
     sites = len(study.sites)
     flows = min(sites * len(study.zones), _USUAL_FLOWS) * exact
-    rollout = (3e-4 if exact else 1.5e-4) * sites + 8e-4 * min(sites, 1000)
+    rollout = (4.2e-4 if exact else 1.5e-4) * sites + 8e-4 * min(sites, 1000)
     affordable = max(_GRACE_SECONDS, _OPTIONAL_SHARE * time_limit)
     optional = sum(seconds for seconds in (rollout, _seconds_to_copy(study, flows)) if seconds <= affordable)
     return 0.3 + outlook_seconds(study) + _seconds_for_files(study, flows) + optional

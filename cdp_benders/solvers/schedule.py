@@ -107,7 +107,8 @@ class Schedule:
 
     def _explore(self) -> LocalSearch | None:
         timetable = self._timetable
-        if not self._tuning.sweeps or self._incumbent.finished:
+        # A tree that is quick finds the best plan too, and a first run is spared compiling the search.
+        if not self._tuning.sweeps or self._incumbent.finished or self._incumbent.goes_on_to_proof:
             return None
         self._incumbent.enter("local search")
         search = self._strategy.local_search(self._space)

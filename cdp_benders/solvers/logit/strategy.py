@@ -36,8 +36,9 @@ class LogitStrategy(Strategy[LogitCustomers]):
         return self.tuning.bound_first if is_vast or is_hurried else self.tuning.closed_form
 
     def rehearsals(self, space: LogitSpace, with_bounds: bool) -> list[Rehearsal]:
-        rehearsals = [Rehearsal(anneal, lambda: self.local_search(space).load_kernels())]
-        rehearsals.append(Rehearsal(flip_logit, self.rehearse_flips))
+        rehearsals = [Rehearsal(flip_logit, self.rehearse_flips)]
+        if not (with_bounds and self.is_quick_to_prove(space)):
+            rehearsals.append(Rehearsal(anneal, lambda: self.local_search(space).load_kernels()))
         if with_bounds:
             rehearsals.append(Rehearsal(bound_rows, lambda: self._rehearse_rows(space)))
         return rehearsals

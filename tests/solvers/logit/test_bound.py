@@ -90,8 +90,12 @@ def test_a_step_that_the_clock_cuts_short_bounds_nothing(runs, monkeypatch):
     assert rows.step(step(0, 0.3, 1.0)).cut.constant < np.inf
     done = count()
     bound_rows = relaxation.bound_rows
-    monkeypatch.setattr(
-        relaxation, "bound_rows", lambda *given: (bound_rows(*given), next(done) == runs and clock.stop.set())
-    )
+
+    def stopping(*given):
+        bound_rows(*given)
+        if next(done) == runs:
+            clock.stop.set()
+
+    monkeypatch.setattr(relaxation, "bound_rows", stopping)
     assert rows.step(step(1, 0.3, 1.0)).cut.constant == np.inf
     assert rows.last_estimate(100.0, 1.0) is None
