@@ -10,7 +10,7 @@ import typer
 from ..errors import INTERRUPTED, InputError
 from ..options import DEFAULT_TIME_LIMIT
 from ..runtime.clock import Clock
-from ..runtime.signals import ending_signals, stopping_on
+from ..runtime.signals import ending_on_second_ctrl_c, ending_signals, stopping_on
 from . import arguments
 from .printing import conclude, tell
 
@@ -77,7 +77,7 @@ def solve(
     read_seconds = clock.elapsed
     exact_run = loaded.choice.exact if exact is None else exact
     reserve = min(seconds_to_report(loaded, exact_run, time_limit), 0.5 * time_limit)
-    with stopping_on(stop, *ending_signals()):
+    with ending_on_second_ctrl_c(), stopping_on(stop, *ending_signals()):
         with compilation_notice(quiet), showing_progress(quiet or cplex_log) as progress:
             result = solve_study(
                 loaded,

@@ -18,6 +18,7 @@ _OPTIONAL_SHARE = 0.1
 _GRACE_SECONDS = 1.0
 # Further flows get this share of the time that seems to be left, since a machine may be slower than the rates.
 _SURE_SHARE = 0.6
+_SECONDS_AFTER_A_SIGNAL = 8.0
 
 
 def seconds_to_report(study: Study, exact: bool, time_limit: float) -> float:
@@ -39,6 +40,8 @@ def fitted_to_time(result: Result, clock: Clock) -> Result:
     """The result, less the smallest flows and then the copies of its tables, if the clock leaves no time for them."""
     study = result.study
     left = clock.time_limit + _GRACE_SECONDS - clock.elapsed - outlook_seconds(study)
+    if clock.stop.is_set():
+        left = min(left, _SECONDS_AFTER_A_SIGNAL)
     flows = _flow_count(result)
     fewest = min(flows, _USUAL_FLOWS)
     spare = left - _seconds_for_files(study, fewest)

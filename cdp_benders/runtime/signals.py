@@ -2,6 +2,7 @@
 
 import os
 import signal
+import socket
 import threading
 import time
 from collections.abc import Callable, Iterable, Iterator
@@ -14,6 +15,8 @@ from ..errors import INTERRUPTED
 STOP_SIGNALS = [getattr(signal, name) for name in ("SIGTERM", "SIGUSR1", "SIGUSR2") if hasattr(signal, name)]
 # `timeout` signals a process and then its group, which must not count as two presses of Ctrl-C.
 _ONE_PRESS_SECONDS = 0.3
+# After a second press, a command has this long to remove its drafts.
+_TIDYING_SECONDS = 1.0
 
 
 def ending_signals() -> list[signal.Signals]:
@@ -57,6 +60,37 @@ def stopping_on(stop: threading.Event, *signals: signal.Signals) -> Iterator[Non
 
     with handling(signals, request_stop):
         yield
+
+
+@contextmanager
+def ending_on_second_ctrl_c() -> Iterator[None]:
+    """End the process even inside a long kernel, during which Python runs no handler and merges all presses."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    listener, announcer = socket.socketpair()
+    announcer.setblocking(False)
+    has_ended = threading.Event()
+
+    def watch() -> None:
+        presses: list[float] = []
+        while numbers := listener.recv(64):
+            if signal.SIGINT in numbers:
+                presses.append(time.monotonic())
+                if presses[-1] - presses[0] >= _ONE_PRESS_SECONDS and not has_ended.wait(_TIDYING_SECONDS):
+                    os._exit(INTERRUPTED)
+
+    watcher = threading.Thread(target=watch, daemon=True)
+    watcher.start()
+    earlier = signal.set_wakeup_fd(announcer.fileno(), warn_on_full_buffer=False)
+    try:
+        yield
+    finally:
+        has_ended.set()
+        signal.set_wakeup_fd(earlier)
+        announcer.close()
+        watcher.join()
+        listener.close()
 
 
 @contextmanager

@@ -176,6 +176,21 @@ def test_a_ctrl_c_that_arrives_twice_at_once_counts_once(monkeypatch):
             signal.raise_signal(signal.SIGINT)
 
 
+@pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
+@pytest.mark.parametrize(("presses", "code"), [(1, 0), (2, 130)])
+def test_a_second_ctrl_c_ends_a_command_whose_handlers_do_not_act(presses, code):
+    script = f"""
+import signal, time
+from cdp_benders.runtime import signals
+signals._ONE_PRESS_SECONDS = signals._TIDYING_SECONDS = 0.01
+with signals.ending_on_second_ctrl_c(), signals.handling([signal.SIGINT], lambda *_: None):
+    for _ in range({presses}):
+        signal.raise_signal(signal.SIGINT)
+        time.sleep(0.5)
+"""
+    assert subprocess.run([sys.executable, "-c", script], check=False).returncode == code
+
+
 def test_a_log_that_nobody_reads_does_not_end_the_run(town, tmp_path):
     reader, writer = os.pipe()
     os.close(reader)

@@ -59,3 +59,11 @@ def test_optional_work_is_not_begun_if_loading_the_odds_would_overrun(monkeypatc
     assert set(incumbent.evaluator.flips(plan, Clock(50))["flip_note"]) == {flips.OUT_OF_TIME}
     assert exact_rollout(logit, plan, Clock(50)) is None
     assert len(exact_rollout(logit, plan, Clock()).sites) == 3
+
+
+def test_after_a_signal_the_rest_of_the_limit_is_not_spent_on_writing(result, monkeypatch):
+    monkeypatch.setattr(reserve, "_SECONDS_A_COPIED_ROW", 1.0)
+    clock = Clock(1e6)
+    assert reserve.fitted_to_time(result, clock) is result
+    clock.stop.set()
+    assert "no workbook" in reserve.fitted_to_time(result, clock).summary()
