@@ -7,6 +7,8 @@ from cdp_benders.solvers.licence import is_installed
 
 # A false bound fails a test in a subprocess too. pyproject.toml sees to this process.
 os.environ["PYTHONWARNINGS"] = "error:The proof is withdrawn:RuntimeWarning"
+# Without bytecode, each of the many subprocesses would parse the whole package again.
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 
 NEED_NO_SOLVE = ("tests/study/", "tests/runtime/")
 

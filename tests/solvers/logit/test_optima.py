@@ -194,7 +194,10 @@ def test_a_stop_leaves_a_whole_result(stage, tmp_path, monkeypatch):
     monkeypatch.setattr(odds, "_BLOCK_CELLS", 100)
     stop = threading.Event()
     result = cdp_benders.solve(
-        map_study(sites=9, subzones=30), exact=True, stop=stop, progress=lambda news: news.stage == stage and stop.set()
+        map_study(sites=30, subzones=30),
+        exact=True,
+        stop=stop,
+        progress=lambda news: news.stage == stage and stop.set(),
     )
     cdp_benders.write_result(result, tmp_path)
     assert (result.interrupted, result.status, result.method == "none") == (True, "feasible", stage == "closed form")
