@@ -145,8 +145,6 @@ def start_up(options: argparse.Namespace) -> Iterator[Row]:
         seconds = partial(command_seconds, scratch, NUMBA_CACHE_DIR=str(Path(scratch, "cache")))
         seconds("example", "town", "town")
         yield {"command": "first solve, compiling", "seconds": seconds("solve", "town", "--out", "out")}
-        cold = partial(command_seconds, scratch, NUMBA_CACHE_DIR=str(Path(scratch, "other cache")))
-        yield {"command": "first solve --exact", "seconds": cold("solve", "town", "--exact", "--out", "out")}
         for name, arguments in (("solve", ("solve", "town", "--out", "out")), ("--help", ("--help",))):
             yield {"command": f"{name}, median of 5", "seconds": sorted(seconds(*arguments) for _ in range(5))[2]}
 

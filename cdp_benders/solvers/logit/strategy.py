@@ -30,9 +30,8 @@ class LogitStrategy(Strategy[LogitCustomers]):
 
     def timetable(self, space: LogitSpace) -> Timetable:
         is_vast = len(space.free) > self.tuning.most_master_sites
-        is_hurried = self.incumbent.clock.remaining < self.tuning.search_seconds_an_entry * len(
-            space.customers.odds.site
-        )
+        search_seconds = self.tuning.search_seconds_an_entry * len(space.customers.odds.site)
+        is_hurried = self.incumbent.clock.remaining < search_seconds
         return self.tuning.bound_first if is_vast or is_hurried else self.tuning.closed_form
 
     def rehearsals(self, space: LogitSpace, with_bounds: bool) -> list[Rehearsal]:
@@ -64,7 +63,6 @@ class LogitStrategy(Strategy[LogitCustomers]):
         return space
 
     def tighten(self, root: Descent[LogitCustomers], turn: int) -> None:
-        assert self._tiers is not None
         tuning = self.tuning
         self.incumbent.enter("root bound")
         clock = self.incumbent.clock.share(tuning.first_rows_share if turn == 1 else tuning.later_rows_share)
@@ -72,9 +70,7 @@ class LogitStrategy(Strategy[LogitCustomers]):
         if self.is_large(root.space):
             effort = replace(effort, steps=effort.steps * turn**2, step_size=effort.step_size / turn)
         coarseness = Coarseness(tuning.root_coarseness, tuning.root_probe_coarseness)
-        rows = RowRelaxation(
-            root.space, self._tiers, self.tree_start(root), coarseness, self.workers, self.incumbent.clock
-        )
+        rows = self._rows(root.space, self.tree_start(root), coarseness)
         root.run(rows, effort, clock)
         self._start = rows.warm_start
 
@@ -83,10 +79,12 @@ class LogitStrategy(Strategy[LogitCustomers]):
         return self._start
 
     def node_relaxation(self, space: LogitSpace, start: WarmStart) -> tuple[Relaxation, Effort]:
-        assert self._tiers is not None
         coarseness = Coarseness(self.tuning.node_coarseness, self.tuning.node_probe_coarseness)
-        rows = RowRelaxation(space, self._tiers, start, coarseness, self.workers, self.incumbent.clock)
-        return rows, self.tuning.node_rows
+        return self._rows(space, start, coarseness), self.tuning.node_rows
+
+    def _rows(self, space: LogitSpace, start: WarmStart, coarseness: Coarseness) -> RowRelaxation:
+        assert self._tiers is not None
+        return RowRelaxation(space, self._tiers, start, coarseness, self.workers, self.incumbent.clock)
 
     def _near_best_plan(self, space: LogitSpace, tier_count: int) -> WarmStart:
         plan = self.incumbent.plan
