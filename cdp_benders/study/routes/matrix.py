@@ -8,7 +8,7 @@ import numpy as np
 
 from ...errors import InputError
 from .. import limits
-from ..faults import Faults, quoted
+from ..faults import Faults, listed, quoted
 from ..ids import loose
 from ..tables.filters import kept_rows
 from ..tables.grid import Cells, Grid, as_cells, is_empty
@@ -35,6 +35,7 @@ def open_matrix(grid: Grid, layout: Layout, subzones: Sequence[str], sites: Sequ
     if loose(labels[-1]) not in known and is_total(labels[-1]):
         faults.warn(f"{grid.source}, {grid.row_word} {grid.rows[-1]}: this totals row is left out")
         rows = rows[:-1]
+    _refuse_a_list_of_pairs(grid, shown, labels, known)
     places = _distance_places(grid, label_place, known, faults)
     if not places or not len(rows):
         raise InputError(f"{grid.source}: the matrix holds no distances")
@@ -58,6 +59,17 @@ def open_matrix(grid: Grid, layout: Layout, subzones: Sequence[str], sites: Sequ
         matrix_headings=np.repeat(as_cells([shown[place] for place in places]), counts),
     )
     return in_our_words(Table(long, layout, {down: 0, across: 1, "distance": 2}, faults))
+
+
+def _refuse_a_list_of_pairs(grid: Grid, header: list[str], labels: Cells, known: frozenset[str]) -> None:
+    """Without its header, a long table begins with ids too. But a matrix has one row for each."""
+    begins_with_a_pair = len(header) > 2 and all(loose(cell) in known for cell in header[:2])
+    if begins_with_a_pair and 2 * len(set(labels.tolist())) <= len(labels) + 1:
+        raise InputError(
+            f"{grid.source}: the headings {listed(header)} look like a row of data; if so, set header = false under "
+            '[files.distances], and number the columns under [columns.distances], as in subzone = "1", site = "2" and '
+            'distance = "3"'
+        )
 
 
 def _label_place(grid: Grid, layout: Layout, known: frozenset[str]) -> int:

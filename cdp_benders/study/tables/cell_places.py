@@ -11,7 +11,12 @@ from ..ids import as_text
 from .grid import Cells, Grid
 from .layout import COORDINATE_PAIRS, COORDINATES, Layout
 
-_WRAPPING = re.compile(r"""^(?:POINT|geo:|c(?=\())|[()\[\]{}"'°]""", re.IGNORECASE)
+# Names, as in LatLng(50, 8) or {"lat": 50, "lon": 8}, then brackets and quotes, but no marks of minutes and seconds.
+_WRAPPING = re.compile(r"""^[a-z]+ ?(?=\()|["']?[a-z]+["']? ?[:=]|[()\[\]{}]""", re.IGNORECASE)
+_QUOTED = re.compile(r"""(?<![0-9'])(["'])([^"']*)\1""")
+_NUMBER = r"([0-9]+(?:[.,][0-9]+)?)"
+_ANGLE = re.compile(rf"""([+-]?){_NUMBER} ?(?:[°º] ?(?:{_NUMBER} ?['′’] ?(?:{_NUMBER} ?(?:["″”]|''))?)?)? ?([NSEW]?)""")
+_TWO_ANGLES = re.compile(rf"({_ANGLE.pattern})(?: ?[,;|/] ?| )({_ANGLE.pattern})")
 _BETWEEN_NUMBERS = re.compile(r"\s*[;|/]\s*|\s*,\s+|\s+,?")
 # INSPIRE names a square by its lower left corner, as CRS3035RES1000mN2689000E4337000 or as 1kmN2689E4337.
 _SQUARE = re.compile(
@@ -32,7 +37,7 @@ def with_places(grid: Grid, layout: Layout) -> Grid:
     if pair := next((name for name in COORDINATE_PAIRS if name in found), None):
         stale = {place for name in COORDINATES for place in found.get(name, ())} - set(found[pair])
         others = [place for place in range(len(grid.header)) if place not in stale]
-        halves = [_halves(as_text(cell)) for cell in grid.columns[found[pair][0]]]
+        halves = [_halves(as_text(cell), pair) for cell in grid.columns[found[pair][0]]]
         return replace(
             grid,
             header=[*(grid.header[place] for place in others), *pair.split("_")],
@@ -48,13 +53,24 @@ def with_places(grid: Grid, layout: Layout) -> Grid:
     return _with_centres(grid, grid.columns[min(sizes, key=sizes.__getitem__)])
 
 
-def _halves(cell: str) -> list[str]:
+def _halves(cell: str, pair: str) -> list[str]:
     """A third number is a height. A cell that holds no pair stays whole, to be reported."""
-    text = _WRAPPING.sub("", cell).strip()
+    text = _QUOTED.sub(r"\2", _WRAPPING.sub("", cell)).strip()
+    if re.search("[°ºNSEW]", text) and (angles := _TWO_ANGLES.fullmatch(text)):
+        return [_degrees(angle, axis) for angle, axis in zip(angles.group(1, 7), pair.split("_"), strict=True)]
     parts = _BETWEEN_NUMBERS.split(text)
     if len(parts) == 1 and (text.count(",") == 1 or "." in text):
         parts = text.split(",")
     return parts[:2] if len(parts) in (2, 3) else [cell if text else "", ""]
+
+
+def _degrees(angle: str, axis: str) -> str:
+    """Of 50°30'15"N or 8.5 W. One whose letter belongs to the other axis stays, to be reported."""
+    sign, *parts, letter = _ANGLE.findall(angle)[0]
+    if letter not in ("NS" if axis == "lat" else "EW"):
+        return angle
+    value = sum(float(part.replace(",", ".") or 0) / 60**power for power, part in enumerate(parts))
+    return f"{-value if sign == '-' or letter in ('S', 'W') else value:.9f}"
 
 
 def _side(square: re.Match[str]) -> int:

@@ -111,7 +111,8 @@ def grid_from_blocks(blocks: Iterator[Block], source: str, layout: Layout, *, se
             and (lengths != {width} or (may_split and not header[-1]))
         ):
             for row, record in zip(rows.tolist(), block, strict=True):
-                if _misfits(record, width, is_matrix) or (
+                # Between spaces an empty cell leaves no trace, so those after it would slip into its column.
+                if _misfits(record, width, is_matrix or separator == " ") or (
                     may_split and _splits_a_number(record, header, last_filled, ragged=len(lengths) > 1)
                 ):
                     misfits[row] = len(record)
@@ -151,9 +152,9 @@ def blank_rows(columns: Sequence[Cells]) -> NDArray[np.bool_]:
     return blank
 
 
-def _misfits(record: Sequence[str] | Cells, width: int, is_matrix: bool) -> bool:
-    """Whether a record has cells beyond the header, or a matrix's row too few."""
-    return any(record[width:]) if len(record) >= width else is_matrix and any(record)
+def _misfits(record: Sequence[str] | Cells, width: int, needs_all: bool) -> bool:
+    """Whether a record has cells beyond the header, or too few where it `needs_all`."""
+    return any(record[width:]) if len(record) >= width else needs_all and any(record)
 
 
 def _splits_a_number(record: Sequence[str] | Cells, header: list[str], last_filled: int, *, ragged: bool) -> bool:
@@ -177,5 +178,7 @@ def _misfit_error(source: str, misfits: dict[int, int], width: int, layout: Layo
             "; put a number or text that holds the separator in double quotes. "
             f'If the spare cells are meant, and none is past the header, set decimal = "." under [files.{layout.table}]'
         )
+    else:
+        cause += '; give the row all its cells, with "" for an empty one'
     also = "; rows like it: " + listed(row for row, _ in others).replace("'", "") if others else ""
     return InputError(f"{source}, row {row}: {cause}{also}")

@@ -23,13 +23,16 @@ _LONGEST_CELL = 50_000_000
 _LINES_AT_ONCE = 5000
 _BYTES_A_CELL = 16
 _BYTES_A_NUMBER = 110
+# The header and the first row, as R's write.table and NumPy's savetxt write them.
+_R_TOP = re.compile(rb'("[^"\n]*"(?:([ \t;])"[^"\n]*")+)\r?\n("[^\r\n]*)')
+_NUMPY_TOP = re.compile(rb"(?:#[^\n]*\n){0,50}# ([^\r\n,;]+)\r?\n([^\r\n,;#]+)(?:\r?\n|\Z)")
 
 
 def read_delimited(utf8: bytes, source: str, layout: Layout, faults: Faults) -> Grid:
     lines = max(utf8.count(b"\n"), utf8.count(b"\r"))
     layout.check_rows(source, lines - _SHEET_ROWS)
     csv.field_size_limit(max(csv.field_size_limit(), _LONGEST_CELL))
-    utf8 = utf8.removesuffix(b"\x1a")
+    utf8 = _with_header_in_line(utf8.removesuffix(b"\x1a"))
     separator = _separator(utf8, source, layout)
     if separator == " ":
         utf8 = _with_single_spaces(utf8)
@@ -45,6 +48,17 @@ def read_delimited(utf8: bytes, source: str, layout: Layout, faults: Faults) -> 
     if b'"' in utf8 and len(grid.rows) and lines >= grid.rows[-1]:
         _warn_of_merged_rows(grid, separator, faults)
     return grid
+
+
+def _with_header_in_line(utf8: bytes) -> bytes:
+    """R gives its row names no heading, and NumPy puts a # before the header. Either would shift every column."""
+    if top := _R_TOP.match(utf8):
+        header, row = (re.sub(rb'"[^"]*"', b"_", line).split(top[2]) for line in (top[1], top[3]))
+        if len(row) == len(header) + 1 and all(row):
+            return b'""' + top[2] + utf8
+    if (top := _NUMPY_TOP.match(utf8)) and len(top[1].split()) == len(top[2].split()):
+        return utf8[: top.start(1) - len(b"# ")] + utf8[top.start(1) :]
+    return utf8
 
 
 def _warn_of_merged_rows(grid: Grid, separator: str, faults: Faults) -> None:
@@ -112,7 +126,8 @@ def _separator(utf8: bytes, source: str, layout: Layout) -> str:
     best = max(fits, key=lambda separator: (fits[separator].named, fits[separator].width))
     for separator in _RARE_SEPARATORS if not fits[best].named else "":
         fit = _fit(utf8, source, separator, layout)
-        if fit.named > 1 and fit.is_even:
+        # Where nothing else could part the columns, uneven rows are a fault to report.
+        if fit.named > 1 and (fit.is_even or fits[best].width == 1):
             return separator
     return best
 

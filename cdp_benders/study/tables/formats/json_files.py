@@ -38,9 +38,9 @@ def _grid(document: Any, source: str, layout: Layout) -> Grid:
         return read_router_answer(document, source, layout)
     records = [document] if _member(document, "type") == "Feature" else document
     if isinstance(records, dict):
-        lists = [key for key, value in records.items() if isinstance(value, list) and value and type(value[0]) is dict]
-        lists = ["features"] if "features" in lists else lists
-        records = records[choose_layer(lists, source, layout.table, layout.options.layer)] if lists else None
+        lists = _lists_of_records(records)
+        names = ["features"] if "features" in lists else list(lists)
+        records = lists[choose_layer(names, source, layout.table, layout.options.layer)] if lists else None
     if not isinstance(records, list) or not records:
         raise InputError(f"{source}: neither a GeoJSON FeatureCollection nor a list of records, or an empty one")
     layout.check_rows(source, len(records))
@@ -62,6 +62,17 @@ def _grid(document: Any, source: str, layout: Layout) -> Grid:
         row_word="record",
         usual_decimal=".",
     )
+
+
+def _are_records(value: Any) -> bool:
+    return isinstance(value, list) and bool(value) and isinstance(value[0], dict)
+
+
+def _lists_of_records(document: dict[str, Any]) -> dict[str, Any]:
+    """By path, as in `data.points`. Those under its own keys hide deeper ones."""
+    own = {key: value for key, value in document.items() if _are_records(value)}
+    parts = {key: value for key, value in document.items() if isinstance(value, dict)}
+    return own or {f"{key}.{path}": one for key in parts for path, one in _lists_of_records(parts[key]).items()}
 
 
 def _member(value: Any, key: str) -> Any:
