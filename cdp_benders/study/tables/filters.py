@@ -9,7 +9,7 @@ import pandas as pd
 
 from ...arrays import Flags
 from ...errors import InputError
-from ..faults import Faults, listed, quoted, suggestion
+from ..faults import Faults, closest, listed, quoted, suggestion
 from ..ids import as_text, loose
 from .grid import UNCALCULATED, Grid, as_cells, is_empty
 from .layout import Layout, folded
@@ -32,13 +32,16 @@ def wanted_values(stated: Mapping[str, Any]) -> dict[str, Wanted]:
 
 
 def is_kept(cell: str, values: Wanted) -> bool:
-    """Whether a cell has one of these values. OpenStreetMap lists several as a;b, and our readers as a|b."""
-    if values is None:
-        return cell != ""
+    """Whether a cell has one of these values."""
+    return cell != "" if values is None else not values.isdisjoint(_items(cell))
+
+
+def _items(cell: str) -> list[str]:
+    """In lower case. OpenStreetMap lists several as a;b, and our readers as a|b."""
     parts = [cell, cell.removesuffix(".0"), *re.split("[;|]", cell)]
     if _BRACKETED.fullmatch(cell):
         parts += [item.strip(" '\"") for item in cell[1:-1].split(",")]
-    return not values.isdisjoint(part.strip().casefold() for part in parts)
+    return [part.strip().casefold() for part in parts]
 
 
 def places_named(grid: Grid, layout: Layout, key: str) -> list[int]:
@@ -66,8 +69,10 @@ def kept_rows(grid: Grid, layout: Layout, faults: Faults) -> Flags:
     if not 0 < in_all < kept.sum():
         faults.note(count)
         return kept
-    # Columns with gaps are like a map's tags, of which any one is meant to be enough.
-    say = faults.note if any(is_empty(columns[key]).any() for key in options.keep) else faults.warn
+    # Of a map's tags any one is meant to be enough, and there a feature mostly lacks the others.
+    denials = [~matches & ~is_empty(columns[key]) for key, matches in zip(options.keep, some, strict=True)]
+    denied = (np.any(denials, axis=0) & kept).sum()
+    say = faults.warn if 2 * denied >= kept.sum() - in_all else faults.note
     say(f"{count}, which match in any one column; for the {in_all:,} that match in all, write keep_all in its place")
     return kept
 
@@ -92,7 +97,8 @@ def _matches(grid: Grid, layout: Layout, key: str, values: Wanted, faults: Fault
     ]
     if values is not None:
         dropped = [text for text, match in zip(texts, matches, strict=True) if text and not match]
-        _warn_of_near_misses(dropped, values, key, grid.source, faults)
+        unused = values.difference(*(_items(as_text(text)) for text in (*texts, *meanings)))
+        _warn_of_near_misses(dropped, values, unused, key, grid.source, faults)
     elif denials := [text for text in texts if text.lower() == "false"]:
         faults.warn(
             f"{grid.source}: true under keep stands for any value, so rows whose {quoted(key)} is "
@@ -101,10 +107,16 @@ def _matches(grid: Grid, layout: Layout, key: str, values: Wanted, faults: Fault
     return np.array(matches, bool)[codes]
 
 
-def _warn_of_near_misses(dropped: list[str], values: frozenset[str], key: str, source: str, faults: Faults) -> None:
+def _warn_of_near_misses(
+    dropped: list[str], values: frozenset[str], unused: frozenset[str], key: str, source: str, faults: Faults
+) -> None:
     spellings = {loose(folded(one)) for one in values}
     if near := [text for text in dropped if loose(folded(text)) in spellings]:
         faults.warn(f"{source}: keep does not list {listed(near)} for {quoted(key)}, only another spelling")
+    # Codes that differ by a digit are neighbours, and no slips of the hand.
+    elif slips := [(one, hit) for one in sorted(unused) if one.isalpha() and (hit := closest(one, dropped, 0.8))]:
+        slip, meant = slips[0]
+        faults.warn(f"{source}: keep lists {quoted(slip)} for {quoted(key)}, which no row has; is it {quoted(meant)}?")
     if lists := [text for text in dropped if "," in text and is_kept(text.replace(",", ";"), values)]:
         faults.warn(
             f"{source}: keep leaves out {listed(lists)} for {quoted(key)}, since a comma does not part values; "

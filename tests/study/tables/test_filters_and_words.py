@@ -117,3 +117,13 @@ def test_a_subzone_in_two_zones_has_a_way_round(tmp_path):
     cure = advised(refusal(tmp_path, keys, demand=demand), 'subzone = "" under [columns.demand]')
     study = read(tmp_path, keys | cure, demand=demand)
     assert dict(zip(study.zones.ids, study.zone_parcels, strict=True)) == {"007": 4, "NA": 2}
+
+
+def test_one_empty_cell_does_not_quiet_a_filter_on_two_columns(tmp_path):
+    study = read(tmp_path, {"files.sites.keep": BOTH}, sites=SITES + "e,store,4,0,on,\n")
+    assert "write keep_all" in study.warnings[0]
+
+
+def test_a_misspelt_value_is_named(tmp_path):
+    study = read(tmp_path, {"files.sites.keep": {"kind": ["box", "desks", "kiosk"]}}, sites=SITES)
+    assert "lists 'desks' for 'kind', which no row has; is it 'desk'?" in study.warnings[0]
