@@ -29,6 +29,11 @@ def unplaced(study: Study, points: Floats) -> Flags:
     return at_zero & (lengths.any() and kilometres * lengths[lengths > 0].min() > _CLEAR_OF_ZERO_KM)
 
 
+def how_to_drop_zeros(table: str, axis: str) -> str:
+    """Listing 0 in `missing` would empty every other column's zeros too."""
+    return f'0 = "" under [values.{table}.{axis}] and keep_all = {{ {axis} = true }} under [files.{table}]'
+
+
 def far_from_the_rest(points: Floats) -> Flags:
     away = degrees_apart(points, np.median(points, axis=0))
     return away > max(STRAY_DEGREES, STRAY_FACTOR * np.median(away))

@@ -13,7 +13,7 @@ from ..faults import quoted
 from ..geography.systems import straight_line
 from ..ids import natural_order
 from ..schema import Category
-from ..strays import STRAY_DEGREES, STRAY_FACTOR
+from ..strays import STRAY_DEGREES, STRAY_FACTOR, how_to_drop_zeros
 from ..study import Demand, Rankings
 from ..tables.table import ROWS_SHOWN, Table, unknown_id
 
@@ -153,7 +153,7 @@ def _warn_of_strays(table: Table, points: Floats, averaged: Flags, *, geographic
         table.faults.warn(
             f"{table.place(rows[0], None)}: this point lies far from all others, as do {len(rows):,} in all, and moves "
             f"subzone {quoted(table.text('subzone', rows[0]))} with it; if 0 stands for an unknown place, set "
-            f"missing = [0] and keep_all = {{ {'lat' if 'lat' in table else 'x'} = true }} under [files.demand]"
+            + how_to_drop_zeros("demand", "lat" if "lat" in table else "x")
         )
 
 

@@ -2,13 +2,14 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 
 from ...arrays import Floats
 from ..distances import distance_block, distance_term
 from ..faults import listed
-from ..strays import degrees_apart, far_from_all_demand, far_from_the_rest, unplaced
+from ..strays import degrees_apart, far_from_all_demand, far_from_the_rest, how_to_drop_zeros, unplaced
 from ..study import Study
 
 # A site this many scale units below home delivery wins about one choice in 20,000.
@@ -49,6 +50,12 @@ def _misplaced(study: Study) -> Iterator[str]:
                     'if so, set crs = "EPSG:4326" under [files.sites] and [files.demand]'
                 )
         return
+    # Many points at 0,0 would make the true places look like strays.
+    located = [
+        (kind, tuple(compress(ids, placed)), points[placed])
+        for kind, ids, points in located
+        if (placed := ~unplaced(study, points)).any()
+    ]
     centres = [np.median(points, axis=0) for _, _, points in located]
     if len(located) == 2:
         apart, swapped = degrees_apart(np.array([centres[0], centres[0][::-1]]), centres[1])
@@ -61,7 +68,7 @@ def _misplaced(study: Study) -> Iterator[str]:
         strays = far_from_the_rest(points)
         if kind == "sites" and len(located) == 2:
             strays |= far_from_all_demand(points, located[1][2])
-        if (strays := strays & ~unplaced(study, points)).any():
+        if strays.any():
             yield (
                 f"These {kind} lie far from all others; check for swapped latitude and longitude, or a lost sign: "
                 + listed(ids[place] for place in np.flatnonzero(strays))
@@ -74,8 +81,7 @@ def _at_zero(study: Study, kind: str, ids: tuple[str, ...], points: Floats) -> I
         axis = "lat" if study.geographic else "x"
         yield (
             f"These {kind} lie at 0,0, far from all others: {listed(ids[place] for place in lost)}; give their places, "
-            f'or leave them out with 0 = "" under [values.{table}.{axis}] '
-            f"and keep_all = {{ {axis} = true }} under [files.{table}]"
+            f"or leave them out with {how_to_drop_zeros(table, axis)}"
         )
 
 

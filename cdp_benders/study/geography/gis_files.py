@@ -8,6 +8,7 @@ import codecs
 import re
 import warnings
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -110,17 +111,20 @@ def _check_shapefile(parts: Mapping[str, bytes], source: str) -> None:
 def _dbf_encoding(parts: Mapping[str, bytes], source: str, table: str, stated: str | None, faults: Faults) -> Any:
     """None leaves it to GDAL, which goes by the .dbf file's own mark."""
     dbf = parts[".dbf"]
-    if encoding := stated or _code_page(parts.get(".cpg", b"")):
-        return encoding
-    try:
-        dbf[int.from_bytes(dbf[8:10], "little") :].decode()
-    except UnicodeDecodeError:
+    records = dbf[int.from_bytes(dbf[8:10], "little") :]
+    named = _code_page(parts.get(".cpg", b""))
+    if stated or records.isascii():
+        return stated or named or "UTF-8"
+    # Accents that are valid UTF-8 are no accident, whatever a .cpg file left over from before says.
+    with suppress(UnicodeDecodeError):
+        records.decode()
+        return "UTF-8"
+    if named is None:
         faults.warn(
             f"{source}: it has no .cpg file that names a known code page, so accents may be garbled, and random draws "
             f"follow the spelling of ids; set encoding under [files.{table}] in study.toml"
         )
-        return None
-    return "UTF-8"
+    return named
 
 
 def _code_page(cpg: bytes) -> str | None:

@@ -74,7 +74,9 @@ def is_walkable(tags: Tags) -> bool:
 def _is_on_the_ground(tags: Tags) -> bool:
     """Whether people can step onto the way from beside it. A tunnel or a bridge is entered only at its ends."""
     is_tunnel = tags.get("tunnel", "no") not in ("no", "building_passage") or tags.get("location") == "underground"
-    return not is_tunnel and tags.get("bridge", "no") in ("no", "boardwalk")
+    # A station's corridors are seldom tagged as tunnels. Steps that reach the street have a level such as -1;0.
+    is_basement = all(level.strip().startswith("-") for level in tags.get("level", "0").split(";"))
+    return not is_tunnel and not is_basement and tags.get("bridge", "no") in ("no", "boardwalk")
 
 
 def _blocks_walkers(tags: Tags) -> bool:

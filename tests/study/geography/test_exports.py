@@ -28,6 +28,7 @@ from .towns import Town, walk
         ("88592", "ISO-8859-2", "Łódź"),
         ("SJIS", "SHIFT_JIS", "東京"),
         ("System", "UTF-8", "Łódź"),
+        ("1252", "UTF-8", "Łódź"),
     ],
 )
 def test_a_shapefile_names_its_code_page_in_many_ways(tmp_path, cpg, codec, name):
@@ -143,7 +144,11 @@ def test_overpass_json_with_centres(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("tags", "metres"), [({"tunnel": "yes"}, 90), ({"bridge": "viaduct"}, 90), ({"tunnel": "building_passage"}, 1010)]
+    ("tags", "metres"),
+    [
+        *(({"tunnel": "yes"}, 90), ({"bridge": "viaduct"}, 90), ({"level": "-2;-1"}, 90)),
+        *(({"tunnel": "building_passage"}, 1010), ({"level": "-1;0"}, 1010)),
+    ],
 )
 def test_a_home_joins_no_way_below_or_above_it(tmp_path, tags, metres):
     town = Town().way((0, 0), (1000, 0), highway="primary", **tags)
@@ -180,3 +185,20 @@ def test_a_swapped_site_stands_out_in_a_whole_country(tmp_path):
     )
     overseas = COUNTRY | {"demand": COUNTRY["demand"] + "isle,NA,-21,55.5,9"}
     assert read(tmp_path, **overseas | {"sites": COUNTRY["sites"] + "isle,store,-21,55.5"}).warnings == ()
+
+
+def test_most_sites_at_zero_make_no_strays_of_the_others(tmp_path):
+    sites = "site,type,lat,lon\na,store,43.3,5.4\nb,store,0,0\nc,store,0,0\n"
+    (warning,) = read(tmp_path, sites=sites, demand="subzone,zone,lat,lon,parcels\nh,NA,43.3,5.4,50\n").warnings
+    assert "at 0,0, far from all others: 'b', 'c'" in warning
+
+
+def test_dropping_addresses_at_zero_keeps_other_zeros(tmp_path):
+    tables = COUNTRY | {
+        "demand": "subzone,zone,lat,lon,parcels\nh,NA,0,0,1\n" + "h,NA,43.3,5.4,0\nh,NA,43.3,5.4,9\n" * 3
+    }
+    keys = {"defaults.demand.parcels": 1}
+    warning = read(tmp_path, keys, **tables).warnings[0]
+    cure = advised(warning, '0 = "" under [values.demand.lat]', "keep_all = { lat = true } under [files.demand]")
+    demand = read(tmp_path, keys | cure, **tables).demand
+    assert (demand.parcels.sum(), demand.coordinates.tolist()) == (27, [[43.3, 5.4]])
