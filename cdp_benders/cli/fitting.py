@@ -61,4 +61,6 @@ def fit(
     next_step = f"Solve with it:\n  cdp-benders solve {shlex.quote(str(out))} --out plan"
     if alarm:
         next_step = "Before you plan, fit again with --nest, as shown above."
+    elif fitted._fewer_classes() is not None:
+        next_step = "Before you plan, fit again with fewer classes, as shown above."
     conclude(f"{fitted._account()}\n\nThe fit is in {out}. {next_step}")

@@ -180,8 +180,8 @@ def class_doubts(estimation: Estimation, source: str) -> list[str]:
     return doubts
 
 
-def bunching(estimation: Estimation) -> list[str]:
+def bunching(estimation: Estimation) -> str:
     """How the errors allow for customers who order again."""
     if estimation.customers is None:
-        return []
-    return [f"That allows for repeat orders by the same {number(estimation.customers)} customers."]
+        return "If the same people ordered again, it is less sure than that; a customer column allows for them."
+    return f"That allows for repeat orders by the same {number(estimation.customers)} customers."

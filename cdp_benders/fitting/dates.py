@@ -10,8 +10,10 @@ import pandas as pd
 from ..arrays import Offsets
 
 NO_DAY = -1
-_YEAR_FIRST = re.compile(r"(\d{4})[-/.](\d\d?)[-/.](\d\d?)|(\d{4})(\d\d)(\d\d)")
-_YEAR_LAST = re.compile(r"(\d\d?)([-/.])(\d\d?)\2(\d{4}|\d\d)")
+_YEAR_FIRST = re.compile(r"(\d{4})[-/.] ?(\d\d?)[-/.] ?(\d\d?)\.?|(\d{4})(\d\d)(\d\d)(?:\d{6}|\.0)?")
+_YEAR_LAST = re.compile(r"(\d\d?)([-/.]) ?(\d\d?)\2 ?(\d{4}|\d\d)\.?")
+# A weekday before a date in figures, and the name of a time zone in brackets.
+_REMARKS = re.compile(r"^[^\W\d_]+\.?,? (?=\d+[-/.]\d)| \(.*\)$")
 _TIME = re.compile(r"(?:[\s,T:]+|\sat\s)\d\d?:\d\d(?::\d\d)?(?:[.,]\d+)?(?:\s*(?:[A-Z]{1,4}|[ap]m|[+-][\d:]+))*")
 # A spreadsheet counts days from here. Other numbers than those of 1954 to 2091 are no dates.
 _SERIAL = re.compile(r"([2-6]\d{4})(?:[.,]\d+)?")
@@ -41,6 +43,7 @@ def read_days(texts: Sequence[str], table: str = "orders", day_first: bool | Non
 
 
 def _without_time(text: str) -> str:
+    text = text if text[:1].isdigit() else _REMARKS.sub("", text)
     head = text.partition(" ")[0].partition("T")[0]
     is_whole = len(head) >= len("4/3/25") and head[0].isdigit() and head[-1].isdigit() and ":" not in head
     return head if is_whole else _TIME.sub("", text)

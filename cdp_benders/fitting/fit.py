@@ -14,7 +14,7 @@ from ..errors import InputError
 from ..results.progress import Progress
 from ..runtime.threads import Workers
 from ..study.building.demand_tables import has_categories, share_fault
-from ..study.faults import Faults, listed, quoted
+from ..study.faults import Faults, in_toml, listed, quoted
 from ..study.ids import natural_order
 from ..study.limits import MAX_CATEGORIES
 from ..study.reading import read_settings, study_from_settings
@@ -35,6 +35,8 @@ _MOST_CLASSES = 8
 # Clustered errors mean nothing with fewer customers than the first, and are too small with fewer than the second.
 _FEWEST_CUSTOMERS = 10
 _ENOUGH_CUSTOMERS = 50
+# So are they if one customer has this share of the parcels.
+_DOMINANT = 0.1
 
 
 def fit(
@@ -216,6 +218,16 @@ def _with_enough_customers(orders: Orders, groups: Sequence[tuple[Group, Flags]]
         return replace(orders, customer=None)
     if counts[culprit] < _ENOUGH_CUSTOMERS:
         doubts.append(f"{culprit}: with only {counts[culprit]} customers, the true errors are larger than those shown")
+    parcels = np.bincount(orders.customer, orders.parcels * orders.weight)
+    if counts[culprit] >= _ENOUGH_CUSTOMERS and (share := parcels.max() / parcels.sum()) > _DOMINANT:
+        # It quotes a cell, so it goes with the warnings that the fit's files leave out.
+        name = orders.table.text("customer", int((orders.customer == parcels.argmax()).argmax()))
+        if name:
+            orders.table.faults.warn(
+                f"{orders.table.source}: the customer {quoted(name)} has {share:.0%} of the parcels, which makes "
+                f'errors and classes unreliable; if it stands for many people, set {in_toml(name)} = "" under '
+                "[values.orders.customer]"
+            )
     return orders
 
 

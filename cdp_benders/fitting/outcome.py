@@ -52,7 +52,7 @@ class Fit:
 
     @property
     def _advice(self) -> list[str]:
-        refit = advice.fewer_classes(self._estimation, self._request)
+        refit = self._fewer_classes()
         return [*self._doubts, *([] if refit is None else [str(refit)])]
 
     @property
@@ -182,6 +182,9 @@ class Fit:
     def summary(self) -> str:
         """The coefficients and what they mean, in a few lines of text. A rejection of plain logit comes first."""
         return "\n\n".join([*self._alarm(), self._account()])
+
+    def _fewer_classes(self) -> advice.Refit | None:
+        return advice.fewer_classes(self._estimation, self._request)
 
     def _alarm(self) -> list[str]:
         refit = advice.rejection(self._estimation, self._request)

@@ -15,20 +15,25 @@ from ..study.tables.layout import COORDINATES
 from ..study.tables.table import Table
 
 
-def without_outsiders(table: Table, study: Study, has_point: Flags, choices: Collection[str]) -> Table:
-    """The orders from the study's area, to one of the `choices`. Those that `has_point` are placed by coordinates."""
+def without_outsiders(table: Table, study: Study, has_point: Flags, home: str) -> Table:
+    """The orders from the study's area, to its sites or `home`. Those that `has_point` are placed by coordinates."""
     assert study.demand is not None
     outside = ~has_point & ~_is_known(table, "subzone", study.demand.subzones)
     if has_point.any():
         outside[has_point] = ~_lies_within(table.only(has_point), study)
     # An empty choice may be a home delivery, so it stays to be reported.
-    elsewhere = ~outside & ~_is_known(table, "choice", [*choices, ""])
+    elsewhere = ~outside & ~_is_known(table, "choice", [*study.with_rivals.sites.ids, home, ""])
+    # If no order says home, one of the unknown words does.
+    elsewhere &= _is_known(table, "choice", [home]).any()
     causes = []
     if outside.any():
         causes.append(f"{outside.sum():,} with no place in the study")
     if elsewhere.any():
-        names = listed(table.only(elsewhere).quiet().labels("choice")[1])
-        causes.append(f"{elsewhere.sum():,} whose choice is none of its sites ({names})")
+        names = table.only(elsewhere).quiet().labels("choice")[1]
+        causes.append(
+            f"{elsewhere.sum():,} whose choice is none of its sites ({listed(names)}). Skipping home deliveries "
+            f"would overstate the use of sites; {table.how_to_translate('choice', names[0], home)}"
+        )
     skipped = outside | elsewhere
     if skipped.all():
         raise InputError(f"{table.source}: skip_unknown leaves no order: there are {' and '.join(causes)}")

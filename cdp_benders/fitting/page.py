@@ -47,13 +47,21 @@ def _use_chart(use: pd.DataFrame) -> dict[str, Any]:
     return {"across": across, "up": up, "fitted": line("fitted"), "other_term": line("other_term"), "dots": dots}
 
 
+def _with_intervals(preferences: Preferences) -> list[tuple[str, float, float, float, float]]:
+    rows = [(*row, row[1] - 1.96 * row[2], row[1] + 1.96 * row[2]) for row in wording.estimate_rows(preferences)]
+    if preferences.share is not None:
+        key, share, error, low, high = rows[-1]
+        rows[-1] = key, share, error, max(low, 0), min(high, 1)
+    return rows
+
+
 def _preferences(fit: Fit, estimate: Estimate, preferences: Preferences) -> dict[str, Any]:
     market = fit._market
     lone_site = wording.lone_site_use(estimate, preferences, market)
     return {
         "name": preferences.name,
         "share": preferences.share,
-        "coefficients": wording.estimate_rows(preferences),
+        "coefficients": _with_intervals(preferences),
         "lone_site": [(wording.length(far, market), share) for far, share in lone_site],
         "effects": wording.attribute_effects(preferences, market),
     }
@@ -96,8 +104,9 @@ def _answers(fit: Fit) -> list[Answer]:
     at_sites = float(fit.sites["observed"].sum())
     margin = max(1.96 * one.errors[0] / -one.coefficients[0] for one in estimation.preferences)
     sure = [f"With 95% confidence the effect of distance is known to within {percent(margin)}, if the model holds."]
-    sure += advice.bunching(estimation)
-    if not fit.orders and (dispersion := estimation.dispersion) >= SCATTERED:
+    if fit.orders:
+        sure.append(advice.bunching(estimation))
+    elif (dispersion := estimation.dispersion) >= SCATTERED:
         sure.append(
             f"Volumes scatter {number(math.sqrt(dispersion))} times as much as chance explains; that is allowed for."
         )
@@ -124,7 +133,7 @@ def render_fit(fit: Fit) -> str:
         evidence=wording.evidence(fit.orders, fit.parcels, fit._estimation.customers, fit.sites),
         model=advice.model_name(fit._estimation.classes, fit.site_nest is not None),
         rejection=advice.rejection(fit._estimation, fit._request),
-        fewer_classes=advice.fewer_classes(fit._estimation, fit._request),
+        fewer_classes=fit._fewer_classes(),
         models=_models(fit),
         units=advice.held_out_units(fit._estimation),
         answers=_answers(fit),

@@ -96,7 +96,7 @@ def open_records(study: Study, name: TableName, records: Records, faults: Faults
 
 def read_orders(study: Study, table: Table, doubts: list[str]) -> Orders:
     if table.layout.options.skip_unknown:
-        table = without_outsiders(table, study, _has_point(table, study), (*study.with_rivals.sites.ids, _HOME_WORD))
+        table = without_outsiders(table, study, _has_point(table, study), _HOME_WORD)
     day = _days(table)
     offer = existing_sites(study, table.faults, dated=day is not None)
     market = offer
@@ -167,7 +167,8 @@ def _sites(table: Table, column: str, study: Study, market: Market) -> Offsets:
     if unknown := [code for code in np.flatnonzero(found == _UNKNOWN) if names[code]]:
         cure = ""
         if table.name == "orders" and names[unknown[0]] not in listed:
-            cure = f"{table.how_to_translate(column, names[unknown[0]], _HOME_WORD)}; {_HOW_TO_SKIP}"
+            cure = table.how_to_translate(column, names[unknown[0]], _HOME_WORD)
+            cure += "" if table.layout.options.skip_unknown else f"; {_HOW_TO_SKIP}"
         table.report(np.unique(codes, return_index=True)[1][unknown], column, cause, cure)
     return found[codes]
 
@@ -198,7 +199,7 @@ def _days(table: Table) -> Offsets | None:
     codes, texts = table.labels("date")
     days, cause = read_days(texts, table.name, table.layout.options.day_first)
     unread = (days == NO_DAY) & np.array([text != "" for text in texts])
-    table.report(unread[codes], "date", lambda row: f"{quoted(texts[codes[row]])} {cause}")
+    table.report(unread[codes], "date", lambda row: f"{quoted(texts[codes[row]])} {cause}", table.how_to_ignore("date"))
     return days[codes]
 
 

@@ -20,6 +20,7 @@ MARCH_4 = date(2025, 3, 4).toordinal()
     [
         *("4 Mar 2025", "March 4, 2025", "04-MAR-25", "04MAR2025:10:15:00", "2025-Mar-04", "4th March 2025 at 9:05 pm"),
         *("Tue, 04 Mar 2025 10:15:00 +0100", "4. März 2025", "mardi 4 mars 2025", "45720", "45720.75", "45720,75"),
+        *("Tue 04.03.2025", "4. 3. 2025", "2025. 03. 04.", "20250304101500", "Tue Mar 04 2025 10:15:00 GMT+0100 (CET)"),
     ],
 )
 def test_dates_in_words_and_serial_numbers(text):
@@ -70,7 +71,7 @@ def test_orders_from_outside_the_study_can_be_skipped(outsiders):
     counts = (
         "3 of 403 orders are skipped: 2 with no place in the study, and 1 whose choice is none of its sites ('far')"
     )
-    assert f"the orders frame: {counts}" in fitted.warnings
+    assert fitted.warnings[0].startswith(f"the orders frame: {counts}")
     with pytest.raises(InputError, match="leaves no order"):
         fit(study, pd.DataFrame(outsiders))
 
@@ -81,3 +82,13 @@ def test_own_words_for_a_choice():
         orders_read(Carrier().study(), orders)
     study = Carrier().study(values={"orders": {"choice": {"Door": "home"}}})
     assert orders_read(study, orders).site.tolist() == [-1, 1]
+
+
+def test_skipping_does_not_hide_a_word_for_home():
+    carrier = Carrier()
+    study = carrier.study(files={"orders": {"skip_unknown": True}})
+    orders = pd.DataFrame({"subzone": "block1", "choice": ["s1", "Door", "home"]})
+    cure = 'as in "Door" = "home"'
+    assert orders_read(study, orders).table.faults.warnings[0].endswith(cure)
+    with pytest.raises(InputError, match=f"{cure}$"):
+        orders_read(study, orders[:2])

@@ -161,6 +161,17 @@ def test_classes_that_are_not_there_are_advised_against(tmp_path):
     assert "1 is enough" in (tmp_path / "report.html").read_text(encoding="utf-8")
 
 
+def test_a_word_for_all_guests_is_no_customer(tmp_path):
+    carrier = Carrier()
+    orders = carrier.draw(carrier.customers(600))
+    guests = orders.assign(customer=orders["customer"].where(orders.index % 2 == 0, "walk-in"))
+    write_fit(fitted := fit(carrier.study(), guests), tmp_path)
+    assert 'set "walk-in" = "" under [values.orders.customer]' in fitted.warnings[0]
+    assert not any("walk-in" in file.read_text(encoding="utf-8") for file in tmp_path.iterdir())
+    cured = fit(carrier.study(values={"orders": {"customer": {"walk-in": ""}}}), guests)
+    assert (cured.to_dict()["customers"], list(cured.warnings)) == (600, [])
+
+
 def test_customers_who_never_use_a_site_make_a_class():
     carrier = Carrier()
     orders = carrier.draw(pd.concat([carrier.customers(400)] * 8, ignore_index=True), KEEN)
