@@ -8,8 +8,9 @@ import numpy as np
 from ..arrays import Flags
 from ..plan.breaches import shortfall
 from ..plan.problem import Problem
-from ..plan.rule_rows import MAX_CHANGES
+from ..plan.rule_rows import BUDGET, MAX_CHANGES, MAX_SITES
 from ..plan.rules import Rules
+from ..results.denomination import denomination
 from ..runtime.clock import Clock
 from ..study.money import investments
 from .rule_program import Finding, solve_rules
@@ -53,7 +54,8 @@ def explain_conflict(problem: Problem, usable: Flags, clock: Clock) -> str:
     rules = problem.rules.only(np.isin(problem.rules.rule, at_fault))
     needs_minima = (given != usable).any() and not has_no_plan(rules, Clock(_SECONDS_A_QUESTION), given)
     reach = _reach(problem, rules, usable if needs_minima else given)
-    return f"{conflict_in_words(problem, at_fault, bool(needs_minima))} {reach}".strip()
+    need = _need(problem, at_fault[-1], usable)
+    return " ".join(filter(None, [conflict_in_words(problem, at_fault, bool(needs_minima)), reach, need]))
 
 
 def conflict_in_words(problem: Problem, at_fault: list[int], needs_minima: bool) -> str:
@@ -70,15 +72,36 @@ def _reach(problem: Problem, rules: Rules, usable: Flags) -> str:
     study = problem.study
     stated = study.rules or ()
     index = int(rules.rule[rules.may_need_sites][0])
+    if index >= len(stated):
+        return ""
     is_elastic = rules.may_need_sites & (rules.rule == index)
-    if index < len(stated) and is_elastic.all():
+    if is_elastic.all():
         return f"All sites together come to {shortfall(study, stated[index], np.asarray(usable.any(axis=1)))}."
     nearest = solve_rules(rules, usable, study.sites.kept, _SECONDS_A_QUESTION, elastic=is_elastic)
     if nearest.finding is not Finding.PLAN:
         return ""
     plan = "The nearest plan" if nearest.is_best else "The nearest plan that was found"
-    if index >= len(stated) and rules.names[index] == MAX_CHANGES and study.change_limit:
-        return f"{plan} needs max_changes to be {study.change_limit.used_by(nearest.levels >= 0):,}."
-    if index >= len(stated):
-        return f"{plan} needs an investment of {investments(study, nearest.levels).sum():,.10g}."
     return f"{plan} comes to {shortfall(study, stated[index], nearest.levels >= 0)} under {stated[index].name!r}."
+
+
+def _need(problem: Problem, index: int, usable: Flags) -> str:
+    """How far a limit must be raised. All of the study's rules count, so that another of them doesn't fail next."""
+    study = problem.study
+    rules = problem.rules
+    if index < len(study.rules or ()):
+        return ""
+    least = solve_rules(rules, usable, study.sites.kept, _SECONDS_A_QUESTION, elastic=rules.rule == index)
+    if least.finding is not Finding.PLAN:
+        return ""
+    is_open = least.levels >= 0
+    money = denomination(study)
+    if rules.names[index] == MAX_CHANGES and study.change_limit:
+        need = f"max_changes to be {study.change_limit.used_by(is_open):,}"
+    elif rules.names[index] == MAX_SITES:
+        need = f"max_sites to be {is_open.sum():,}"
+    elif rules.names[index] == BUDGET:
+        fixed_costs = study.sites.fixed_cost[is_open, least.levels[is_open]].sum()
+        need = f"a budget of {money.rate(f'{fixed_costs:,.10g}')}"
+    else:
+        need = f"an investment of {money.amount(f'{investments(study, least.levels).sum():,.10g}')}"
+    return f"Any plan needs {need} or more." if least.is_best else f"The nearest plan that was found needs {need}."

@@ -66,7 +66,9 @@ def test_changes_count_against_today_and_stand_among_the_limits():
 
 def test_too_few_changes_say_how_many_would_do():
     study = cdp_benders.study_from_frames(**two_towns(rules=[{"at_least": 3}]))
-    with pytest.raises(InfeasibleError, match=r"max_changes can't hold together.*comes to 1 site"):
+    with pytest.raises(
+        InfeasibleError, match=r"max_changes can't hold together.*comes to 1 site.*max_changes to be 3 or more"
+    ):
         solve(study, max_changes=1)
 
 
