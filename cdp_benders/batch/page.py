@@ -27,15 +27,24 @@ body { font: 15px/1.5 system-ui, sans-serif; max-width: 68rem; margin: 2rem auto
 h1, h2, li { overflow-wrap: anywhere; }
 img { max-width: 100%; }
 div { overflow-x: auto; }
-table { border-collapse: collapse; }
+table { border-collapse: collapse; font-size: 13px; }
 th, td { padding: .25rem .6rem; border-bottom: 1px solid #d9dee5; text-align: left; vertical-align: top; }
 .number { text-align: right; font-variant-numeric: tabular-nums; }
+@media print {
+  body { margin: 0; font-size: 12px; }
+  h2 { break-after: avoid; }
+  div { overflow: visible; }
+  table { font-size: 9px; }
+  th, td { padding: 2px 4px; }
+  tr { break-inside: avoid; }
+}
 </style>
 <h1>{{ name }}</h1>
 <p>{{ tally }}. <a href="results.csv">results.csv</a> has every figure. {{ units|join }}
 {% if unproven %}{{ unproven }} of the runs that are done have no proof that their plan is optimal.{% endif %}</p>
 {% if warnings %}<h2>Warnings</h2><ul>{% for warning in warnings %}<li>{{ warning }}</li>{% endfor %}</ul>{% endif %}
-{% if plots %}<p>In the plots, a dot is a run that is done, and a larger mark is the mean over all else.</p>{% endif %}
+{% if plots %}<p>In the plots, a dot is a run that is done, and a larger mark is the mean over all else.
+{% if tables[0][2] %}Where it can, a mean leaves out what is not done at every value.{% endif %}</p>{% endif %}
 {% for key, picture in plots %}
 <h2>Against {{ key }}</h2>
 <img alt="Cost, saving, open sites, share, gap and time against {{ key }}" src="data:image/png;base64,{{ picture }}">
@@ -66,7 +75,7 @@ def batch_page(result: BatchResult, folder: Path) -> str:
     varied = telling_keys(result)
     series = next((key for key in ("study", "case") if key in varied), None)
     plots = [
-        (key, base64.b64encode(outcomes_against(done, key, series)).decode())
+        (key, base64.b64encode(outcomes_against(done, key, series, varied)).decode())
         for key in varied
         if done[key].nunique(dropna=False) > 1
     ]

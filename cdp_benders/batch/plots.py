@@ -3,6 +3,7 @@
 import io
 import textwrap
 import warnings
+from collections.abc import Sequence
 from numbers import Real
 from typing import TYPE_CHECKING
 
@@ -22,7 +23,7 @@ OUTCOMES = {
     "savings": "Saving",
     "open_count": "Open sites",
     "captured_share": "Share of parcels at sites",
-    "gap": "Gap, of the cost",
+    "savings_gap": "Gap, of the saving",
     "seconds": "Seconds",
 }
 _MOST_SERIES = 8
@@ -51,7 +52,20 @@ def _legend_of_frontier(table: pd.DataFrame, is_unlimited: pd.Series) -> str:
     return f"   ({'; '.join(parts)})" if parts else ""
 
 
-def outcomes_against(table: pd.DataFrame, key: str, series: str | None) -> bytes:
+def _like_for_like(rows: pd.DataFrame, key: str, varied: Sequence[str]) -> pd.DataFrame:
+    """The runs whose other keys are done at every value of `key`, if there are any.
+
+    Where a tight rule leaves only the large budgets with a plan, a mean over all runs would rise with the rule.
+    """
+    others = [rows[other].astype(object).map(label) for other in varied if other != key]
+    if not others:
+        return rows
+    names = rows[key].astype(object).map(label)
+    is_complete = names.groupby(others).transform("nunique") == names.nunique()
+    return rows[is_complete] if is_complete.any() else rows
+
+
+def outcomes_against(table: pd.DataFrame, key: str, series: str | None, varied: Sequence[str] = ()) -> bytes:
     """A PNG with a panel for each outcome: a dot for each run, and the mean at each value of `key`."""
     from matplotlib import rc_context
     from matplotlib.figure import Figure
@@ -69,6 +83,7 @@ def outcomes_against(table: pd.DataFrame, key: str, series: str | None) -> bytes
     x = numbers if ordered else pd.Series(codes, table.index, dtype=float)
     split = series is not None and series != key and table[series].nunique() <= _MOST_SERIES
     groups = list(table.groupby(table[series] if split else np.zeros(len(table)), sort=False))
+    alike = [_like_for_like(rows, key, varied) for _, rows in groups]
     # The user's text is not a formula, and a letter that the font lacks is not worth a warning.
     with rc_context({"text.parse_math": False, "text.usetex": False, "font.size": 9}), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph")
@@ -77,21 +92,21 @@ def outcomes_against(table: pd.DataFrame, key: str, series: str | None) -> bytes
             means = []
             for number, (_, rows) in enumerate(groups):
                 at = x[rows.index] + (0 if ordered else 0.5 * ((number + 0.5) / len(groups) - 0.5))
-                values = rows[outcome].astype(float)
-                mean = values.groupby(at).mean()
-                axes.plot(at, values, ".", color=f"C{number}", alpha=0.35)
+                compared = alike[number]
+                mean = compared[outcome].astype(float).groupby(at[compared.index]).mean()
+                axes.plot(at, rows[outcome].astype(float), ".", color=f"C{number}", alpha=0.35)
                 means += axes.plot(mean.index, mean, "o-" if ordered else "D", color=f"C{number}", markersize=5)
                 if is_frontier:
-                    _draw_frontier(axes, rows, outcome, at, f"C{number}")
+                    _draw_frontier(axes, compared, outcome, at[compared.index], f"C{number}")
             axes.set_title(money.heading(title) if outcome in ("total_cost", "savings") else title, loc="left")
             axes.spines[["top", "right"]].set_visible(False)
             axes.grid(axis="y", alpha=0.25)
             axes.ticklabel_format(axis="y", useOffset=False, style="plain")
             if outcome == "open_count":
                 axes.yaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
-            if outcome in ("captured_share", "gap"):
+            if outcome in ("captured_share", "savings_gap"):
                 axes.yaxis.set_major_formatter(PercentFormatter(1))
-            if outcome in ("gap", "seconds"):
+            if outcome in ("savings_gap", "seconds"):
                 axes.set_ylim(0, 1.1 * np.fmax(table[outcome].astype(float).max(), 1e-4))
             if ordered:
                 axes.xaxis.set_major_locator(
