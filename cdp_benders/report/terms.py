@@ -14,6 +14,7 @@ from ..study.money import has_one_off_costs
 from ..study.study import Study
 
 _BROKEN_RULE = "would break the rule: "
+_HOLDS_BACK = {"is broken": "Not kept", "binds": "Yes", "may bind": "Perhaps", "does not bind": "No"}
 _LIMIT_NAMES = {
     "max_sites": "Open sites",
     "budget": "Budget for fixed costs",
@@ -26,8 +27,13 @@ def is_held_by_rule(site: dict[Any, Any]) -> bool:
     return bool(site["flip_note"].startswith(_BROKEN_RULE))
 
 
-def held_in_words(opened: Sequence[dict[Any, Any]], closed: Sequence[dict[Any, Any]]) -> list[str]:
-    amounts = {"in": sum(map(is_held_by_rule, opened)), "out": sum(map(is_held_by_rule, closed))}
+def held_in_words(result: Result, opened: Sequence[dict[Any, Any]], closed: Sequence[dict[Any, Any]]) -> list[str]:
+    """Sites that would be in or out with no rule don't count."""
+    would_pay = result._would_pay
+    amounts = {
+        side: sum(is_held_by_rule(site) and bool(would_pay[site["index"]]) for site in sites)
+        for side, sites in (("in", opened), ("out", closed))
+    }
     parts = [f"{count(amount, 'site')} {side}" for side, amount in amounts.items() if amount]
     return [f"Rules keep {' and '.join(parts)}."] if parts else []
 
@@ -42,8 +48,8 @@ def rule_rows(result: Result) -> list[dict[str, Any]]:
     """Each rule and then each limit."""
     names = [one["name"] for one in result.rules] + [_LIMIT_NAMES[one["name"]] for one in result.limits]
     return [
-        {"name": name, "value": value, "limit": limit, "binding": standing["binding"]}
-        for name, (standing, value, limit) in zip(names, rule_figures(result), strict=True)
+        {"name": name, "value": value, "limit": limit, "holds_back": _HOLDS_BACK[effect]}
+        for name, (_, value, limit, effect) in zip(names, rule_figures(result), strict=True)
     ]
 
 

@@ -9,7 +9,7 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from ..arrays import Floats, Offsets
+from ..arrays import Flags, Floats, Offsets
 from ..choice.expected_demand import ExpectedDemand, ServedShares
 from ..choice.population import UtilitySampler
 from ..choice.quadrature import is_mixed
@@ -318,6 +318,15 @@ class Figures:
     def _decisions(self) -> pd.DataFrame:
         return tables.site_table(self._problem, self._plan)
 
+    @cached_property
+    def _flipped(self) -> pd.DataFrame:
+        return self._flips()
+
+    @property
+    def _would_pay(self) -> Flags:
+        """(D,): the flips that are known to pay if rules and limits are set aside."""
+        return self._flipped[flips.WOULD_PAY].to_numpy(bool)
+
     def _flips(self) -> pd.DataFrame:
         if self.method == "none":
             return flips.unknown_flips(self.study, "unknown: the run stopped before any search")
@@ -373,7 +382,7 @@ class Figures:
     @cached_property
     def sites(self) -> pd.DataFrame:
         """A row for each site, open or not, and then for each rival."""
-        flipped = self._flips()
+        flipped = self._flipped.drop(columns=flips.WOULD_PAY)
         ours = self._decisions.assign(mean_distance=self._clientele.site_distance).join(flipped)
         ours = ours.join(tables.change_table(self.study, self._plan, self._rollout))
         compartments = tables.stated_compartments(self.study, self._plan)

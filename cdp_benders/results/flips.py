@@ -13,6 +13,8 @@ from ..plan.levels import unbudgeted_levels
 from ..plan.odds import MOST_ENTRIES, LogitProblem
 from ..plan.plan import Plan
 from ..plan.problem import Economics, Problem
+from ..plan.rule_rows import ROUNDING
+from ..plan.rules import Knapsack
 from ..plan.shares import Touched, shares_of, trial_of, with_earnings
 from ..runtime.clock import Clock
 from ..runtime.threads import Workers
@@ -28,12 +30,17 @@ _SITES_A_PIECE = 8
 _MOST_PIECES = 256
 OUT_OF_TIME = "unknown: the time ran out"
 _HELD = "with the other sites at their present levels"
-_COLUMNS = ["flip_cost", "flip_note", "demand_if_open", "savings_if_open"]
+# Whether the flip is known to pay if rules and limits are set aside. No file has this column.
+WOULD_PAY = "would_pay"
+_COLUMNS = ["flip_cost", "flip_note", "demand_if_open", "savings_if_open", WOULD_PAY]
 
 
 def unknown_flips(study: Study, reason: str) -> pd.DataFrame:
-    rows = [(math.nan, _status_note(study, site) or reason, math.nan, math.nan) for site in range(len(study.sites))]
-    return pd.DataFrame(rows, columns=_COLUMNS)
+    return pd.DataFrame([_unknown(study, site, reason) for site in range(len(study.sites))], columns=_COLUMNS)
+
+
+def _unknown(study: Study, site: int, reason: str) -> tuple[float, str, float, float, bool]:
+    return math.nan, _status_note(study, site) or reason, math.nan, math.nan, False
 
 
 def sampled_flips(problem: Problem, plan: Plan, workers: Workers, clock: Clock) -> pd.DataFrame:
@@ -84,6 +91,10 @@ def _status_note(study: Study, site: int) -> str:
     return "must stay open" if study.sites.kept[site] else "ruled out" if study.sites.ruled_out[site] else ""
 
 
+def _with_room_for(knapsack: Knapsack, used: float) -> Knapsack:
+    return knapsack if used <= knapsack.limit else knapsack._replace(limit=used + ROUNDING * abs(used))
+
+
 class _Flips:
     def __init__(self, problem: Problem, economics: Economics, plan: Plan, demand: Floats) -> None:
         self._problem = problem
@@ -113,7 +124,9 @@ class _Flips:
         best = (self._open, self.present.best_level[self._open])
         self._saving = values[held].sum()
         self._best_saving = values[best].sum()
-        limits = np.array([knapsack.limit for knapsack in rules.knapsacks])
+        # A plan that was given may exceed a limit, which is no fault of a flip that adds nothing to that.
+        self._knapsacks = [_with_room_for(one, one.use[held].sum()) for one in rules.knapsacks]
+        limits = np.array([knapsack.limit for knapsack in self._knapsacks])
         self._slack = limits - use[:, *held].sum(axis=1)
         self._best_slack = limits - use[:, *best].sum(axis=1)
         # For each site, the first rule that forbids its flip.
@@ -139,16 +152,18 @@ class _Flips:
         rows = []
         for site, level in enumerate(levels.tolist()):
             if not is_known[site]:
-                rows.append((math.nan, _status_note(self._problem.study, site) or OUT_OF_TIME, math.nan, math.nan))
+                rows.append(_unknown(self._problem.study, site, OUT_OF_TIME))
                 continue
             held = self.present.level[site]
             own = after.own[site, level] if held < 0 else self.present.values[site, held]
+            own_change = own if held < 0 else -self.present.values[site, level]
+            would_pay = not after.short[site] and after.gain[site] + own_change > 0
             gain = math.nan
             note = _status_note(self._problem.study, site) or self._broken_rule(site, own)
             if not note:
                 gain, note, level = self._gain(site, level)
                 own = after.own[site, level] if held < 0 else own
-            rows.append((0.0 - gain, note, after.attracted[site], own if math.isfinite(own) else math.nan))
+            rows.append((0.0 - gain, note, after.attracted[site], own if math.isfinite(own) else math.nan, would_pay))
         return pd.DataFrame(rows, columns=_COLUMNS)
 
     def _broken_rule(self, site: int, own: float) -> str:
@@ -172,7 +187,6 @@ class _Flips:
     def _gain(self, site: int, level: int) -> tuple[float, str, int]:
         """What a flip adds to the saving within the budget, a note, and the site's level. `level` is its best."""
         after = self.after
-        rules = self._problem.rules
         use = self.present.use[:, site]
         held = self.present.level[site]
         sign, own = (1, after.own[site]) if held < 0 else (-1, self.present.values[site])
@@ -185,7 +199,7 @@ class _Flips:
             if held < 0:
                 sites = np.append(sites, site)
                 values = np.vstack([values, own])
-            sizing = levels_within(rules.knapsacks, sites, values, self._costs[sites])
+            sizing = levels_within(self._knapsacks, sites, values, self._costs[sites])
             if sizing is None:
                 exceeded = self._exceeded(after.spending[site] + sign * use[:, level], self._best_slack)
                 return math.nan, f"would exceed {exceeded}", level

@@ -3,13 +3,13 @@
 from ..study.faults import quoted
 from .denomination import denomination
 from .figures import Figures
-from .standings import Standing, sharing_a_place
+from .standings import Effect, Standing, effects, sharing_a_place
 
 _MOST_NAMED = 3
 
 
-def rule_figures(result: Figures) -> list[tuple[Standing, str, str]]:
-    """Each rule and then each limit, with its value and its limit as text."""
+def rule_figures(result: Figures) -> list[tuple[Standing, str, str, Effect]]:
+    """Each rule and then each limit, with its value and its limit as text, and what it does to the plan."""
     study = result.study
     rows = []
     for standing, rule in zip(result.rules, study.rules or (), strict=True):
@@ -30,15 +30,16 @@ def rule_figures(result: Figures) -> list[tuple[Standing, str, str]]:
     for one in result.limits:
         spell = money.rate if one["name"] == "budget" else money.amount if one["name"] == "investment" else str
         rows.append((one, spell(f"{round(one['value'], 2):,.12g}"), "at most " + spell(f"{one['limit']:,.12g}")))
-    return rows
+    found = effects(result._problem, result._plan, [*result.rules, *result.limits], result._would_pay)
+    return [(*row, effect) for row, effect in zip(rows, found, strict=True)]
 
 
 def rules_in_words(result: Figures) -> list[str]:
     """The limits are told too, once a study has rules or money."""
     kinds = ["Rule"] * len(result.rules) + ["Limit"] * len(result.limits)
     return [
-        f"{kind} {standing['name']!r}: {value} ({limit}). It {'binds' if standing['binding'] else 'does not bind'}."
-        for kind, (standing, value, limit) in zip(kinds, rule_figures(result), strict=True)
+        f"{kind} {standing['name']!r}: {value} ({limit}). It {effect}."
+        for kind, (standing, value, limit, effect) in zip(kinds, rule_figures(result), strict=True)
         if result.rules or result.study.money
     ]
 

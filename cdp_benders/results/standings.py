@@ -1,7 +1,7 @@
 """How a plan stands against each rule and limit of its study."""
 
 from bisect import bisect_left
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -15,22 +15,28 @@ from ..study.money import investments
 from ..study.study import SiteRule, Study
 
 Standing = dict[str, Any]
+Effect = Literal["is broken", "binds", "may bind", "does not bind"]
 
+_LIMITS = {"max_sites": MAX_SITES, "budget": BUDGET, "investment": INVESTMENT, "max_changes": MAX_CHANGES}
 _WIDENINGS = 12
 # Sites this near each other, in km, are at one place. Where the unit is unknown they must coincide.
 _ONE_PLACE = 0.001
 
 
-def binding_rules(problem: Problem, plan: Plan) -> set[int]:
-    """Those that forbid adding or dropping some site, or keep one from its best level."""
+def binding_rules(problem: Problem, plan: Plan, among: Flags | bool = True) -> set[int]:
+    """Those that forbid adding or dropping some site `among` these (D,), or keep one from its best level."""
     rules = problem.rules
     sites = problem.study.sites
-    blocking = rules.blocking(plan.is_open) & ~(sites.kept | sites.ruled_out)[rules.site]
+    blocking = rules.blocking(plan.is_open) & (among & ~(sites.kept | sites.ruled_out))[rules.site]
     rows = rules.row[blocking].tolist()
     if rules.depend_on_levels:
         best = level_values(problem.economics, plan.demand)[0].argmax(axis=1)
         rows += [row for row, use, limit in rules.knapsacks if use[plan.is_open, best[plan.is_open]].sum() > limit]
     return set(rules.rule[rows].tolist())
+
+
+def is_at_limit(value: float, limit: float) -> bool:
+    return abs(value - limit) <= ROUNDING * limit
 
 
 def rule_standings(problem: Problem, plan: Plan, order: Offsets) -> list[Standing]:
@@ -39,13 +45,13 @@ def rule_standings(problem: Problem, plan: Plan, order: Offsets) -> list[Standin
     standings = []
     for index, rule in enumerate(problem.study.rules or ()):
         value, limit, area = _tightest(problem.study, rule, plan.is_open)
-        is_at_limit = rule.stated.apart is None and abs(value - limit) <= ROUNDING * limit
+        is_full = rule.stated.apart is None and is_at_limit(value, limit)
         standings.append(
             {
                 "name": rule.name,
                 "value": value,
                 "limit": limit,
-                "binding": index in binding or is_at_limit,
+                "binding": index in binding or is_full,
                 "area": rule.areas[area] if rule.stated.per and area is not None else None,
                 "met_from_step": _first_step_that_meets(rule, plan.is_open, order),
             }
@@ -60,19 +66,46 @@ def limit_standings(problem: Problem, plan: Plan) -> list[Standing]:
     binding = {names[index] for index in binding_rules(problem, plan) if index >= len(study.rules or ())}
     fixed_costs = float(study.sites.fixed_cost[plan.is_open, plan.levels[plan.is_open]].sum())
     values = {
-        "max_sites": (MAX_SITES, int(plan.is_open.sum())),
-        "budget": (BUDGET, fixed_costs),
-        "investment": (INVESTMENT, float(investments(study, plan.levels).sum())),
+        "max_sites": int(plan.is_open.sum()),
+        "budget": fixed_costs,
+        "investment": float(investments(study, plan.levels).sum()),
     }
     limits = study.limits.model_dump()
     if (changes := study.change_limit) is not None:
-        values["max_changes"] = (MAX_CHANGES, changes.used_by(plan.is_open))
+        values["max_changes"] = changes.used_by(plan.is_open)
         limits["max_changes"] = changes.most
     return [
-        {"name": key, "value": value, "limit": limit, "binding": name in binding or value >= limit}
-        for key, (name, value) in values.items()
+        {"name": key, "value": value, "limit": limit, "binding": _LIMITS[key] in binding or value >= limit}
+        for key, value in values.items()
         if (limit := limits[key]) is not None
     ]
+
+
+def effects(problem: Problem, plan: Plan, standings: list[Standing], would_pay: Flags) -> list[Effect]:
+    """Of each rule and then each limit.
+
+    One that alone forbids a flip that `would_pay` (D,) binds. One that forbids other flips may forbid a swap that pays.
+    """
+    rules = problem.rules
+    stated = len(problem.study.rules or ())
+    blocking = rules.blocking(plan.is_open)
+    forbidden = np.unique(np.column_stack([rules.site, rules.rule[rules.row]])[blocking], axis=0)
+    has_one_rule = np.bincount(forbidden[:, 0], minlength=problem.site_count) == 1
+    costly = binding_rules(problem, plan, would_pay & has_one_rule)
+    broken = set(rules.rule[rules.used_by(plan.levels) > rules.limit].tolist())
+    index_of = {name: index for index, name in enumerate(rules.names) if index >= stated}
+    found: list[Effect] = []
+    for place, standing in enumerate(standings):
+        index = place if place < stated else index_of.get(_LIMITS[standing["name"]])
+        if index in broken:
+            found.append("is broken")
+        elif not standing["binding"]:
+            found.append("does not bind")
+        elif index in costly or is_at_limit(standing["value"] or 0, standing["limit"]):
+            found.append("binds")
+        else:
+            found.append("may bind")
+    return found
 
 
 def _tightest(study: Study, rule: SiteRule, is_open: Flags) -> tuple[Any, float, int | None]:

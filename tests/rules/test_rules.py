@@ -1,12 +1,14 @@
 """Rules and money as a planner meets them: their keys, their messages, and what results say of them."""
 
 import json
+import re
 import threading
 
 import pandas as pd
 import pytest
 
 import cdp_benders
+from cdp_benders.report.page import render_report
 from cdp_benders.solvers import first_plan
 
 from ..cli.commands import run
@@ -47,6 +49,28 @@ def test_a_result_gives_each_rules_value_and_whether_it_binds(rule, sites, value
     json.dumps(standing)
 
 
+@pytest.mark.parametrize(
+    ("rules", "plan", "effects", "held"),
+    [
+        ([{"apart": 1}], "bc", ["binds"], ["Rules keep 1 site out."]),
+        ([{"apart": 1}, {"per": "town", "at_most": 1}], "bc", ["may bind", "binds"], ["Rules keep 1 site out."]),
+        ([{"cover": 0.6, "within": 0.5}], "abc", ["may bind"], []),
+        ([{"cover": 0.805, "within": 0.5}], "abcd", ["binds"], ["Rules keep 1 site in."]),
+        ([{"apart": 1}, {"at_least": 4}, {"at_most": 4}], "abc", ["is broken", "is broken", "does not bind"], []),
+    ],
+)
+def test_a_rule_is_said_to_bind_only_where_it_is_seen_to(rules, plan, effects, held):
+    result = cdp_benders.evaluate(study_with(*rules), plan=cdp_benders.evaluate(study_with(), list(plan)))
+    assert re.findall(r"\)\. It (.*)\.", result.summary()) == effects
+    assert re.findall(r"Rules keep .*?\.", render_report(result)) == held
+
+
+def test_a_plan_over_its_budget_may_still_drop_a_site():
+    plan = cdp_benders.evaluate(study_with(), list("abcd"))
+    sites = cdp_benders.evaluate(study_with(limits={"budget": 10}), plan=plan).sites.set_index("site")
+    assert sites["flip_cost"]["d"] == pytest.approx(plan.sites["flip_cost"][3])
+
+
 def test_a_site_names_the_rule_that_keeps_it_in_or_out_and_the_roll_out_says_when_it_is_met():
     result = cdp_benders.solve(study_with({"name": "Spacing", "apart": 1}, {"cover": 0.81, "within": 0.5}))
     notes = result.sites.set_index("site")["flip_note"]
@@ -71,12 +95,12 @@ def test_a_site_names_the_rule_that_keeps_it_in_or_out_and_the_roll_out_says_whe
         (
             [{"name": "x", "at_least": 1}, {"name": "y", "cover": 0.8, "within": 0.5}],
             {"limits": {"max_sites": 1, "budget": 500}},
-            "because the rule 'y' and max_sites can't hold together.*50.0% covered",
+            "because the rule 'y' and max_sites can't hold together.*50.0% covered.*needs max_sites to be 2 or more",
         ),
         (
             [{"name": "x", "at_least": 3}, {"name": "y", "apart": 1}, {"name": "z", "at_least": 1}],
             {"limits": {"budget": 50}},
-            "because the rule 'x' and the budget can't",
+            "because the rule 'x' and the budget can't.*needs a budget of 100 or more",
         ),
     ],
 )

@@ -124,7 +124,7 @@ def _why(result: Result, opened: Sequence[Row], closed: Sequence[Row]) -> Answer
     sentences = [note for note in result.notes if note.startswith("No site opens")]
     if gains:
         sentences.append(f"No one site, added or dropped, would add over {_SLIGHT_FLIP:.1%} to {base.name}.")
-        return Answer(question, "No one change matters", sentences + held_in_words(opened, closed))
+        return Answer(question, "No one change matters", sentences + held_in_words(result, opened, closed))
     if drops:
         costs = sorted(site["flip_cost"] for site in drops)
         which = "it" if len(opened) == 1 else "any one" + " that may go" * (len(drops) < len(opened))
@@ -138,7 +138,7 @@ def _why(result: Result, opened: Sequence[Row], closed: Sequence[Row]) -> Answer
         sentences.append(f"Adding any {which} raises the cost by at least {least}{otherwise}.")
     elif barred:
         sentences.append("Adding any site breaks a rule of the study.")
-    sentences += held_in_words(opened, closed)
+    sentences += held_in_words(result, opened, closed)
     if any(map(is_held_by_rule, opened)):
         return Answer(question, "They pay, or a rule needs them", sentences)
     return Answer(
