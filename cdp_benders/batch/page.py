@@ -7,7 +7,16 @@ from typing import Any
 import pandas as pd
 
 from .plots import outcomes_against
-from .table import BatchResult, label, payback_columns, shared_denomination, tally, telling_keys, units_of_runs
+from .table import (
+    BatchResult,
+    label,
+    payback_columns,
+    saving_columns,
+    shared_denomination,
+    tally,
+    telling_keys,
+    units_of_runs,
+)
 
 _MOST_ROWS = 500
 _FIGURES = {
@@ -100,15 +109,16 @@ def batch_page(result: BatchResult, folder: Path) -> str:
 def _columns(done: pd.DataFrame) -> dict[str, tuple[str, str]]:
     """The heading and the format of each figure that the page shows."""
     money = shared_denomination(done)
-    payback = {
+    optional = {
+        "savings": (money.heading("Saving"), "{:,.2f}"),
+        "out_of_sample_savings": (money.heading("Expected saving"), "{:,.2f}"),
         "investment": (money.heading("Investment", one_off=True), "{:,.0f}"),
         "yearly_savings": (money.heading("Yearly gain", one_off=True), "{:,.0f}"),
         "payback_years": ("Years to pay back", "{:,.1f}"),
     }
     return {
         "total_cost": (money.heading("Total cost"), "{:,.2f}"),
-        "savings": (money.heading("Saving"), "{:,.2f}"),
-        **{key: payback[key] for key in payback_columns(done)},
+        **{key: optional[key] for key in (*saving_columns(done), *payback_columns(done))},
         **_FIGURES,
     }
 

@@ -18,6 +18,7 @@ _ASKED = ("method", "solver", "gap", "name", "format")
 _ALWAYS = ("status", "total_cost", "baseline_cost", "savings", "lower_bound", "gap", "savings_gap", "captured_share")
 # Runs that an earlier release stored lack these.
 _PAYBACK = ("investment", "yearly_savings", "payback_years")
+_HALF_A_CENT = 0.005
 _MOST_ROWS = 30
 _MOST_CAUSES = 5
 
@@ -52,7 +53,7 @@ class BatchResult:
         done = self.table[self.table["state"] == "done"]
         if 0 < len(done) <= _MOST_ROWS:
             shown = done[telling_keys(self)].map(lambda value: printable(label(value)))
-            shown = shown.join(done[["status", "total_cost", "savings", "open_count"]])
+            shown = shown.join(done[["status", "total_cost", *saving_columns(done), "open_count"]])
             shown = shown.join(done[payback_columns(done)].astype(float).map("{:,.2f}".format).replace("nan", ""))
             lines += ["", shown.to_string(index=False, float_format="{:,.2f}".format), *units_of_runs(done)]
         for state in ("failed", "unfinished", "skipped"):
@@ -91,6 +92,13 @@ def units_of_runs(done: pd.DataFrame) -> list[str]:
         money.period
     )
     return [f"Costs and savings are {', '.join(parts)}."] if parts else []
+
+
+def saving_columns(done: pd.DataFrame) -> list[str]:
+    """On a sample, each run's own report leads with the saving to expect."""
+    savings = done.reindex(columns=["savings", "out_of_sample_savings"]).astype(float)
+    differs = (savings["out_of_sample_savings"] - savings["savings"]).abs() >= _HALF_A_CENT
+    return list(savings.columns) if differs.any() else ["savings"]
 
 
 def payback_columns(done: pd.DataFrame) -> list[str]:

@@ -8,6 +8,7 @@ import cdp_benders
 from cdp_benders import InputError, run_batch
 from cdp_benders.batch import perform, plots
 from cdp_benders.batch.grid import read_batch
+from cdp_benders.batch.table import saving_columns
 from cdp_benders.solvers.outcome import Outcome
 from cdp_benders.solvers.solve import _METHODS
 
@@ -112,3 +113,8 @@ def test_a_mean_leaves_out_the_budgets_that_a_tighter_rule_makes_infeasible(monk
     plots.outcomes_against(table.assign(open_count=1, captured_share=0.1, seconds=1), "rules.1.cover", None, [*varied])
     dots, curve = figures[0].axes[1].lines
     assert (list(dots.get_ydata()), list(curve.get_ydata())) == ([1, 6, 5], [6, 5])
+
+
+@pytest.mark.parametrize(("expected", "count"), [(5.0, 1), (None, 1), (4.0, 2)])
+def test_a_sampled_batch_also_shows_the_saving_to_expect(expected, count):
+    assert len(saving_columns(pd.DataFrame({"savings": [5.0], "out_of_sample_savings": [expected]}))) == count
