@@ -52,10 +52,12 @@ class StoredPlan:
         return signs + self.warnings
 
     def require_fit(self) -> None:
-        _refuse(self.source, self.misfits)
+        _refuse(self.source, self.misfits, "no longer fits the study, though `solve --start` can adapt it")
 
     def require_own_study(self) -> None:
-        _refuse(self.source, [*filter(None, [self.other_study]), *self.misfits])
+        if self.other_study:
+            _refuse(self.source, [self.other_study, *self.misfits])
+        self.require_fit()
 
 
 def read_plan(path: Path) -> tuple[dict[str, Any], Path]:
@@ -150,10 +152,10 @@ def _changes_since(plan: Mapping[str, Any], study: Study) -> tuple[str, list[str
     return f"it was made for {quoted(str(name))}, this is {quoted(study.name)}, and {change}", []
 
 
-def _refuse(source: str, faults: list[str]) -> None:
+def _refuse(source: str, faults: list[str], verdict: str = "is from another study") -> None:
     if faults:
         more = [f"and {len(faults) - _MOST_FAULTS:,} more"] * (len(faults) > _MOST_FAULTS)
-        raise InputError(f"{source}: the plan is from another study: {'; '.join(faults[:_MOST_FAULTS] + more)}")
+        raise InputError(f"{source}: the plan {verdict}: {'; '.join(faults[:_MOST_FAULTS] + more)}")
 
 
 def _number(value: Any) -> float:

@@ -85,7 +85,7 @@ def test_a_plan_of_no_site_and_a_study_of_no_parcels_save_nothing(tmp_path):
     [
         (lambda plan: plan["open_sites"][1].update(site="x"), "from another study: the study has no site 'x'"),
         (lambda plan: plan["open_sites"][1].update(capacity=61), "site 'b' has capacity 61 in the plan, and 60|"),
-        (lambda plan: plan["open_sites"][1].update(site="e"), "site 'e' has status `closed`"),
+        (lambda plan: plan["open_sites"][1].update(site="e"), "can adapt it: site 'e' has status `closed`"),
         (lambda plan: plan["open_sites"][1].update(site="d"), "lists site 'd' twice"),
         (lambda plan: plan["open_sites"].pop(0), "site '007' has status `open`, and the plan lacks it"),
         (
