@@ -35,7 +35,7 @@ def binding_rules(problem: Problem, plan: Plan, among: Flags | bool = True) -> s
     return set(rules.rule[rows].tolist())
 
 
-def is_at_limit(value: float, limit: float) -> bool:
+def _is_at_limit(value: float, limit: float) -> bool:
     return abs(value - limit) <= ROUNDING * limit
 
 
@@ -45,7 +45,8 @@ def rule_standings(problem: Problem, plan: Plan, order: Offsets) -> list[Standin
     standings = []
     for index, rule in enumerate(problem.study.rules or ()):
         value, limit, area = _tightest(problem.study, rule, plan.is_open)
-        is_full = rule.stated.apart is None and is_at_limit(value, limit)
+        asks_for_nothing = limit == 0 and rule.stated.at_most != 0
+        is_full = rule.stated.apart is None and _is_at_limit(value, limit) and not asks_for_nothing
         standings.append(
             {
                 "name": rule.name,
@@ -101,7 +102,7 @@ def effects(problem: Problem, plan: Plan, standings: list[Standing], would_pay: 
             found.append("is broken")
         elif not standing["binding"]:
             found.append("does not bind")
-        elif index in costly or is_at_limit(standing["value"] or 0, standing["limit"]):
+        elif index in costly or _is_at_limit(standing["value"] or 0, standing["limit"]):
             found.append("binds")
         else:
             found.append("may bind")

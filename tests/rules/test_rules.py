@@ -32,6 +32,7 @@ def opened(result):
         ({"at_least": 4}, "abcd", 4, True),
         ({"where": {"type": "LOCKER", "town": ["east"]}, "at_most": 0}, "ab", 0, True),
         ({"per": "town", "at_most": 1}, "bc", 1, True),
+        ({"per": "town", "where": {"type": "store"}, "at_least": 0}, "abc", 0, False),
         ({"apart": 0.1}, "abc", 0.1, False),
         ({"apart": 0.11}, "bc", 9.9, True),
         ({"apart": 5, "where": {"type": "store"}}, "abc", None, False),
