@@ -15,6 +15,7 @@ from ..study.study import Study
 
 _BROKEN_RULE = "would break the rule: "
 _HOLDS_BACK = {"is broken": "Not kept", "binds": "Yes", "may bind": "Perhaps", "does not bind": "No"}
+_MOST_RULES = 8
 _LIMIT_NAMES = {
     "max_sites": "Open sites",
     "budget": "Budget for fixed costs",
@@ -45,12 +46,15 @@ def why_it_stays(site: dict[Any, Any]) -> str:
 
 
 def rule_rows(result: Result) -> list[dict[str, Any]]:
-    """Each rule and then each limit."""
+    """Each rule and then each limit. Of more than a page shows, those that matter come first."""
     names = [one["name"] for one in result.rules] + [_LIMIT_NAMES[one["name"]] for one in result.limits]
-    return [
+    rows = [
         {"name": name, "value": value, "limit": limit, "holds_back": _HOLDS_BACK[effect]}
         for name, (_, value, limit, effect) in zip(names, rule_figures(result), strict=True)
     ]
+    if len(rows) > _MOST_RULES:
+        rows.sort(key=lambda row: list(_HOLDS_BACK.values()).index(row["holds_back"]))
+    return rows
 
 
 def units_in_words(study: Study) -> str:

@@ -295,3 +295,16 @@ def test_the_map_draws_the_extract_and_sites_link_to_it(show, tmp_path, viewport
     assert page.get_by_text("© OpenStreetMap contributors").is_visible()
     link = page.locator('#open-sites tr[data-site="0"] a').get_attribute("href")
     assert link == f"https://www.openstreetmap.org/{study.sites.ids[0]}"
+
+
+def test_many_rules_leave_the_board_two_printed_pages(show):
+    frames = map_frames(0, 12)
+    plan = cdp_benders.evaluate(cdp_benders.study_from_frames(**frames), ["s0"])
+    frames["rules"] = [{"at_most": most} for most in range(10, -1, -1)]
+    frames["money"] = {"currency": "EUR", "period": "week", "years": 5}
+    frames["site_types"] = {name: kind | {"opening_cost": 900} for name, kind in frames["site_types"].items()}
+    frames["operations"] = {"plan_for": "days"}
+    page = show(cdp_benders.evaluate(cdp_benders.study_from_frames(**frames), plan=plan))
+    assert page.locator("#rules tbody tr").first.inner_text().endswith("Not kept")
+    page.add_style_tag(content="#assumed ~ *, #plan ~ *, footer { display: none !important }")
+    assert len(re.findall(rb"/Type /Page\b", page.pdf(format="Letter"))) == 2

@@ -134,10 +134,10 @@ def _why(result: Result, opened: Sequence[Row], closed: Sequence[Row]) -> Answer
     if adds:
         least = amount(number(min(site["flip_cost"] for site in adds)))
         which = "other" if opened else "site"
-        otherwise = ", or breaks a rule" * barred
+        otherwise = ", or is not allowed" * barred
         sentences.append(f"Adding any {which} raises the cost by at least {least}{otherwise}.")
     elif barred:
-        sentences.append("Adding any site breaks a rule of the study.")
+        sentences.append("The study allows no further site.")
     sentences += held_in_words(result, opened, closed)
     if any(map(is_held_by_rule, opened)):
         return Answer(question, "They pay, or a rule needs them", sentences)
