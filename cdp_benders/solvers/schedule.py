@@ -122,7 +122,8 @@ class Schedule:
         timetable = self._timetable
         sweeps = self._tuning.sweeps
         self._incumbent.enter("local search")
-        search.follow(root.point.sum(axis=1), sweeps, self._clock.share(timetable.follow_share))
+        clock = self._clock.share(timetable.follow_share)
+        search.follow(root.point.sum(axis=1), sweeps, clock, timetable.catch_up_passes)
         search.refine(timetable.follow_passes, sweeps, self._clock.share(timetable.follow_passes_share))
         root.fix()
 
@@ -131,8 +132,17 @@ class Schedule:
         incumbent = self._incumbent
         gap = incumbent.open_gap
         if search is not None and not incumbent.finished:
-            incumbent.enter("local search")
-            search.refine(2 * turn, self._tuning.long_sweeps, self._clock.share(self._timetable.turn_share))
+            self._search_while_it_pays(search, 2 * turn)
         if not incumbent.finished and len(root.space.free):
             self._strategy.tighten(root, turn)
         return 0.0 if incumbent.finished else 1 - incumbent.open_gap / gap
+
+    def _search_while_it_pays(self, search: LocalSearch, passes: int) -> None:
+        incumbent = self._incumbent
+        incumbent.enter("local search")
+        clock = self._clock.share(self._timetable.turn_share)
+        while not clock.expired and not incumbent.finished:
+            gap = incumbent.open_gap
+            search.refine(passes, self._tuning.long_sweeps, clock)
+            if incumbent.open_gap >= (1 - self._tuning.worth_more_passes) * gap:
+                return

@@ -17,6 +17,16 @@ class Effort:
 
 
 @dataclass(frozen=True, kw_only=True)
+class Neighbourhoods:
+    """For large neighbourhood search. The number of sites in each is drawn evenly on a logarithmic scale."""
+
+    fewest_sites: int = 15
+    most_sites: int = 100
+    heat: float = 0.5  # the first temperature, as a share of what a cheap move loses
+    sweep_share: float = 1.0  # of the sweeps that are asked for
+
+
+@dataclass(frozen=True, kw_only=True)
 class Timetable:
     """The schedule for one kind of demand. Each share is of the time that is left when its stage begins."""
 
@@ -25,6 +35,7 @@ class Timetable:
     first_passes: int  # before the first bound, in a large study
     first_passes_share: float
     follow_share: float
+    catch_up_passes: int = 0  # on the relaxation's plan alone, within that share
     follow_passes: int
     follow_passes_share: float
     turn_share: float  # for the search in each turn
@@ -43,6 +54,8 @@ class Tuning:
     tree_sites: int = 150
     # With more than this, building the master would take long and gain nothing, so the turns go on to the end.
     most_master_sites: int = 3000
+    # Within a turn, the search goes on while its passes close this share of the gap.
+    worth_more_passes: float = 0.02
     polish_seconds_an_entry: float = 5e-7
     polish_seconds_a_site: float = 3e-5
 
@@ -51,6 +64,7 @@ class Tuning:
         first_passes=3,
         first_passes_share=0.2,
         follow_share=0.15,
+        catch_up_passes=3,
         follow_passes=0,
         follow_passes_share=0.0,
         turn_share=0.4,
@@ -90,12 +104,16 @@ class Tuning:
     # With more entries than this, the search passes over small odds.
     rough_entries: int = 500_000
     rough_odds: float = 3e-5
-    most_movable: int = 150  # sites in one patch
+    most_movable: int = 150  # with more sites, the search doesn't anneal all at once
+    # A whole district may have to change from a few large sites to many small ones, which takes a wide neighbourhood.
+    wide_neighbourhoods: Neighbourhoods = Neighbourhoods(fewest_sites=40, most_sites=300, heat=0.3, sweep_share=0.45)
+    # Where each site has more entries than this, moves are too slow for those.
+    wide_entries_a_site: int = 15_000
 
     sample: Timetable = Timetable(
         explore_share=0.3,
-        first_passes=0,
-        first_passes_share=0.0,
+        first_passes=30,
+        first_passes_share=0.1,
         follow_share=0.1,
         follow_passes=2,
         follow_passes_share=0.35,

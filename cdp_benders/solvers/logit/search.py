@@ -1,8 +1,10 @@
 """Local search on the closed form: patches propose plans, and the sparse odds judge them."""
 
+import math
+
 import numpy as np
 
-from ...arrays import Flags, Floats, Offsets
+from ...arrays import Flags, Floats, Offsets, spans
 from ...plan.odds import LogitProblem
 from ...plan.plan import size_sites
 from ...runtime.threads import Workers
@@ -18,6 +20,7 @@ from .plan_state import PlanState
 
 # Where the search passes over small odds, stores have to clear their minimum by this share.
 _MARGIN = 2e-4
+_CLOSED_AT_ONCE = 0.25  # of those that miss it
 _BESIDE = 40
 _CALL_WORK = 1_000_000_000
 
@@ -38,6 +41,8 @@ class LogitSearch(LocalSearch):
         self._economics = self._economics._replace(
             min_demand=self._economics.min_demand * (1 + rough * _MARGIN * ~self._freedom.kept)
         )
+        if len(self._logit.odds.site) <= tuning.wide_entries_a_site * len(space.free):
+            self._neighbourhoods = tuning.wide_neighbourhoods
         self._columns = self._logit.columns
         self._empty = PlanState.empty(self._logit.odds, self._economics)
         self._context: tuple[PlanState, Context] | None = None
@@ -50,11 +55,20 @@ class LogitSearch(LocalSearch):
         known = self._best.state or self._empty
         return known.changed(self._logit.odds, self._columns, self._economics, is_open)
 
+    def _thinned(self, state: PlanState) -> PlanState:
+        """Close the sites that miss their minimum. The emptiest go first, since their customers may save the others."""
+        economics = self._economics
+        while len(short := np.flatnonzero(state.is_open & ~self._freedom.kept & (state.worth == -np.inf))):
+            pairs, owner = spans(economics.pair_start[short], economics.pair_start[short + 1])
+            lack = economics.min_demand[short] - np.bincount(owner, state.demand[pairs], len(short))
+            is_open = state.is_open.copy()
+            is_open[short[np.argsort(-lack, kind="stable")[: math.ceil(_CLOSED_AT_ONCE * len(short))]]] = False
+            state = state.changed(self._logit.odds, self._columns, economics, is_open)
+        return state
+
     def _valued(self, setting: Offsets) -> Found:
-        state = self._state(setting >= 0)
-        is_open = state.is_open & (self._freedom.kept | (state.worth > -np.inf))
-        if (is_open != state.is_open).any():
-            state = state.changed(self._logit.odds, self._columns, self._economics, is_open)
+        state = self._thinned(self._state(setting >= 0))
+        is_open = state.is_open
         problem = self._space.problem
         if not problem.rules.depend_on_levels:
             value = float(state.worth.compress(is_open).sum()) if problem.rules.allow(is_open) else -np.inf

@@ -18,6 +18,7 @@ def tuning_for(rules: Rules) -> Tuning:
             first_passes=1,
             first_passes_share=0.08,
             follow_share=0.3,
+            catch_up_passes=0,
             worth_a_large_turn=0.15,
         ),
         root_rows=Effort(steps=120, step_size=1.2),

@@ -13,18 +13,18 @@ from ...runtime.clock import Clock
 from ...runtime.threads import Workers
 from ..incumbent import TIE, Incumbent
 from ..space import Space
+from ..tuning import Neighbourhoods
 from .moves import Freedom, Walk, first_plans, first_setting, freedom_in, usable_economics
 
 _DESCENT_SWEEPS = 3
-_HEAT = 0.5
 _COOLING = 0.1
-_NEIGHBOURHOOD_SITES = 15, 100
 # One neighbourhood is annealed at once for this many free sites, so that they seldom meet.
 _SITES_A_THREAD = 500
 _MOST_AT_ONCE = 32
 # Changes are made together if they keep this share of what they gain apart.
 _KEPT_TOGETHER = 0.9
 _UNLIKELY = 0.2
+_CATCH_UP_LENGTH = 4
 
 
 class Found(NamedTuple):
@@ -44,6 +44,7 @@ class LocalSearch(ABC):
     def __init__(self, space: Space, incumbent: Incumbent, workers: Workers, most_movable: float = math.inf) -> None:
         """`most_movable` is the most sites that one walk can move."""
         self._most_movable = most_movable
+        self._neighbourhoods = Neighbourhoods()
         self._space = space
         self._incumbent = incumbent
         self._workers = workers
@@ -87,14 +88,20 @@ class LocalSearch(ABC):
         self._best = self._valued(self._best.setting)
         if len(self._freedom.movable) <= self._most_movable:
             self._anneal_from(first_plans(self._space), sweeps, clock)
-        else:
-            self.refine(2, sweeps, clock)
-            if clock.expired:
-                # Parts of the map may be untouched, so a crude plan of all of it can be better.
-                self._keep_best([self._valued(first_setting(self._space, start)) for start in first_plans(self._space)])
+            return
+        crude = [first_setting(self._space, start) for start in first_plans(self._space)]
+        # Small sites or large ones must win each district early. Later, a crude start seldom beats a refined plan.
+        self._elite = crude[:2]
+        self.refine(2, sweeps, clock, afresh=True)
+        if clock.expired:
+            # Parts of the map may be untouched, so a crude plan of all of it can be better.
+            self._keep_best([self._valued(setting) for setting in crude])
 
-    def follow(self, x: Floats, sweeps: int, clock: Clock) -> None:
-        """Start from roundings of a relaxation's point, and from now on try its undecided sites most."""
+    def follow(self, x: Floats, sweeps: int, clock: Clock, passes: int = 0) -> None:
+        """Start from roundings of a relaxation's point, and from now on try its undecided sites most.
+
+        A rounding that is too large to anneal whole gets so many `passes` to catch up with the best plan.
+        """
         self._best = self._valued(self._best.setting)
         self._promise = np.where((x > 0.02) & (x < 0.98), 1.0, _UNLIKELY)
         self._visits += self._promise < 1
@@ -102,24 +109,35 @@ class LocalSearch(ABC):
         starts = [ranked[x[ranked] > 0.5], ranked[: math.ceil(x.sum())]]
         if len(self._freedom.movable) <= self._most_movable:
             self._anneal_from(starts, sweeps, clock)
-        else:
-            self._elite = [first_setting(self._space, start) for start in starts]
-            self._keep_best([self._valued(setting) for setting in self._elite])
+            return
+        earlier = self._best
+        self._elite = [first_setting(self._space, start) for start in starts]
+        self._best = max(map(self._valued, self._elite), key=lambda found: found.value)
+        if self.has_plan and passes and _beats(earlier, self._best):
+            self.refine(passes, _CATCH_UP_LENGTH * sweeps, clock)
+            # Each may be the better one in some districts.
+            self._elite = [earlier.setting, self._best.setting]
+        self._keep_best([earlier])
 
-    def refine(self, passes: float, sweeps: int, clock: Clock) -> float:
-        """Anneal neighbourhoods that together cover the sites about `passes` times. Return the share that it gained."""
+    def refine(self, passes: float, sweeps: int, clock: Clock, afresh: bool = False) -> float:
+        """Anneal neighbourhoods that together cover the sites about `passes` times. Return the share that it gained.
+
+        With `afresh`, none of them starts as in the best plan.
+        """
         before = self._best
         free = len(self._freedom.movable)
         at_once = 2 * min(_MOST_AT_ONCE // 2, max(1, free // _SITES_A_THREAD))
+        kind = self._neighbourhoods
+        usual_size = math.sqrt(kind.fewest_sites * kind.most_sites)
 
         def anneal(job: tuple[Freedom, Walk]) -> Found:
-            return self._anneal(*job, sweeps, clock)
+            return self._anneal(*job, math.ceil(kind.sweep_share * sweeps), kind.heat, clock)
 
-        for _ in range(math.ceil(passes * free / (at_once * math.sqrt(math.prod(_NEIGHBOURHOOD_SITES))))):
+        for _ in range(math.ceil(passes * free / (at_once * usual_size))):
             if clock.expired or self._incumbent.proven:
                 break
             start = self._best
-            plans = self._workers.map(anneal, [self._neighbourhood() for _ in range(at_once)])
+            plans = self._workers.map(anneal, [self._neighbourhood(afresh) for _ in range(at_once)])
             self._merge([found for found in plans if _beats(found, start)], start)
         if self._best is before:
             return 0.0
@@ -154,9 +172,8 @@ class LocalSearch(ABC):
 
         def anneal(index: int) -> Found:
             own = clock.share(1 / -(-(len(starts) - index) // self._workers.count))
-            return self._anneal(
-                freedom, Walk.at(first_setting(self._space, starts[index]), int(seeds[index])), sweeps, own
-            )
+            walk = Walk.at(first_setting(self._space, starts[index]), int(seeds[index]))
+            return self._anneal(freedom, walk, sweeps, Neighbourhoods.heat, own)
 
         plans = list(self._workers.map(anneal, range(len(starts))))
         self._elite += [found.setting for found in plans]
@@ -171,13 +188,14 @@ class LocalSearch(ABC):
         weights = np.maximum(self._promise[sites], 0.6 * (self._best.setting[sites] >= 0))
         return self._freedom._replace(movable=np.repeat(sites, np.rint(weights / weights.min()).astype(np.int64)))
 
-    def _neighbourhood(self) -> tuple[Freedom, Walk]:
+    def _neighbourhood(self, afresh: bool) -> tuple[Freedom, Walk]:
         """Some sites that have waited long. They start as in the best plan, as in another good one, or inside out."""
         random = self._random
         best = self._best.setting
         movable = self._freedom.movable
         limited = not self._space.problem.rules.are_local
-        size = round(math.exp(random.uniform(*np.log(_NEIGHBOURHOOD_SITES))))
+        log_sizes = np.log([self._neighbourhoods.fewest_sites, self._neighbourhoods.most_sites])
+        size = round(math.exp(random.uniform(*log_sizes)))
         chosen = np.zeros(len(best), bool)
         # Under a wide rule, what one neighbourhood gives up may go to another.
         for centre in (movable[self._visits[movable].argmin()], *random.choice(movable, int(limited))):
@@ -185,7 +203,7 @@ class LocalSearch(ABC):
             near = np.append(centre, near[self._is_movable[near]][: size // (1 + limited)])
             chosen[near] = True
             self._visits[near] += random.uniform(0.5, 1.5, len(near)) / np.sqrt(self._promise[near])
-        kind = random.integers(4)
+        kind = 1 if afresh else random.integers(4)
         other = self._elite[random.integers(len(self._elite))] if self._elite else best
         setting = best
         if kind < 2:
@@ -194,7 +212,7 @@ class LocalSearch(ABC):
             setting = first_setting(self._space, start, np.where(chosen, -1, best), np.flatnonzero(chosen))
         return self._freedom_for(np.flatnonzero(chosen)), Walk.at(setting, int(random.integers(2**62)))
 
-    def _anneal(self, freedom: Freedom, walk: Walk, sweeps: int, clock: Clock) -> Found:
+    def _anneal(self, freedom: Freedom, walk: Walk, sweeps: int, heat: float, clock: Clock) -> Found:
         if clock.expired:
             return self._best
         mover = self._mover(freedom, walk)
@@ -202,7 +220,7 @@ class LocalSearch(ABC):
         # A descent shows what a move costs near a local optimum, which sets the temperature.
         gains = _walk(mover, np.zeros(_DESCENT_SWEEPS * sweep), clock.share(0.4))
         losses = -gains[len(gains) // 2 :][gains[len(gains) // 2 :] < 0]
-        hot = _HEAT * float(np.sort(losses)[len(losses) // 4]) if len(losses) else 0.0
+        hot = heat * float(np.sort(losses)[len(losses) // 4]) if len(losses) else 0.0
         _walk(
             mover,
             np.append(hot * _COOLING ** np.linspace(0, 1, sweeps * sweep), np.zeros(_DESCENT_SWEEPS * sweep)),
