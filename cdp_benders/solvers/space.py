@@ -85,6 +85,12 @@ class Space(Generic[CustomersT]):
         return self.best_case.terms.argmax(axis=1)
 
     @cached_property
+    def largest_stake(self) -> float:
+        """The most that any site could save or cost."""
+        fixed_cost = np.where(self.usable, self.problem.economics.fixed_cost, 0.0)
+        return float((np.abs(self.best_case.terms) + np.abs(fixed_cost)).max(where=self.usable, initial=0.0))
+
+    @cached_property
     def saving_scale(self) -> Floats:
         """(D,): the size of a saving per parcel at each site."""
         economics = self.problem.economics

@@ -104,7 +104,7 @@ class RowRelaxation(Relaxation):
         space = self._space
         length = step.size * self._step_scale
         began = self._clock.elapsed
-        cut, totals = self._solve_rows(length, self._accuracy(step.bound, step.gap, probing=False))
+        cut, totals = self._solve_rows(length, self._accuracy(step.bound, step.gap, self._coarseness.of_steps))
         self._step_seconds = self._clock.elapsed - began
         self._x = smoothed(self._x, np.minimum(totals.opened / self._weight, 1.0))
         demand = totals.demand if self._demand is None else smoothed(self._demand, totals.demand)
@@ -126,8 +126,11 @@ class RowRelaxation(Relaxation):
     def last_estimate(self, bound: float, gap: float) -> NextCut | None:
         if _PROBING_STEPS * self._step_seconds > self._clock.remaining:
             return None
-        cut, totals = self._solve_rows(np.zeros(len(self.point)), self._accuracy(bound, gap, probing=True))
-        return NextCut(cut, Losses(self._by_level(totals.losses[:-1]), totals.losses[-1]))
+        # No one decision can lose more than a site stands to gain or to cost.
+        probing = gap < self._space.largest_stake
+        accuracy = self._accuracy(bound, gap, self._coarseness.of_probing)._replace(probing=probing)
+        cut, totals = self._solve_rows(np.zeros(len(self.point)), accuracy)
+        return NextCut(cut, Losses(self._by_level(totals.losses[:-1]), totals.losses[-1]) if probing else None)
 
     def _start_copies(self) -> Copies:
         customers = self._space.customers
@@ -197,10 +200,9 @@ class RowRelaxation(Relaxation):
         self._collected = totals.multipliers
         return Cut(own.constant + float(totals.bound[0]), own.terms + self._by_level(totals.multipliers)), totals
 
-    def _accuracy(self, bound: float, gap: float, probing: bool) -> Accuracy:
+    def _accuracy(self, bound: float, gap: float, coarseness: float) -> Accuracy:
         least = max(1e-6 * abs(bound), 1e-13 * self._saving_scale * self._parcels)
         gap_a_parcel = max(min(gap, 0.1 * abs(bound)), least) / self._parcels
-        coarseness = self._coarseness.of_probing if probing else self._coarseness.of_steps
         # Opened in part, a site with odds ρ W gains about ρ² / 4 of what a parcel at home would save.
         captured = 0.0 if self._demand is None else float(self._demand.sum())
         at_home = max(0.1, 1 - captured / self._parcels)
@@ -210,7 +212,7 @@ class RowRelaxation(Relaxation):
             tolerance=max(coarseness, 0.005) * gap_a_parcel,
             least_branched=2 * math.sqrt(_WORTH_BRANCHING * gap_a_parcel / (bend * self._saving_scale)),
             saving_scale=self._saving_scale,
-            probing=probing,
+            probing=False,
             usual_parcels=self._parcels / max(1, len(self._space.customers.odds.parcels)),
         )
 
