@@ -14,8 +14,9 @@ _SECONDS_A_COPIED_ROW = 1e-5  # in the workbook and the GeoPackage together, whi
 _USUAL_FLOWS = 250_000
 # The copies and the roll-out each get time of their own if they need no more than this share of the run.
 _OPTIONAL_SHARE = 0.1
-# The copies are left out only if they would take longer than this, and overrun the limit by more.
-_GRACE_SECONDS = 1.0
+# The copies are left out only if they would take longer than the first, and overrun the limit by more than the second.
+_BRIEF_SECONDS = 1.0
+_GRACE_SECONDS = 0.4
 # Further flows get this share of the time that seems to be left, since a machine may be slower than the rates.
 _SURE_SHARE = 0.6
 _SECONDS_AFTER_A_SIGNAL = 8.0
@@ -26,7 +27,7 @@ def seconds_to_report(study: Study, exact: bool, time_limit: float) -> float:
     sites = len(study.sites)
     flows = min(sites * len(study.zones), _USUAL_FLOWS) * exact
     rollout = (4.2e-4 if exact else 1.5e-4) * sites + 8e-4 * min(sites, 1000)
-    affordable = max(_GRACE_SECONDS, _OPTIONAL_SHARE * time_limit)
+    affordable = max(_BRIEF_SECONDS, _OPTIONAL_SHARE * time_limit)
     optional = sum(seconds for seconds in (rollout, _seconds_to_copy(study, flows)) if seconds <= affordable)
     return 0.3 + outlook_seconds(study) + _seconds_for_files(study, flows) + optional
 
@@ -46,7 +47,7 @@ def fitted_to_time(result: Result, clock: Clock) -> Result:
     fewest = min(flows, _USUAL_FLOWS)
     spare = left - _seconds_for_files(study, fewest)
     copies = _seconds_to_copy(study, fewest)
-    writes_copies = copies <= max(spare, _GRACE_SECONDS)
+    writes_copies = copies <= max(spare, _BRIEF_SECONDS)
     unused = max(0.0, spare - _GRACE_SECONDS - copies * writes_copies)
     further = _SURE_SHARE * unused / (_SECONDS_A_ROW + _SECONDS_A_COPIED_ROW * writes_copies)
     most_flows = int(min(flows, fewest + further))

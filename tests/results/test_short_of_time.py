@@ -28,6 +28,7 @@ def test_the_smallest_flows_and_the_copies_give_way(result, tmp_path, monkeypatc
     cdp_benders.write_result(result, tmp_path)
     monkeypatch.setattr(reserve, "_USUAL_FLOWS", 2)
     monkeypatch.setattr(reserve, "_GRACE_SECONDS", 0)
+    monkeypatch.setattr(reserve, "_BRIEF_SECONDS", 0)
     short = reserve.fitted_to_time(result, Clock(0))
     cdp_benders.write_result(short, tmp_path)
     assert sorted(short.flows["demand"]) == sorted(result.flows["demand"])[-2:]
