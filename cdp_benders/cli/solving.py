@@ -78,7 +78,7 @@ def solve(
     exact_run = loaded.choice.exact if exact is None else exact
     reserve = min(seconds_to_report(loaded, exact_run, time_limit), 0.5 * time_limit)
     with ending_on_second_ctrl_c(), stopping_on(stop, *ending_signals()):
-        with compilation_notice(quiet), showing_progress(quiet or cplex_log) as progress:
+        with compilation_notice(quiet), showing_progress(quiet or cplex_log, loaded.baseline_cost) as progress:
             result = solve_study(
                 loaded,
                 exact=exact,

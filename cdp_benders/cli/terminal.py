@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from ..results.progress import Progress
+from ..results.progress import Progress, relative_gap
 from ..results.summary import printable
 from ..runtime.kernels import announcing_compilation, cache_folder
 from ..study.reading import read_study
@@ -34,34 +34,38 @@ def compilation_notice(quiet: bool = False) -> Iterator[None]:
         yield
 
 
-def _describe(progress: Progress) -> str:
-    figures = [f"{progress.stage:<14}"]
-    if progress.total_cost is not None:
-        figures.append(f"best plan {progress.total_cost:,.2f}")
-    if progress.lower_bound is not None and progress.gap is not None:
-        figures.append(f"bound {progress.lower_bound:,.2f}  gap {progress.gap:.3%} of the cost")
-    return "  ".join(figures).rstrip()
+def _describe(progress: Progress, baseline_cost: float) -> str:
+    if progress.total_cost is None:
+        return progress.stage
+    savings = baseline_cost - progress.total_cost
+    figures = [f"{progress.stage:<14}", f"best plan saves {savings:,.2f}"]
+    if progress.lower_bound is not None:
+        figures.append(f"bound {baseline_cost - progress.lower_bound:,.2f}")
+    if (gap := relative_gap(progress.total_cost, progress.lower_bound, savings)) is not None:
+        figures.append(f"gap {gap:.2%} of the saving")
+    return "  ".join(figures)
 
 
 class _Log:
     """A plain line for each stage, and for news at intervals that grow with the run."""
 
-    def __init__(self) -> None:
+    def __init__(self, baseline_cost: float) -> None:
+        self._baseline_cost = baseline_cost
         self._stage = ""
         self._next = -math.inf
 
     def __call__(self, progress: Progress) -> None:
         if progress.stage != self._stage or progress.elapsed >= self._next:
-            tell(f"{progress.elapsed:7.1f} s  {_describe(progress)}")
+            tell(f"{progress.elapsed:7.1f} s  {_describe(progress, self._baseline_cost)}")
             self._stage = progress.stage
             self._next = max(progress.elapsed + _LOG_INTERVAL, 1.05 * progress.elapsed)
 
 
 @contextmanager
-def showing_progress(quiet: bool) -> Iterator[Callable[[Progress], None] | None]:
-    """Yield a listener: one live line on a terminal, plain lines in a log."""
+def showing_progress(quiet: bool, baseline_cost: float = 0.0) -> Iterator[Callable[[Progress], None] | None]:
+    """Yield a listener: one live line on a terminal, plain lines in a log. Savings are against `baseline_cost`."""
     if quiet or not sys.stderr.isatty():
-        yield None if quiet else _Log()
+        yield None if quiet else _Log(baseline_cost)
         return
     from rich import console, progress
 
@@ -70,7 +74,7 @@ def showing_progress(quiet: bool) -> Iterator[Callable[[Progress], None] | None]
     task = display.add_task("", total=None)
     display.start()
     try:
-        yield lambda news: display.update(task, description=_describe(news))
+        yield lambda news: display.update(task, description=_describe(news, baseline_cost))
     finally:
         # After a hang-up the terminal is gone, and the plan is still to be written.
         with suppress(OSError):

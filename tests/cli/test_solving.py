@@ -37,7 +37,7 @@ def test_solve_writes_the_contracts_keys_and_files(town, tmp_path, capsys):
         assert served == pytest.approx(sum(site["parcels"] for site in result["open_sites"]))
     output = capsys.readouterr()
     assert f"save {result['out_of_sample_savings']:,.2f}" in output.out
-    assert "best plan" in output.err
+    assert f"best plan saves {result['savings']:,.2f}" in output.err
     assert "\x1b" not in output.err
 
 
