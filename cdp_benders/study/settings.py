@@ -398,6 +398,8 @@ def _file_faults(table: str, options: FileOptions) -> list[str]:
     for key in ("keep", "keep_all"):
         for column, values in getattr(options, key).items():
             values = values if isinstance(values, list) else [values]
-            if not values or any(value is False or isinstance(value, dict | list) for value in values):
+            if any(value is False for value in values):
+                causes.append(f'{key}.{column}: to keep the rows that say false, write "false" in quotes')
+            elif not values or any(isinstance(value, dict | list) for value in values):
                 causes.append(f"{key}.{column}: must be a value, a list of values, or true for any value")
     return causes

@@ -219,3 +219,12 @@ def test_the_command_and_a_batch_over_a_rule(tmp_path):
     table = cdp_benders.run_batch(tmp_path / "grid.toml", tmp_path / "batch", jobs=1).table
     assert table["open_count"][0] < table["open_count"][1] == 9
     assert pd.isna(table["savings"][2])
+
+
+@pytest.mark.parametrize("rule", [{"apart": 200}, {"cover": 0.5, "within": 200}])
+def test_metres_in_place_of_kilometres_get_a_warning(rule):
+    frames = two_towns(rules=[rule])
+    assert not any("in km" in warning for warning in cdp_benders.study_from_frames(**frames).warnings)
+    for name in ("sites", "demand"):
+        frames[name] = frames[name].assign(lat=50, lon=8 + frames[name]["x"] / 70).drop(columns=["x", "y"])
+    assert any("for 200 m, write 0.2" in warning for warning in cdp_benders.study_from_frames(**frames).warnings)

@@ -22,6 +22,8 @@ from ..tables.opening import column_named
 from ..tables.table import YES_OR_NO, Table
 from .demand_tables import exact_sums
 
+_SURELY_METRES = 50
+
 
 @dataclass(frozen=True)
 class RuleTables:
@@ -41,8 +43,14 @@ def read_rules(
     reader = _RuleReader(study, tables)
     found: dict[str, SiteRule] = {}
     for number, rule in enumerate(rules, 1):
-        name = rule.name or in_words(rule, study.distance_unit if rule.apart is None else study.length_unit)
+        unit = study.distance_unit if rule.apart is None else study.length_unit
+        name = rule.name or in_words(rule, unit)
         name += f" (rule {number})" * (name in found)
+        distance = rule.apart or rule.within or 0.0
+        if unit == "km" and distance >= _SURELY_METRES:
+            faults.warn(
+                f"{source}: the rule {quoted(name)}: distances are in km; for {distance:g} m, write {distance / 1000:g}"
+            )
         try:
             found[name] = reader.read(rule, name)
         except InputError as error:

@@ -236,7 +236,7 @@ class Table:
             refuse(np.arange(len(values)) == doubt, lambda cell: self._doubt(cell, mixed=len(numbers.marks) == 2))
         kind = "a number" if self.decimal is None else f'a number with decimal = "{self.decimal}"'
         other_way = f"if it stands for an empty cell, list it in missing under [files.{self.name}]"
-        if column not in (*self.layout.required, *COORDINATES):
+        if column not in (*self.layout.required, *COORDINATES) and not column.startswith(ATTRIBUTE):
             other_way += f"; {self.how_to_ignore(column)}"
         refuse(missing, lambda _: "a number is missing", cure or self._how_to_fill(column))
         refuse(unreadable, lambda cell: not_a_value(cell, kind), other_way)
