@@ -19,6 +19,7 @@ from ..study.study import Study
 from .utilities import Taste, choices, over_home
 
 _GRID_NODES = 241
+_MOST_GRID_NODES = 1000
 _GRID_DEVIATIONS = 6.5
 _TRIAL_PLANS = 16
 _TRIAL_CELLS = 60_000  # pairs of a subzone and an open site, over all trial plans
@@ -72,7 +73,8 @@ def _rules(study: Study, index: int, category: Category) -> tuple[QuadratureRule
     subzones, trial_parcels = _trial_subzones(parcels, max(_FEWEST_SUBZONES, _TRIAL_CELLS // sum(map(len, plans))))
     distance = np.concatenate([distance_block(market, subzone, subzone + 1) for subzone in subzones])
     travel = distance_term(distance, study.choice.distance_term)
-    grid = _grid(study, category, float(travel.max(where=travel < np.inf, initial=0.0)))
+    longest_travel = float(travel.max(where=travel < np.inf, initial=0.0))
+    grid = _grid(study, category, longest_travel, _GRID_NODES)
     tastes = [Taste(index, 1.0, coefficient) for coefficient in grid.distance]
     demands = []
     for plan in plans:
@@ -81,7 +83,18 @@ def _rules(study: Study, index: int, category: Category) -> tuple[QuadratureRule
         demands.append(np.array([_figures(one * trial_parcels[:, None]) for one in chances]))
         demands[-1] /= max(float(grid.weight @ demands[-1][:, 0]), 1e-100)
     entries_a_node = int(np.count_nonzero(parcels)) * len(study.sites)
-    return _fitted_rules(grid, np.hstack(demands) / math.sqrt(len(plans)), entries_a_node)
+    figures = np.hstack(demands) / math.sqrt(len(plans))
+    if _GRID_NODES * entries_a_node <= _CHEAP_ENTRIES and _has_steps(grid, figures):
+        # A fitted rule would match only the trial plans' own steps.
+        nodes = min(_MOST_GRID_NODES, _CHEAP_ENTRIES // entries_a_node)
+        return _grid(study, category, longest_travel, nodes), _grid(study, category, longest_travel, 3 * nodes + 1)
+    return _fitted_rules(grid, figures, entries_a_node)
+
+
+def _has_steps(grid: QuadratureRule, demands: Floats) -> bool:
+    """Whether a grid of half the nodes gives other demands, as it does where customers leave little to chance."""
+    halved = grid.weight[::2] @ demands[::2] / grid.weight[::2].sum()
+    return bool(np.linalg.norm(halved - grid.weight @ demands) > _TOLERANCE)
 
 
 def _figures(flows: Floats) -> Floats:
@@ -110,9 +123,9 @@ def _trial_subzones(parcels: Floats, most: int) -> tuple[Offsets, Floats]:
     return subzones, times.astype(np.float64)
 
 
-def _grid(study: Study, category: Category, longest_travel: float) -> QuadratureRule:
+def _grid(study: Study, category: Category, longest_travel: float, nodes: int) -> QuadratureRule:
     """The trapezoid rule, which converges very fast for a smooth function under a normal density."""
-    normal = np.linspace(-_GRID_DEVIATIONS, _GRID_DEVIATIONS, _GRID_NODES)
+    normal = np.linspace(-_GRID_DEVIATIONS, _GRID_DEVIATIONS, nodes)
     if study.choice.mixing == "lognormal":
         variance = math.log1p((category.distance_sd / category.distance) ** 2)
         coefficient = category.distance * np.exp(math.sqrt(variance) * normal - variance / 2)
@@ -124,8 +137,8 @@ def _grid(study: Study, category: Category, longest_travel: float) -> Quadrature
         """Even steps in this are short where the coefficient is near 0."""
         return deviate + np.arcsinh(steepness * (category.distance + category.distance_sd * deviate))
 
-    wanted = np.linspace(stretched(normal)[0], stretched(normal)[-1], _GRID_NODES)
-    normal = np.zeros(_GRID_NODES)
+    wanted = np.linspace(stretched(normal)[0], stretched(normal)[-1], nodes)
+    normal = np.zeros(nodes)
     for halving in range(1, 54):
         normal += np.sign(wanted - stretched(normal)) * _GRID_DEVIATIONS / 2**halving
     coefficient = category.distance + category.distance_sd * normal

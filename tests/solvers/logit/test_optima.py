@@ -97,6 +97,15 @@ def test_few_nodes_stand_for_mixed_logit_and_the_result_says_so(mixing, monkeypa
     assert not any("unusually much" in warning for warning in result.warnings)
 
 
+@pytest.mark.parametrize(("seed", "mixing"), [(100034, "lognormal"), (200036, "normal")])
+def test_where_customers_leave_nothing_to_chance_the_error_is_small_and_is_seen(seed, mixing):
+    (study, _), optimum = first_feasible(seed, lambda own: awkward_logit(own, 5, mixing=mixing), best_of)
+    result = cdp_benders.solve(study, exact=True)
+    assert study.choice.scale == 1e-4
+    assert result.savings == pytest.approx(optimum, rel=3e-3)
+    assert abs(result.quadrature_error) > 1e-3
+
+
 def test_a_quadrature_that_is_too_rough_gets_a_warning(monkeypatch):
     monkeypatch.setattr(quadrature, "_CHEAP_ENTRIES", 0)
     monkeypatch.setattr(quadrature, "_TOLERANCE", 0.2)
