@@ -115,7 +115,7 @@ def test_a_foreign_column_that_overrides_a_type_is_named(tmp_path):
         ({}, {"sites": "@id,id,type,x,y\na,b,store,0,0"}, 'site = "@id" under [columns.sites]'),
         ({"files.sites.keep": {"type": "stor"}}, {}, "leaves no row: 'type' holds 'store', 'modular'"),
         ({"files.sites.keep": {"typ": "store"}}, {}, "did you mean 'type'?"),
-        ({"files.sites.keep": {"type": False}}, {}, "keep.type: must be a value"),
+        ({"files.sites.keep": {"type": False}}, {}, 'keep.type: to keep the rows that say false, write "false"'),
         ({"defaults.demand.parcel": 1}, {}, "defaults.demand.parcel: unknown column; did you mean 'parcels'?"),
         ({"defaults.demand.parcels": -1}, {}, "defaults.demand.parcels = -1: must be from 0"),
         ({"defaults.sites.capacity": "9"}, {}, "defaults.sites.capacity = '9'"),

@@ -91,7 +91,6 @@ def test_own_words_in_frames():
         ({"values.sites.status": {"a": ["open"]}}, "must be text or a number"),
         ({"values.sites.status": "open"}, "must be a table of keys"),
         ({"files.sites.keep_all": {"site": []}}, "keep_all.site: must be a value"),
-        ({"files.sites.keep": {"site": False}}, 'write "false" in quotes'),
         ({"files.sites.separator": "||"}, "must be one character"),
         ({"files.sites.skip_unknown": True}, "only the distances and orders tables"),
         ({"columns.sites": {"lat_lon": "x", "lat": "y"}}, "either lat_lon or lat"),
