@@ -126,7 +126,7 @@ class RowRelaxation(Relaxation):
     def last_estimate(self, bound: float, gap: float) -> NextCut | None:
         if _PROBING_STEPS * self._step_seconds > self._clock.remaining:
             return None
-        # No one decision can lose more than a site stands to gain or to cost.
+        # Probing is slow, and one decision seldom loses more than a site stands to gain or to cost.
         probing = gap < self._space.largest_stake
         accuracy = self._accuracy(bound, gap, self._coarseness.of_probing)._replace(probing=probing)
         cut, totals = self._solve_rows(np.zeros(len(self.point)), accuracy)
