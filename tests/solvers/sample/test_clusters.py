@@ -24,7 +24,7 @@ def bounds_of_plans(clusters, plans):
     return bound + clusters._tables.closed[(start[:-1] + cells)[:, np.diff(start) > 0]].sum(axis=1)
 
 
-@pytest.mark.parametrize("seed", range(24))
+@pytest.mark.parametrize("seed", range(40))
 def test_the_tables_undervalue_no_feasible_plan(seed):
     study, plans = first_feasible(
         seed, lambda own: awkward_study(own, sites=7, lists=60), lambda made: list(feasible_plans(made))
