@@ -318,15 +318,12 @@ class Figures:
     def _decisions(self) -> pd.DataFrame:
         return tables.site_table(self._problem, self._plan)
 
-    @cached_property
-    def _flipped(self) -> pd.DataFrame:
-        return self._flips()
-
     @property
     def _would_pay(self) -> Flags:
         """(D,): the flips that are known to pay if rules and limits are set aside."""
-        return self._flipped[flips.WOULD_PAY].to_numpy(bool)
+        return self._flips[flips.WOULD_PAY].to_numpy(bool)
 
+    @cached_property
     def _flips(self) -> pd.DataFrame:
         if self.method == "none":
             return flips.unknown_flips(self.study, "unknown: the run stopped before any search")
@@ -382,7 +379,7 @@ class Figures:
     @cached_property
     def sites(self) -> pd.DataFrame:
         """A row for each site, open or not, and then for each rival."""
-        flipped = self._flipped.drop(columns=flips.WOULD_PAY)
+        flipped = self._flips.drop(columns=flips.WOULD_PAY)
         ours = self._decisions.assign(mean_distance=self._clientele.site_distance).join(flipped)
         ours = ours.join(tables.change_table(self.study, self._plan, self._rollout))
         compartments = tables.stated_compartments(self.study, self._plan)

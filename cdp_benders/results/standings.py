@@ -60,21 +60,28 @@ def rule_standings(problem: Problem, plan: Plan, order: Offsets) -> list[Standin
     return standings
 
 
+def limits_used(study: Study, levels: Offsets) -> dict[str, float]:
+    """How much of each limit these levels (D,) use, by its key."""
+    is_open = levels >= 0
+    used = {
+        "max_sites": int(is_open.sum()),
+        "budget": float(study.sites.fixed_cost[is_open, levels[is_open]].sum()),
+        "investment": float(investments(study, levels).sum()),
+    }
+    if study.change_limit is not None:
+        used["max_changes"] = study.change_limit.used_by(is_open)
+    return used
+
+
 def limit_standings(problem: Problem, plan: Plan) -> list[Standing]:
     """One for each key of `[limits]`, and one for `max_changes`."""
     study = problem.study
     names = problem.rules.names
     binding = {names[index] for index in binding_rules(problem, plan) if index >= len(study.rules or ())}
-    fixed_costs = float(study.sites.fixed_cost[plan.is_open, plan.levels[plan.is_open]].sum())
-    values = {
-        "max_sites": int(plan.is_open.sum()),
-        "budget": fixed_costs,
-        "investment": float(investments(study, plan.levels).sum()),
-    }
+    values = limits_used(study, plan.levels)
     limits = study.limits.model_dump()
-    if (changes := study.change_limit) is not None:
-        values["max_changes"] = changes.used_by(plan.is_open)
-        limits["max_changes"] = changes.most
+    if study.change_limit is not None:
+        limits["max_changes"] = study.change_limit.most
     return [
         {"name": key, "value": value, "limit": limit, "binding": _LIMITS[key] in binding or value >= limit}
         for key, value in values.items()

@@ -11,8 +11,8 @@ from ..plan.problem import Problem
 from ..plan.rule_rows import BUDGET, MAX_CHANGES, MAX_SITES
 from ..plan.rules import Rules
 from ..results.denomination import denomination
+from ..results.standings import limits_used
 from ..runtime.clock import Clock
-from ..study.money import investments
 from .rule_program import Finding, solve_rules
 
 # Each question gets this many seconds. One that is not settled by then leaves its rule in the set.
@@ -93,15 +93,14 @@ def _need(problem: Problem, index: int, usable: Flags) -> str:
     least = solve_rules(rules, usable, study.sites.kept, _SECONDS_A_QUESTION, elastic=rules.rule == index)
     if least.finding is not Finding.PLAN:
         return ""
-    is_open = least.levels >= 0
+    used = limits_used(study, least.levels)
     money = denomination(study)
     if rules.names[index] == MAX_CHANGES and study.change_limit:
-        need = f"max_changes to be {study.change_limit.used_by(is_open):,}"
+        need = f"max_changes to be {used['max_changes']:,}"
     elif rules.names[index] == MAX_SITES:
-        need = f"max_sites to be {is_open.sum():,}"
+        need = f"max_sites to be {used['max_sites']:,}"
     elif rules.names[index] == BUDGET:
-        fixed_costs = study.sites.fixed_cost[is_open, least.levels[is_open]].sum()
-        need = f"a budget of {money.rate(f'{fixed_costs:,.10g}')}"
+        need = "a budget of " + money.rate(f"{used['budget']:,.10g}")
     else:
-        need = f"an investment of {money.amount(f'{investments(study, least.levels).sum():,.10g}')}"
+        need = "an investment of " + money.amount(f"{used['investment']:,.10g}")
     return f"Any plan needs {need} or more." if least.is_best else f"The nearest plan that was found needs {need}."

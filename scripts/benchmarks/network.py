@@ -48,7 +48,7 @@ def outputs(make_case: partial[Case], exact: bool) -> list[Row]:
         cdp_benders.write_result(cdp_benders.evaluate(small, few, exact=exact), scratch)  # load the kernels
         study, plan = make_case()
         result = cdp_benders.evaluate(study, plan, exact=exact)
-        timed(lambda: (result.out_of_sample, result._flips()))  # which any result needs
+        timed(lambda: (result.out_of_sample, result._flips))  # which any result needs
         steps = {
             "today": lambda: (result.added_savings, result.out_of_sample_added_savings),
             "coverage": lambda: (result.coverage, result.current_coverage, result.subzones, result.rival_share),

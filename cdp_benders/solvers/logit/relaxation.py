@@ -128,7 +128,7 @@ class RowRelaxation(Relaxation):
             return None
         # Probing is slow, and one decision seldom loses more than a site stands to gain or to cost.
         probing = gap < self._space.largest_stake
-        accuracy = self._accuracy(bound, gap, self._coarseness.of_probing)._replace(probing=probing)
+        accuracy = self._accuracy(bound, gap, self._coarseness.of_probing, probing=probing)
         cut, totals = self._solve_rows(np.zeros(len(self.point)), accuracy)
         return NextCut(cut, Losses(self._by_level(totals.losses[:-1]), totals.losses[-1]) if probing else None)
 
@@ -200,7 +200,7 @@ class RowRelaxation(Relaxation):
         self._collected = totals.multipliers
         return Cut(own.constant + float(totals.bound[0]), own.terms + self._by_level(totals.multipliers)), totals
 
-    def _accuracy(self, bound: float, gap: float, coarseness: float) -> Accuracy:
+    def _accuracy(self, bound: float, gap: float, coarseness: float, probing: bool = False) -> Accuracy:
         least = max(1e-6 * abs(bound), 1e-13 * self._saving_scale * self._parcels)
         gap_a_parcel = max(min(gap, 0.1 * abs(bound)), least) / self._parcels
         # Opened in part, a site with odds ρ W gains about ρ² / 4 of what a parcel at home would save.
@@ -212,7 +212,7 @@ class RowRelaxation(Relaxation):
             tolerance=max(coarseness, 0.005) * gap_a_parcel,
             least_branched=2 * math.sqrt(_WORTH_BRANCHING * gap_a_parcel / (bend * self._saving_scale)),
             saving_scale=self._saving_scale,
-            probing=False,
+            probing=probing,
             usual_parcels=self._parcels / max(1, len(self._space.customers.odds.parcels)),
         )
 

@@ -4,6 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from functools import cached_property
+from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -89,13 +90,13 @@ class LocalSearch(ABC):
         if len(self._freedom.movable) <= self._most_movable:
             self._anneal_from(first_plans(self._space), sweeps, clock)
             return
-        crude = [first_setting(self._space, start) for start in first_plans(self._space)]
+        crude = (first_setting(self._space, start) for start in first_plans(self._space))
         # Small sites or large ones must win each district early. Later, a crude start seldom beats a refined plan.
-        self._elite = crude[:2]
+        self._elite = list(islice(crude, 2))
         self.refine(2, sweeps, clock, afresh=True)
         if clock.expired:
             # Parts of the map may be untouched, so a crude plan of all of it can be better.
-            self._keep_best([self._valued(setting) for setting in crude])
+            self._keep_best([self._valued(setting) for setting in (*self._elite, *crude)])
 
     def follow(self, x: Floats, sweeps: int, clock: Clock, passes: int = 0) -> None:
         """Start from roundings of a relaxation's point, and from now on try its undecided sites most.
