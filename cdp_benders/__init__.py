@@ -32,7 +32,7 @@ if TYPE_CHECKING:
         plot_utilisation,
     )
     from .results.evaluate import evaluate
-    from .results.outlook import OutOfSample
+    from .results.figures.out_of_sample import OutOfSample
     from .results.progress import Progress
     from .results.result import Result
     from .simulation.files import write_simulation
@@ -104,7 +104,7 @@ _HOMES = {
     "Comparison": "comparison.compare",
     "Customers": "choice.population",
     "Fit": "fitting.outcome",
-    "OutOfSample": "results.outlook",
+    "OutOfSample": "results.figures.out_of_sample",
     "Inspection": "solvers.paper.inspection",
     "Progress": "results.progress",
     "Result": "results.result",

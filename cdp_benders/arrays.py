@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
+Singles = NDArray[np.float32]
 Indices = NDArray[np.int32]
 Offsets = NDArray[np.int64]
 Flags = NDArray[np.bool_]
@@ -13,6 +14,7 @@ Keys = NDArray[np.uint64]
 
 # Casts for kernels, which mypy takes for plain integers. An unsigned index spares Numba a test for negative ones, and
 # a counter that starts as int64(0) spares it a second compilation, for the literal 0.
+boolean = cast(type[bool], np.bool_)
 int64 = cast(type[int], np.int64)
 uint32 = cast(type[int], np.uint32)
 uint64 = cast(type[int], np.uint64)

@@ -12,7 +12,7 @@ from .table import (
     label,
     payback_columns,
     saving_columns,
-    shared_denomination,
+    shared_money_units,
     tally,
     telling_keys,
     units_of_runs,
@@ -108,7 +108,7 @@ def batch_page(result: BatchResult, folder: Path) -> str:
 
 def _columns(done: pd.DataFrame) -> dict[str, tuple[str, str]]:
     """The heading and the format of each figure that the page shows."""
-    money = shared_denomination(done)
+    money = shared_money_units(done)
     optional = {
         "savings": (money.heading("Saving"), "{:,.2f}"),
         "out_of_sample_savings": (money.heading("Expected saving"), "{:,.2f}"),

@@ -11,8 +11,8 @@ from typing import Any
 
 from ..errors import CdpError, InfeasibleError, InputError, LicenceError
 from ..report.files import result_files
-from ..results.denomination import denomination
 from ..results.progress import Progress
+from ..results.words.money_units import money_units
 from ..solvers.paper.inspection import inspect_study
 from ..solvers.solve import solve
 from .folder import BatchFolder
@@ -62,7 +62,7 @@ def _solve_and_write(run: Run, folder: BatchFolder, options: dict[str, Any], sto
         return  # so did another shard
     files = result_files(result, reports=run.reports)
     figures = _figures(result.to_dict()) | {"threads_used": options["threads"]}
-    figures |= {key: unit for key, unit in denomination(study)._asdict().items() if unit}
+    figures |= {key: unit for key, unit in money_units(study)._asdict().items() if unit}
     if result.interrupted:
         folder.write(
             run, "unfinished", files, cause="stopped by a signal; the best plan so far is saved", figures=figures

@@ -11,9 +11,9 @@ import numpy as np
 import pandas as pd
 
 from ..options import ABSENT
-from ..results.summary import printable
+from ..results.words.summary import printable
 from .frontier import is_limit
-from .table import label, shared_denomination
+from .table import label, shared_money_units
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -71,7 +71,7 @@ def outcomes_against(table: pd.DataFrame, key: str, series: str | None, varied: 
     from matplotlib.figure import Figure
     from matplotlib.ticker import MaxNLocator, PercentFormatter
 
-    money = shared_denomination(table)
+    money = shared_money_units(table)
     names = table[key].astype(object).map(label)
     is_unlimited = names.isin([ABSENT, "inf"]) & is_limit(key)
     numbers = pd.to_numeric(table[key].astype(object).mask(is_unlimited), errors="coerce").astype(float)

@@ -8,8 +8,8 @@ from typing import Any, get_args
 
 import pandas as pd
 
-from ..results.denomination import Denomination
-from ..results.summary import printable
+from ..results.words.money_units import MoneyUnits
+from ..results.words.summary import printable
 from .folder import BatchFolder, State
 from .grid import Batch
 
@@ -73,21 +73,21 @@ def telling_keys(result: BatchResult) -> list[str]:
     return [key for key in result.varied if key == "case" or cases[key].nunique(dropna=False).max() > 1]
 
 
-def _denominations(done: pd.DataFrame) -> set[Denomination]:
-    units = done.reindex(columns=Denomination._fields).astype(object)
-    return {Denomination(*row) for row in units.where(units.notna(), "").itertuples(index=False)}
+def _all_money_units(done: pd.DataFrame) -> set[MoneyUnits]:
+    units = done.reindex(columns=MoneyUnits._fields).astype(object)
+    return {MoneyUnits(*row) for row in units.where(units.notna(), "").itertuples(index=False)}
 
 
-def shared_denomination(done: pd.DataFrame) -> Denomination:
+def shared_money_units(done: pd.DataFrame) -> MoneyUnits:
     """A bare one, unless all runs agree."""
-    found = _denominations(done)
-    return found.pop() if len(found) == 1 else Denomination()
+    found = _all_money_units(done)
+    return found.pop() if len(found) == 1 else MoneyUnits()
 
 
 def units_of_runs(done: pd.DataFrame) -> list[str]:
-    if len(_denominations(done)) > 1:
+    if len(_all_money_units(done)) > 1:
         return ["The runs differ in currency or period, which results.csv gives for each."]
-    money = shared_denomination(done)
+    money = shared_money_units(done)
     parts = [f"in {printable(money.currency)}"] * bool(money.currency) + [f"for one {money.period}"] * bool(
         money.period
     )

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+from dataclasses import replace
 
 import numpy as np
 
@@ -53,3 +54,18 @@ def fingerprint(study: Study) -> dict[str, str]:
         theirs = fingerprint(study.rivals_alone)
         parts["rivals"] = _digest(theirs["sites"], theirs["distances"])
     return parts
+
+
+def demand_factor(before: Study, after: Study) -> float | None:
+    """By how much all parcels have grown, if the two studies' customers are otherwise the same and choose alike."""
+    factor = 1.0
+    if before.demand is not None and after.demand is not None:
+        old = before.demand
+        new = after.demand
+        if old.parcels.shape != new.parcels.shape or old.mean_latitude != new.mean_latitude or not old.parcels.any():
+            return None
+        factor = float(new.parcels.sum() / old.parcels.sum())
+        if not factor > 0 or not np.allclose(new.parcels, factor * old.parcels, rtol=1e-13, atol=0):
+            return None
+        after = replace(after, demand=replace(new, parcels=old.parcels))
+    return factor if fingerprint(before) == fingerprint(after) else None

@@ -10,7 +10,7 @@ from ..runtime.threads import Workers
 from ..study.study import Study
 from ..study.tiles import tile_distances, tiling
 from .expected_demand import Destinations, ExpectedDemand, ServedShares, pooled, with_only
-from .quadrature import is_mixed, tastes_of
+from .quadrature import is_mixed, taste_parcels, tastes_of
 from .utilities import Taste, choices, dissimilarity_of, over_home, vanishing_reach
 
 _BLOCK_CELLS = 1 << 17
@@ -41,16 +41,19 @@ class TiledMarket:
         self._seen = study.with_rivals
         self._tastes = tastes_of(study)
         reach, beyond = vanishing_reach(self._seen, self._tastes)
-        self.groups, self._tile, is_cut = tiling(self._seen, reach, cells // len(self._tastes))
+        self.tiles, self._tile, is_cut = tiling(self._seen, reach, cells // len(self._tastes))
         self.beyond = beyond if is_cut else -math.inf
+        assert study.demand is not None
+        parcels = taste_parcels(study, self._tastes, np.arange(len(study.demand.subzones)))
+        self.group_count = int(np.count_nonzero(parcels))
+        self.usual_parcels = float(parcels.sum()) / max(1, self.group_count)
 
     def advantages(self, subzones: Offsets) -> Advantages:
         study = self._study
         assert study.demand is not None
         tastes = self._tastes
         tile = self._tile(subzones)
-        parcels = study.demand.parcels[subzones][:, [taste.category for taste in tastes]]
-        parcels *= [taste.weight for taste in tastes]
+        parcels = taste_parcels(study, tastes, subzones)
         everyone = np.stack(list(over_home(self._seen, tastes, tile_distances(self._seen, tile), tile.sites)), axis=1)
         ours = int(tile.sites.searchsorted(len(study.sites)))
         of_sites = everyone[:, :, :ours]
@@ -97,8 +100,9 @@ def logit_demand(
         by_category = np.zeros((len(study.categories), len(zones), len(near)))
         everyone = np.zeros(distance.shape)
         to_home = np.zeros(len(distance))
-        for taste, advantage in zip(tastes, over_home(seen, tastes, distance, counted), strict=True):
-            parcels = taste.weight * demand.parcels[subzones, taste.category]
+        # Figures by subzone need each one's own customers.
+        by_taste = taste_parcels(study, tastes, subzones, thins=served is None and not finer).T
+        for taste, parcels, advantage in zip(tastes, by_taste, over_home(seen, tastes, distance, counted), strict=True):
             chosen, at_home, _ = choices(advantage, dissimilarity_of(study))
             chosen *= parcels[:, None]
             everyone += chosen

@@ -3,16 +3,19 @@
 Gauss-Hermite does well for a narrow lognormal coefficient. But shares change abruptly where a normal one passes 0, and
 it can then be off by percents with a dozen nodes. So the demand of some trial plans is integrated on a fine grid, and
 few nodes and weights are fitted to give the same. That is generalised Gaussian quadrature. It depends on no cost.
+
+The few customers who hardly mind distance spread over all sites, and are most of the work. Their choices differ little
+between neighbouring subzones, so a large study also takes them from only some subzones of each zone.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from ..arrays import Floats, Offsets
+from ..arrays import Floats, Indices, Offsets
 from ..study.distances import distance_block, distance_term
 from ..study.schema import Category
 from ..study.study import Study
@@ -30,6 +33,12 @@ _NODE_COUNTS = (2, 3, 4, 5, 6, 7, 8, 10, 12, 14, 17, 20, 24, 28, 34, 40, 50, 60,
 _FINE_TOLERANCE = 1e-7
 _TOLERANCE = 2e-4
 _CHEAP_ENTRIES = 200_000
+# With more entries than this, a taste is taken from one subzone in so many, if it has no more than this share of its
+# category, and minds distance no more than this share as much as the category's mean.
+_MANY_ENTRIES = 5_000_000
+_THINNING = 12
+_RARE = 0.05
+_INDIFFERENT = 0.25
 
 
 class QuadratureRule(NamedTuple):
@@ -40,6 +49,7 @@ class QuadratureRule(NamedTuple):
 class _Tastes(NamedTuple):
     usual: tuple[Taste, ...]
     finer: tuple[Taste, ...]
+    thinned: Mapping[Taste, Floats]  # (A,) the factor on each subzone's parcels of a usual taste
 
 
 _known: WeakKeyDictionary[Study, _Tastes] = WeakKeyDictionary()
@@ -57,8 +67,49 @@ def tastes_of(study: Study, finer: bool = False) -> tuple[Taste, ...]:
         for index, category in enumerate(study.categories.values()):
             for tastes, rule in zip((usual, check), _rules(study, index, category), strict=True):
                 tastes += [Taste(index, float(weight), float(value)) for value, weight in zip(*rule, strict=True)]
-        _known[study] = _Tastes(tuple(usual), tuple(check))
+        _known[study] = _Tastes(tuple(usual), tuple(check), _thinned(study, usual))
     return _known[study].finer if finer else _known[study].usual
+
+
+def taste_parcels(study: Study, tastes: Sequence[Taste], subzones: Offsets, thins: bool = True) -> Floats:
+    """(subzones, tastes), for tastes of `tastes_of`. With `thins`, some come from only a few subzones of each zone."""
+    assert study.demand is not None
+    parcels = study.demand.parcels[subzones][:, [taste.category for taste in tastes]]
+    parcels *= [taste.weight for taste in tastes]
+    thinned = _known[study].thinned if thins else {}
+    for place, taste in enumerate(tastes):
+        if taste in thinned:
+            parcels[:, place] *= thinned[taste][subzones]
+    return parcels
+
+
+def _thinned(study: Study, tastes: Sequence[Taste]) -> dict[Taste, Floats]:
+    assert study.demand is not None
+    if len(study.demand.subzones) * len(study.sites) * len(tastes) <= _MANY_ENTRIES:
+        return {}
+    means = [category.distance for category in study.categories.values()]
+    rare = [one for one in tastes if one.weight <= _RARE and one.distance >= _INDIFFERENT * means[one.category]]
+    # Golden steps give each taste other subzones.
+    return {
+        taste: _systematic_sample(study.demand.parcels[:, taste.category], study.demand.zone, 0.618034 * turn % 1)
+        for turn, taste in enumerate(rare, 1)
+    }
+
+
+def _systematic_sample(parcels: Floats, zone: Indices, offset: float) -> Floats:
+    """Factors (A,) that put each zone's parcels on a few of its subzones, which are drawn by their parcels."""
+    total = np.bincount(zone, parcels)
+    draws = np.ceil(np.bincount(zone, parcels > 0) / _THINNING)
+    parcels_a_draw = (total / np.maximum(draws, 1.0))[zone]
+    progress = np.cumsum(np.divide(parcels, parcels_a_draw, np.zeros(len(zone)), where=parcels > 0))
+    times_drawn = np.diff(np.floor(progress + offset), prepend=0.0)
+    return np.divide(times_drawn * parcels_a_draw, parcels, np.zeros(len(zone)), where=parcels > 0)
+
+
+def share_tastes(known: Study, study: Study) -> None:
+    """Spare `study` the fitting. Its customers must be those of `known`, but for a factor on all parcels."""
+    if known in _known:
+        _known[study] = _known[known]
 
 
 def _rules(study: Study, index: int, category: Category) -> tuple[QuadratureRule, QuadratureRule]:

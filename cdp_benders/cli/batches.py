@@ -39,7 +39,7 @@ def batch(
     part = _shard(shard)
     overrides = arguments.overrides(settings)
     from ..batch.run_batch import run_batch
-    from ..results.summary import printable
+    from ..results.words.summary import printable
 
     with showing_runs(quiet) as progress:
         result = run_batch(file, out, overrides=overrides, jobs=jobs, shard=part, slurm=slurm, progress=progress)

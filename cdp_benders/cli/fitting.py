@@ -36,7 +36,7 @@ def fit(
     """
     from ..fitting.files import check_fit_folder, write_fit
     from ..fitting.fit import fit as fit_study
-    from ..results.summary import printable
+    from ..results.words.summary import printable
     from .terminal import showing_progress
 
     overrides = arguments.overrides(settings)

@@ -64,7 +64,7 @@ def solve(
     stop = threading.Event()
     clock = Clock(time_limit)
     from ..report.files import holds_result
-    from ..results.reserve import fitted_to_time, seconds_to_report, seconds_to_write
+    from ..report.reserve import Reserve
     from ..solvers.solve import check_options
     from ..solvers.solve import solve as solve_study
     from .terminal import compilation_notice, showing_progress
@@ -76,7 +76,8 @@ def solve(
     loaded = _read(study, settings, out)
     read_seconds = clock.elapsed
     exact_run = loaded.choice.exact if exact is None else exact
-    reserve = min(seconds_to_report(loaded, exact_run, time_limit), 0.5 * time_limit)
+    reserve = Reserve.measured(loaded)
+    kept_back = min(reserve.seconds_to_report(exact_run, time_limit), 0.5 * clock.remaining)
     with ending_on_second_ctrl_c(), stopping_on(stop, *ending_signals()):
         with compilation_notice(quiet), showing_progress(quiet or cplex_log, loaded.baseline_cost) as progress:
             result = solve_study(
@@ -84,7 +85,7 @@ def solve(
                 exact=exact,
                 method=method,
                 solver=solver,
-                time_limit=max(0.0, clock.remaining - reserve),
+                time_limit=max(0.0, clock.remaining - kept_back),
                 gap=gap,
                 threads=threads,
                 scenarios=scenarios,
@@ -101,9 +102,8 @@ def solve(
         if result.interrupted and result.method == "none" and holds_result(out):
             tell(f"Interrupted before any search. The earlier result in {out} stays.")
         else:
-            result = fitted_to_time(replace(result, _clock=clock), clock)
-            clock.kept_back = seconds_to_write(result)
-            _deliver(result, read_seconds, clock, out)
+            result, has_copies = reserve.fitted(result, clock)
+            _deliver(result, read_seconds, clock, out, has_copies)
     if result.interrupted:
         raise typer.Exit(INTERRUPTED)
 
@@ -163,8 +163,8 @@ def _read(study: Path, settings: list[str] | None, out: Path) -> "Study":
     return loaded
 
 
-def _deliver(result: "Result", read_seconds: float, clock: Clock, out: Path) -> None:
-    from ..report.files import write_result
+def _deliver(result: "Result", read_seconds: float, clock: Clock, out: Path, copies: bool = True) -> None:
+    from ..report.files import write_result_files
 
     timings = {"read": read_seconds, **result.timings}
     solved = clock.elapsed
@@ -172,6 +172,6 @@ def _deliver(result: "Result", read_seconds: float, clock: Clock, out: Path) -> 
     # The files can state only the time that their tables took. The summary has all of it.
     result.sites, result.subzones, result.to_dict()
     timings.update(write=clock.elapsed - solved, compile=clock.paused)
-    write_result(result, out)
+    write_result_files(result, out, copies=copies)
     timings.update(write=clock.elapsed - solved, compile=clock.paused)
     conclude(f"{result.summary()}\nResults are in {out}")

@@ -7,7 +7,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from ..results.progress import Progress, relative_gap
-from ..results.summary import printable
+from ..results.words.summary import printable
 from ..runtime.kernels import announcing_compilation, cache_folder
 from ..study.reading import read_study
 from ..study.study import Study

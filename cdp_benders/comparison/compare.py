@@ -7,10 +7,10 @@ from typing import Any
 
 import pandas as pd
 
-from ..results.denomination import Denomination
-from ..results.printable import printable
+from ..results.figures.tables import json_rows
 from ..results.result import Result
-from ..results.tables import json_rows
+from ..results.words.money_units import MoneyUnits
+from ..results.words.printable import printable
 from ..study.faults import listed
 from . import wording
 from .differences import CHANGES, Difference, premise_differences, site_changes
@@ -44,7 +44,7 @@ class Comparison:
         """Whether both would give one plan the same saving. None if a result doesn't record enough to tell."""
         if any(one.changes_savings for one in self._differences):
             return False
-        return None if self._a.premises is None or self._b.premises is None else True
+        return None if self._a.assumptions is None or self._b.assumptions is None else True
 
     @property
     def warnings(self) -> tuple[str, ...]:
@@ -55,8 +55,8 @@ class Comparison:
         return premise_differences(self._a, self._b)
 
     @property
-    def _money(self) -> Denomination:
-        return self._a.money if self._a.money == self._b.money else Denomination()
+    def _money(self) -> MoneyUnits:
+        return self._a.money if self._a.money == self._b.money else MoneyUnits()
 
     def _ids(self, change: str) -> list[str]:
         return list(self.sites.loc[self.sites["change"] == change, "site"])

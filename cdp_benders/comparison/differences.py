@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ..report.spreadsheet import defused
-from ..results.premises import RESTRICTIONS
+from ..results.words.assumptions import RESTRICTIONS
 from .sides import Side
 
 CHANGES = ("only_a", "only_b", "resized", "same")
@@ -65,9 +65,9 @@ def all_places(a: Side, b: Side) -> pd.DataFrame:
 def premise_differences(a: Side, b: Side) -> list[Difference]:
     """Of a result from an earlier release, only the sample and the cost of home delivery are known."""
     found = [Difference(key, a.document.get(key), b.document.get(key)) for key in _OF_SAMPLE]
-    if a.premises is not None and b.premises is not None:
-        keys = (key for key in {**a.premises, **b.premises} if key != "choice.model")
-        found += [Difference(key, a.premises.get(key), b.premises.get(key)) for key in keys]
+    if a.assumptions is not None and b.assumptions is not None:
+        keys = (key for key in {**a.assumptions, **b.assumptions} if key != "choice.model")
+        found += [Difference(key, a.assumptions.get(key), b.assumptions.get(key)) for key in keys]
     if not math.isclose(a.document["baseline_cost"], b.document["baseline_cost"], rel_tol=1e-9):
         found.append(Difference("baseline_cost", a.document["baseline_cost"], b.document["baseline_cost"]))
     return [one for one in found if one.a != one.b]

@@ -9,7 +9,7 @@ from ..arrays import Floats
 from ..report import geometry
 from ..report.rendering import render
 from ..report.spreadsheet import defused
-from ..results.sizes import StatedSize
+from ..results.words.sizes import StatedSize
 from ..study.study import Sites, Study, Zones
 from . import wording
 from .compare import Comparison

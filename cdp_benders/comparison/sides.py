@@ -10,9 +10,10 @@ import pandas as pd
 
 from ..errors import InputError
 from ..report.spreadsheet import defused
-from ..results.denomination import Denomination
+from ..results.figures.figures import solution_of
 from ..results.result import Result
 from ..results.stored_plans import read_plan
+from ..results.words.money_units import MoneyUnits
 from ..runtime.files import user_path
 
 _PLACE_COLUMNS = ("site", "name", "status", "lat", "lon", "x", "y")
@@ -32,18 +33,18 @@ class Side:
         return value if _is_number(value) else None
 
     @property
-    def premises(self) -> Mapping[str, Any] | None:
+    def assumptions(self) -> Mapping[str, Any] | None:
         found = self.document.get("assumptions")
         return found if isinstance(found, dict) else None
 
     @property
-    def money(self) -> Denomination:
-        return Denomination(*(str((self.premises or {}).get(f"money.{key}", "")) for key in Denomination._fields))
+    def money(self) -> MoneyUnits:
+        return MoneyUnits(*(str((self.assumptions or {}).get(f"money.{key}", "")) for key in MoneyUnits._fields))
 
 
 def side_of(given: Result | str | Path) -> Side:
     if isinstance(given, Result):
-        places = given._decisions.assign(site=given._decisions["site"].map(defused))
+        places = solution_of(given).decisions.assign(site=solution_of(given).decisions["site"].map(defused))
         return _side(given.study.name, given.to_dict(), places, "result")
     if not isinstance(given, str | Path):
         raise InputError(f"compare takes a Result or its folder, not {given!r:.60}")

@@ -6,8 +6,8 @@ from typing import Any
 
 import pandas as pd
 
-from ..results.denomination import Denomination
-from ..results.summary import count
+from ..results.words.money_units import MoneyUnits
+from ..results.words.summary import count
 from .differences import Difference
 from .sides import Side
 
@@ -40,7 +40,7 @@ _NAMES = {
 }
 
 
-def headline(a: Side, b: Side, money: Denomination) -> str:
+def headline(a: Side, b: Side, money: MoneyUnits) -> str:
     """By the expected savings, with which each result's own report leads."""
     first = a.figure("out_of_sample_savings")
     second = b.figure("out_of_sample_savings")
@@ -64,7 +64,7 @@ def sites_in_words(sites: pd.DataFrame) -> str:
     return f"B {changes}, and leaves {amounts.get('same', 0):,} as in A."
 
 
-def figure_rows(a: Side, b: Side, money: Denomination) -> list[tuple[str, str, str, str]]:
+def figure_rows(a: Side, b: Side, money: MoneyUnits) -> list[tuple[str, str, str, str]]:
     """The name of each figure that tells something, with its value in A and in B, and the change."""
     rows = []
     for key, (name, form, kind) in FIGURES.items():
@@ -102,10 +102,10 @@ def doubts(a: Side, b: Side, differences: list[Difference]) -> Iterator[str]:
             "The results rest on different assumptions, so the change is not that of the plans alone. "
             "To compare the plans, cost both on one study with `evaluate --plan`."
         )
-    if a.money != b.money and a.premises is not None and b.premises is not None:
+    if a.money != b.money and a.assumptions is not None and b.assumptions is not None:
         yield "They differ in currency or period, and their figures are not converted."
     for name, side in (("A", a), ("B", b)):
-        if side.premises is None:
+        if side.assumptions is None:
             yield f"{name} is from an earlier release, which recorded few of its assumptions. Others may differ unseen."
         if side.document.get("breaches"):
             yield f"{name} breaks a minimum, a limit or a rule of its study. Its report says which."

@@ -124,7 +124,7 @@ def is_clearly_behind(model: ModelTrial) -> bool:
     return model.behind > _CLEAR_LEAD * max(model.behind_error, _LEAST_ERROR)
 
 
-def standing(model: ModelTrial) -> str:
+def status(model: ModelTrial) -> str:
     return "Clearly worse" if is_clearly_behind(model) else "About as good as the best" if model.behind else "Best"
 
 

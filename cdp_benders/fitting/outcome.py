@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from ..arrays import Flags, Floats
-from ..results.summary import printable
-from ..results.tables import json_rows
+from ..results.figures.tables import json_rows
+from ..results.words.summary import printable
 from ..runtime.version import __version__
 from ..study.reading import study_from_settings
 from ..study.schema import Category, Choice, Fitted

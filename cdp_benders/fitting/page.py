@@ -10,7 +10,7 @@ import pandas as pd
 from ..report.geometry import round_step
 from ..report.rendering import render
 from ..report.wording import Answer, count, number, percent
-from ..results.coverage import distance_unit
+from ..results.figures.coverage import distance_unit
 from . import advice, wording
 from .estimate import SCATTERED, Estimate, Preferences, other_term
 from .outcome import Fit
@@ -79,7 +79,7 @@ def _group(fit: Fit, estimate: Estimate) -> dict[str, Any]:
 
 def _models(fit: Fit) -> list[dict[str, Any]]:
     return [
-        {"name": advice.model_name(model.classes, model.nest), "standing": advice.standing(model), "scores": scores}
+        {"name": advice.model_name(model.classes, model.nest), "status": advice.status(model), "scores": scores}
         for model, scores in zip(fit._estimation.models, fit._models.to_dict("records"), strict=True)
     ]
 

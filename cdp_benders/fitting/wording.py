@@ -9,7 +9,7 @@ import pandas as pd
 from ..arrays import Floats
 from ..report.geometry import round_step
 from ..report.wording import Row, count, exact, number, percent
-from ..results.coverage import distance_unit
+from ..results.figures.coverage import distance_unit
 from ..study.distances import distance_term
 from .estimate import Estimate, Preferences, other_term
 from .market import Market

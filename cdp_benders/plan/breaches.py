@@ -9,7 +9,7 @@ from ..study.study import SiteRule, Study
 from .filling import ROUNDING as DEMAND_ROUNDING
 from .filling import level_values, pair_demand, served_parcels
 from .problem import Problem
-from .rule_rows import BUDGET, MAX_CHANGES, MAX_SITES, ROUNDING
+from .rule_constraints import BUDGET, MAX_CHANGES, MAX_SITES, ROUNDING
 from .rules import Rules
 
 _MOST_NAMED = 8
@@ -27,7 +27,7 @@ def breaches(problem: Problem, is_open: Flags, rules: Rules) -> list[str]:
     )
     causes = _missed_minima(problem, is_open & ~workable.any(axis=1), roomiest, demand, most_served)
     usable = np.where(workable.any(axis=1, keepdims=True), workable, np.isfinite(sites.fixed_cost))
-    used = rules.by_row(rules.least_use(usable) * is_open[rules.site]) - rules.covered(is_open)
+    used = rules.by_constraint(rules.least_use(usable) * is_open[rules.site]) - rules.covered(is_open)
     return causes + rule_breaches(problem.study, rules, is_open, used)
 
 

@@ -1,4 +1,4 @@
-"""The best levels under several rows at once, such as a budget and a limit on investment."""
+"""The best levels under several constraints at once, such as a budget and a limit on investment."""
 
 from collections.abc import Sequence
 
@@ -10,7 +10,7 @@ from .rules import Knapsack
 
 # Work is counted in nodes and not in seconds, so that a plan's cost doesn't depend on the machine.
 _MOST_NODES = 300
-# The solver may exceed a row by its tolerance. If it does, it runs again with limits this much tighter.
+# The solver may exceed a constraint by its tolerance. If it does, it runs again with limits this much tighter.
 _MARGINS = (0.0, 1e-5)
 _ROUNDING = 1e-9
 
@@ -27,7 +27,7 @@ def levels_within(knapsacks: Sequence[Knapsack], sites: Offsets, values: Floats,
         return None
     if fit(levels):
         return Sizing(levels)
-    # The best levels under one row are the best of all, if they happen to keep the others.
+    # The best levels under one constraint are the best of all, if they happen to keep the others.
     for knapsack in knapsacks:
         sizing = best_levels(values, knapsack.use[sites], knapsack.limit)
         if sizing is None or len(knapsacks) == 1 or fit(sizing.levels):

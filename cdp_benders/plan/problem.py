@@ -15,7 +15,7 @@ from ..arrays import Flags, Floats, Indices, Offsets
 from ..study.money import cost_of_closing_all, level_costs
 from ..study.study import Rankings, Study
 from .curves import curves_of
-from .rule_rows import rules_of
+from .rule_constraints import rules_of
 from .rules import Rules
 
 _MOST_TABLE_CELLS = 30_000_000
@@ -35,6 +35,18 @@ class Economics(NamedTuple):
     @property
     def on_days(self) -> bool:
         return len(self.curves) > 0
+
+    def of_sites(self, sites: Offsets, pairs_each: int) -> "Economics":
+        """These sites alone, each with so many pairs, whose savings are yet to be filled in."""
+        return self._replace(
+            pair_start=np.arange(len(sites) + 1) * pairs_each,
+            pair_site=np.repeat(np.arange(len(sites), dtype=np.int32), pairs_each),
+            saving=np.zeros(len(sites) * pairs_each),
+            capacity=self.capacity[sites],
+            fixed_cost=self.fixed_cost[sites],
+            min_demand=self.min_demand[sites],
+            curve=self.curve[sites],
+        )
 
 
 class Lists(NamedTuple):
@@ -90,7 +102,8 @@ def _distinct(keys: Offsets, limit: int) -> tuple[Offsets | Indices, Offsets]:
     return rank[keys], distinct
 
 
-def build_problem(study: Study, rankings: Rankings) -> Problem:
+def build_problem(study: Study, rankings: Rankings, rules: Rules | None = None) -> Problem:
+    """`rules` spare working out the study's."""
     sites = study.sites
     entry_key = rankings.sites * np.int64(len(study.zones))
     entry_key += np.repeat(rankings.zone, np.diff(rankings.start))
@@ -124,5 +137,5 @@ def build_problem(study: Study, rankings: Rankings) -> Problem:
         economics=economics,
         lists=Lists(rankings.parcels, rankings.start, position[entry_code]),
         pair_zone=zone[order],
-        rules=rules_of(study),
+        rules=rules_of(study) if rules is None else rules,
     )

@@ -1,8 +1,8 @@
 """Which plans are allowed: one sparse system A·r − coverage ≤ b, where r_dl is 1 if site d opens at level l.
 
-A row may own elements. An element is a share of demand, and is covered if any of its sites is open. The search, the
-bounds and the master read these rows, and none of them knows what a row stands for.
-Shapes: K rows, N entries (a site in a row), J elements, M links (an entry and an element), and those of `problem`.
+A constraint may own elements. An element is a share of demand, and is covered if any of its sites is open. The search,
+the bounds and the master read these constraints, and none of them knows what one stands for.
+Shapes: K constraints, N entries (a site in one), J elements, M links (an entry and an element), and those of `problem`.
 """
 
 from dataclasses import dataclass, replace
@@ -13,46 +13,46 @@ import numpy as np
 
 from ..arrays import Flags, Floats, Offsets, spans
 
-# A row of more sites than this ties distant parts of a plan together.
+# A constraint of more sites than this ties distant parts of a plan together.
 _LOCAL_SITES = 60
-# A row that lets no more than this share of its sites change keeps plans close together.
+# A constraint that lets no more than this share of its sites change keeps plans close together.
 _NARROW_RADIUS = 0.05
 
 
-class RuleRows(NamedTuple):
+class Constraints(NamedTuple):
     """The system as kernels read it. Site d has the entries `start[d]` to `start[d + 1] - 1`."""
 
     start: Offsets  # (D + 1,)
     site: Offsets  # (N,)
-    row: Offsets  # (N,)
+    constraint: Offsets  # (N,)
     use: Floats  # (N, L)
     limit: Floats  # (K,)
     weight: Floats  # (K,)
     link_start: Offsets  # (N + 1,)
     element: Offsets  # (M,)
     share: Floats  # (J,)
-    row_start: Offsets  # (K + 1,)
-    by_row: Offsets  # (N,) the entries, row by row
+    constraint_start: Offsets  # (K + 1,)
+    by_constraint: Offsets  # (N,) the entries, constraint by constraint
 
 
 class Knapsack(NamedTuple):
-    """A row whose use depends on the levels."""
+    """A constraint whose use depends on the levels."""
 
-    row: int
+    constraint: int
     use: Floats  # (D, L)
     limit: float
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Rules:
-    names: tuple[str, ...]  # of the rules, each of which has any number of rows
+    names: tuple[str, ...]  # of the rules, each of which has any number of constraints
     rule: Offsets  # (K,)
     limit: Floats  # b (K,), with room for rounding
-    weight: Floats  # (K,) how bad it is to exceed the row by 1
+    weight: Floats  # (K,) how bad it is to exceed the constraint by 1
     site: Offsets  # (N,) in rising order
-    row: Offsets  # (N,)
-    use: Floats  # (N, L) of the entry's row, if its site opens at each level
-    element_row: Offsets  # (J,)
+    constraint: Offsets  # (N,)
+    use: Floats  # (N, L) of the entry's constraint, if its site opens at each level
+    element_constraint: Offsets  # (J,)
     share: Floats  # (J,)
     link_entry: Offsets  # (M,) in rising order
     link_element: Offsets  # (M,)
@@ -62,29 +62,29 @@ class Rules:
         return len(self.limit)
 
     @cached_property
-    def rows(self) -> RuleRows:
-        by_row = np.argsort(self.row, kind="stable")
-        return RuleRows(
+    def constraints(self) -> Constraints:
+        by_constraint = np.argsort(self.constraint, kind="stable")
+        return Constraints(
             start=self.site.searchsorted(np.arange(self.site_count + 1)),
             site=self.site,
-            row=self.row,
+            constraint=self.constraint,
             use=self.use,
             limit=self.limit,
             weight=self.weight,
             link_start=self.link_entry.searchsorted(np.arange(len(self.site) + 1)),
             element=self.link_element,
             share=self.share,
-            row_start=self.row[by_row].searchsorted(np.arange(len(self) + 1)),
-            by_row=by_row,
+            constraint_start=self.constraint[by_constraint].searchsorted(np.arange(len(self) + 1)),
+            by_constraint=by_constraint,
         )
 
     @cached_property
     def knapsacks(self) -> tuple[Knapsack, ...]:
         found = []
-        for row in np.unique(self.row[np.ptp(self.use, axis=1) > 0]).tolist():
+        for constraint in np.unique(self.constraint[np.ptp(self.use, axis=1) > 0]).tolist():
             use = np.zeros((self.site_count, self.use.shape[1]))
-            use[self.site[self.row == row]] = self.use[self.row == row]
-            found.append(Knapsack(row, use, float(self.limit[row])))
+            use[self.site[self.constraint == constraint]] = self.use[self.constraint == constraint]
+            found.append(Knapsack(constraint, use, float(self.limit[constraint])))
         return tuple(found)
 
     @property
@@ -93,8 +93,8 @@ class Rules:
 
     @cached_property
     def helping_entries(self) -> Flags:
-        """(N,): those whose site can bring its row nearer to being met."""
-        return np.asarray((self._least_use < 0) | (np.diff(self.rows.link_start) > 0))
+        """(N,): those whose site can bring its constraint nearer to being met."""
+        return np.asarray((self._least_use < 0) | (np.diff(self.constraints.link_start) > 0))
 
     @cached_property
     def may_need(self) -> Flags:
@@ -103,19 +103,19 @@ class Rules:
 
     @cached_property
     def may_need_sites(self) -> Flags:
-        """(K,): the rows that a plan may break by having too few sites."""
-        return (self.limit < 0) | (self.by_row(self.helping_entries) > 0)
+        """(K,): the constraints that a plan may break by having too few sites."""
+        return (self.limit < 0) | (self.by_constraint(self.helping_entries) > 0)
 
     @cached_property
     def are_local(self) -> bool:
-        return bool((np.diff(self.rows.row_start) <= _LOCAL_SITES).all())
+        return bool((np.diff(self.constraints.constraint_start) <= _LOCAL_SITES).all())
 
     @cached_property
     def radii(self) -> Offsets:
-        """The rows that count the sites in which a plan differs from a given one, and allow only a few."""
-        entries = np.diff(self.rows.row_start)
-        opened = self.by_row((self.use == -1).all(axis=1))
-        closed = self.by_row((self.use == 1).all(axis=1))
+        """The constraints that count the sites in which a plan differs from a given one, and allow only a few."""
+        entries = np.diff(self.constraints.constraint_start)
+        opened = self.by_constraint((self.use == -1).all(axis=1))
+        closed = self.by_constraint((self.use == 1).all(axis=1))
         is_narrow = self.limit + opened <= _NARROW_RADIUS * entries
         return np.flatnonzero((opened > 0) & (closed > 0) & (opened + closed == entries) & is_narrow)
 
@@ -123,9 +123,9 @@ class Rules:
     def link_site(self) -> Offsets:
         return self.site[self.link_entry]
 
-    def by_row(self, of_entries: Floats | Flags) -> Floats:
-        """Sum a figure (N,) over each row's entries."""
-        return _sums(self.row, of_entries, len(self))
+    def by_constraint(self, of_entries: Floats | Flags) -> Floats:
+        """Sum a figure (N,) over each constraint's entries."""
+        return _sums(self.constraint, of_entries, len(self))
 
     def by_entry(self, of_elements: Floats) -> Floats:
         """Sum a figure (J,) over the elements that each entry covers."""
@@ -137,16 +137,16 @@ class Rules:
 
     def covered(self, x: Floats | Flags) -> Floats:
         """(K,): the share that x (D,) covers."""
-        return _sums(self.element_row, self.share * np.minimum(self.covering(x), 1.0), len(self))
+        return _sums(self.element_constraint, self.share * np.minimum(self.covering(x), 1.0), len(self))
 
     def used_at(self, point: Floats) -> Floats:
         """The left side (K,) for any r (D, L)."""
-        return self.by_row((self.use * point[self.site]).sum(axis=1)) - self.covered(point.sum(axis=1))
+        return self.by_constraint((self.use * point[self.site]).sum(axis=1)) - self.covered(point.sum(axis=1))
 
     def used_by(self, levels: Offsets) -> Floats:
         """The left side (K,) for a plan's levels (D,), which are -1 where a site is closed."""
         level = levels[self.site]
-        return self.by_row(self.use[np.arange(len(level)), level] * (level >= 0)) - self.covered(levels >= 0)
+        return self.by_constraint(self.use[np.arange(len(level)), level] * (level >= 0)) - self.covered(levels >= 0)
 
     def least_use(self, usable: Flags) -> Floats:
         """(N,): over each site's `usable` levels (D, L), or 0 if it has none."""
@@ -154,18 +154,18 @@ class Rules:
         return np.where(np.isfinite(least), least, 0.0)
 
     def least_used_by(self, is_open: Flags) -> Floats:
-        """The left side (K,) for these sites, each at the level that uses least of the row."""
-        return self.by_row(self._least_use * is_open[self.site]) - self.covered(is_open)
+        """The left side (K,) for these sites, each at the level that uses least of the constraint."""
+        return self.by_constraint(self._least_use * is_open[self.site]) - self.covered(is_open)
 
     def allow(self, is_open: Flags) -> bool:
-        """Whether no row forbids these sites at all levels."""
+        """Whether no constraint forbids these sites at all levels."""
         return not len(self) or bool((self.least_used_by(is_open) <= self.limit).all())
 
     def blocking(self, is_open: Flags) -> Flags:
-        """(N,): the entries whose row forbids flipping their site, whatever the levels."""
+        """(N,): the entries whose constraint forbids flipping their site, whatever the levels."""
         sole_shares = self.by_entry(self.share * (self.covering(is_open) == 1))
         change = np.where(is_open[self.site], sole_shares - self._least_use, self._least_use)
-        return (change > 0) & (change > (self.limit - self.least_used_by(is_open))[self.row])
+        return (change > 0) & (change > (self.limit - self.least_used_by(is_open))[self.constraint])
 
     def first_multipliers(self) -> Floats:
         """μ ≥ 0 (K,) and then θ in [0, 1] (J,). An element is covered no more than 1 − θ + θ Σ x."""
@@ -174,37 +174,37 @@ class Rules:
     def priced(self, multipliers: Floats) -> tuple[float, Floats]:
         """A constant and charges (D, L). For any plan that keeps the rules, the constant is at least its charges."""
         mu, theta = np.split(multipliers, [len(self)])
-        worth = mu[self.element_row] * self.share
-        by_entry = mu[self.row, None] * self.use - self.by_entry(worth * theta)[:, None]
+        worth = mu[self.element_constraint] * self.share
+        by_entry = mu[self.constraint, None] * self.use - self.by_entry(worth * theta)[:, None]
         charges = np.column_stack([_sums(self.site, level, self.site_count) for level in by_entry.T])
         return float(mu @ self.limit + worth @ (1 - theta)), charges
 
     def only(self, is_kept: Flags) -> "Rules":
-        """These rows (K,) alone."""
-        entries = np.flatnonzero(is_kept[self.row])
-        return self._part(np.flatnonzero(is_kept), entries, is_kept[self.element_row], self.site[entries])
+        """These constraints (K,) alone."""
+        entries = np.flatnonzero(is_kept[self.constraint])
+        return self._part(np.flatnonzero(is_kept), entries, is_kept[self.element_constraint], self.site[entries])
 
     def among(self, sites: Offsets, elsewhere: Offsets) -> "Rules":
         """The rules for these sites, numbered in this order, beside the levels (D,) of the others."""
-        entries, owner = spans(self.rows.start[sites], self.rows.start[sites + 1])
-        rows = np.unique(self.row[entries])
-        part = self._part(rows, entries, self.covering(elsewhere >= 0) == 0, owner)
-        return replace(part, limit=(self.limit - self.used_by(elsewhere))[rows], site_count=len(sites))
+        entries, owner = spans(self.constraints.start[sites], self.constraints.start[sites + 1])
+        constraints = np.unique(self.constraint[entries])
+        part = self._part(constraints, entries, self.covering(elsewhere >= 0) == 0, owner)
+        return replace(part, limit=(self.limit - self.used_by(elsewhere))[constraints], site_count=len(sites))
 
-    def _part(self, rows: Offsets, entries: Offsets, counts: Flags, site: Offsets) -> "Rules":
+    def _part(self, constraints: Offsets, entries: Offsets, counts: Flags, site: Offsets) -> "Rules":
         """With the elements that these entries cover, of those that `counts` (J,) marks."""
-        links, link_entry = spans(self.rows.link_start[entries], self.rows.link_start[entries + 1])
+        links, link_entry = spans(self.constraints.link_start[entries], self.constraints.link_start[entries + 1])
         is_counted = counts[self.link_element[links]]
         elements, link_element = np.unique(self.link_element[links[is_counted]], return_inverse=True)
         return replace(
             self,
-            rule=self.rule[rows],
-            limit=self.limit[rows],
-            weight=self.weight[rows],
+            rule=self.rule[constraints],
+            limit=self.limit[constraints],
+            weight=self.weight[constraints],
             site=site,
-            row=rows.searchsorted(self.row[entries]),
+            constraint=constraints.searchsorted(self.constraint[entries]),
             use=self.use[entries],
-            element_row=rows.searchsorted(self.element_row[elements]),
+            element_constraint=constraints.searchsorted(self.element_constraint[elements]),
             share=self.share[elements],
             link_entry=link_entry[is_counted],
             link_element=link_element,

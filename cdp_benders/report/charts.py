@@ -6,7 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..arrays import Floats
-from ..results.coverage import Nearest, distance_unit, too_far
+from ..results.figures.coverage import Nearest, distance_unit, too_far
+from ..results.figures.figures import solution_of
 from ..results.result import Result
 from .geometry import round_step
 from .wording import exact, number, percent
@@ -38,7 +39,9 @@ def progress_lines(result: Result) -> tuple[list[tuple[float, float]], list[tupl
 def coverage_lines(result: Result) -> tuple[Floats, Floats]:
     """(distance, share of parcels) with the plan and today; the second is empty where there is no site today."""
     # One remote village must not squeeze the rest of the curve against the axis.
-    far = min(result._nearest.distance_covering(0.99), 2 * too_far(result.study, result._nearest))
+    far = min(
+        solution_of(result).nearest.distance_covering(0.99), 2 * too_far(result.study, solution_of(result).nearest)
+    )
     far = max([far, *(result.study.coverage or ())]) or 1.0
     step = round_step(far / 4)
     distances = np.linspace(0, 2 * step * math.ceil(far / step / 2), _MOST_POINTS + 1)
@@ -46,13 +49,19 @@ def coverage_lines(result: Result) -> tuple[Floats, Floats]:
     def line(nearest: Nearest) -> Floats:
         return np.column_stack([distances, nearest.shares_within(distances)])
 
-    return line(result._nearest), np.empty((0, 2)) if result._today is None else line(result._nearest_today)
+    return line(solution_of(result).nearest), np.empty((0, 2)) if solution_of(result).today is None else line(
+        solution_of(result).nearest_today
+    )
 
 
 def rollout_lines(result: Result) -> tuple[Floats, Floats]:
     """(new sites, saving) along the roll-out, and today's saving as a level line; that is empty with no site today."""
-    savings = result._rollout.savings
-    today = [] if result._today is None else [(0, result.current_savings), (len(savings) - 1, result.current_savings)]
+    savings = solution_of(result).rollout.savings
+    today = (
+        []
+        if solution_of(result).today is None
+        else [(0, result.current_savings), (len(savings) - 1, result.current_savings)]
+    )
     return np.column_stack([np.arange(len(savings)), savings]), np.array(today).reshape(-1, 2)
 
 

@@ -1,7 +1,7 @@
 """What pages say of how a network runs from day to day."""
 
-from ..results.denomination import denomination
-from ..results.sizes import in_compartments
+from ..results.words.money_units import money_units
+from ..results.words.sizes import in_compartments
 from ..study.compartments import mean_stay
 from ..study.seasons import season_shares
 from ..study.study import Study
@@ -12,7 +12,7 @@ _MOST_DAYS = 7
 
 def running_assumed(study: Study) -> list[tuple[str, str]]:
     operations = study.running
-    money = denomination(study)
+    money = money_units(study)
     period = money.period_name
     weights = f"weighted {', '.join(map(exact, operations.weekdays))}" if operations.weekdays else "all alike"
     days = f"{count(operations.days, 'day')} a {period}, {weights}. Parcels are Poisson, and come in random order"

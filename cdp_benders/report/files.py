@@ -72,13 +72,13 @@ def _foreign(path: Path) -> InputError:
     return InputError(f"{path}: this is not a result, and would be replaced. Use another folder.")
 
 
-def result_files(result: Result, *, reports: bool = True) -> dict[str, Content]:
+def result_files(result: Result, *, reports: bool = True, copies: bool = True) -> dict[str, Content]:
     """What `write_folder` takes. A file that this result lacks is None, since an earlier plan's must not stay."""
     files: dict[str, Content] = dict.fromkeys(_NAMES)
     if reports:
         tables = {name: getattr(result, name) for name in _TABLES}
         files |= {f"{name}.csv": partial(write_csv, table) for name, table in tables.items()}
-        if result._writes_copies:
+        if copies:
             files[_WORKBOOK] = workbook(tables | term_sheets(result))
             files[_GEOPACKAGE] = partial(write_geopackage, result)
         files |= {"plan.geojson": geojson.plan_geojson(result), "report.html": render_report(result)}
@@ -92,7 +92,11 @@ def write_result(result: Result, folder: str | Path) -> None:
         result: What `solve` or `evaluate` returned.
         folder: Where to write. It is made if it is missing.
     """
-    folder = user_path(folder)
+    write_result_files(result, user_path(folder), copies=True)
+
+
+def write_result_files(result: Result, folder: Path, *, copies: bool) -> None:
+    """The `copies` are the workbook and the GeoPackage."""
     check_writable(folder)
     _protect_users_files(folder, result.study)
-    write_folder(folder, result_files(result))
+    write_folder(folder, result_files(result, copies=copies))

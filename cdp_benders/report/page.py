@@ -9,21 +9,22 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Flags
-from ..results import tables
-from ..results.coverage import coverage_distances, distance_unit, too_far
-from ..results.day_words import seasons_in_words
-from ..results.denomination import denomination
+from ..results.figures import tables
+from ..results.figures.coverage import coverage_distances, distance_unit, too_far
+from ..results.figures.figures import solution_of
+from ..results.figures.today import CHANGES
 from ..results.result import Result
-from ..results.rule_words import late_rules_in_words
-from ..results.sizes import StatedSize, in_compartments, stated_sizes
-from ..results.summary import (
+from ..results.words.days import seasons_in_words
+from ..results.words.money_units import money_units
+from ..results.words.rules import late_rules_in_words
+from ..results.words.sizes import StatedSize, in_compartments, stated_sizes
+from ..results.words.summary import (
     all_notes,
     fit_range_in_words,
     out_of_reach_in_words,
     out_of_sample_in_words,
     rollout_in_words,
 )
-from ..results.today import CHANGES
 from ..study.compartments import mean_stay
 from . import backdrop, charts, conversions, geometry, terms, wording
 from .board import answers, assumptions, figures
@@ -53,8 +54,8 @@ def ranked_sites(result: Result) -> tuple[list[Row], list[Row]]:
     """The open sites, most valuable first, and the others, nearest miss first."""
     rows = tables.rows_of(result.sites.head(len(result.study.sites)))
     rounding = wording.noise(result)
-    money = denomination(result.study)
-    sizes = stated_sizes(result.study, result._plan.levels)
+    money = money_units(result.study)
+    sizes = stated_sizes(result.study, solution_of(result).plan.levels)
     sizes_now = stated_sizes(result.study, result.study.sites.levels_today)
     for_days = result.study.plans_for_days
     for index, site in enumerate(rows):
@@ -89,11 +90,12 @@ def _load_on_days(result: Result, site: Row) -> Row:
 
 def cost_parts(result: Result) -> dict[str, float]:
     """The plan's cost on its sample, by what it pays for."""
-    return tables.cost_parts(result._problem, result._plan)
+    return tables.cost_parts(solution_of(result).problem, solution_of(result).plan)
 
 
 def costs_today(result: Result) -> dict[str, float]:
-    return {} if result._today is None else tables.cost_parts(result._today.problem, result._today.plan)
+    today = solution_of(result).today
+    return {} if today is None else tables.cost_parts(today.problem, today.plan)
 
 
 def _rivals(result: Result) -> list[Row]:
@@ -105,7 +107,7 @@ def _rivals(result: Result) -> list[Row]:
 def _rollout(result: Result, opened: list[Row]) -> list[Row]:
     """The new sites in their order; none where there is no order to tell."""
     by_index = {site["index"]: site for site in opened}
-    rollout = result._rollout
+    rollout = solution_of(result).rollout
     if len(rollout.sites) < 2:
         return []
     steps = [by_index[site] for site in rollout.sites.tolist()]
@@ -116,9 +118,9 @@ def _rollout(result: Result, opened: list[Row]) -> list[Row]:
 
 def _far_places(result: Result) -> dict[str, Any]:
     """The subzones that are left out, largest first."""
-    distance = too_far(result.study, result._nearest)
+    distance = too_far(result.study, solution_of(result).nearest)
     places = result.subzones
-    places = places[result._nearest.beyond(distance) & (places["parcels"] > 0)]
+    places = places[solution_of(result).nearest.beyond(distance) & (places["parcels"] > 0)]
     names = {site: name for site, name in zip(result.study.sites.ids, result.study.sites.names, strict=True) if name}
     largest = places.nlargest(_MOST_ROWS, "parcels")
     largest["nearest_site"] = [names.get(site, site) for site in largest["nearest_site"]]
@@ -127,7 +129,9 @@ def _far_places(result: Result) -> dict[str, Any]:
 
 def _bands(result: Result) -> list[Flags]:
     """For each distance of coverage, the subzones beyond it and within the next."""
-    beyond = [result._nearest.beyond(one) for one in coverage_distances(result.study, result._nearest)]
+    beyond = [
+        solution_of(result).nearest.beyond(one) for one in coverage_distances(result.study, solution_of(result).nearest)
+    ]
     return [one & ~farther for one, farther in pairwise(beyond)] + beyond[-1:]
 
 
@@ -176,9 +180,9 @@ def _compartments_beside(result: Result, opened: list[Row]) -> dict[int, float]:
 def _map(result: Result, opened: list[Row], closed: list[Row], rivals: list[Row]) -> dict[str, Any]:
     """What `map.html` needs."""
     bands = _bands(result) if opened and result.coverage else []
-    drawn = geometry.draw_map(result.study, result._plan.is_open, bands)
+    drawn = geometry.draw_map(result.study, solution_of(result).plan.is_open, bands)
     colours = type_colours(result)
-    tip = partial(wording.tip, money=denomination(result.study))
+    tip = partial(wording.tip, money=money_units(result.study))
     left_out = [site for site in closed if not site["action"]]
     closing = [site for site in closed if site["action"]]
     # The last are on top.
@@ -199,8 +203,8 @@ def render_report(result: Result) -> str:
     opened, closed = ranked_sites(result)
     flips = [abs(site["flip_cost"]) for site in opened if not math.isnan(site["flip_cost"])]
     zones = result.zones.assign(savings=result.zones["baseline_cost"] - result.zones["delivery_cost"])
-    today = result._today
-    money = denomination(result.study)
+    today = solution_of(result).today
+    money = money_units(result.study)
     late_rules = late_rules_in_words(result)
     covers = bool(opened and result.coverage)
     changes = [site for action in (*CHANGES, "keep") for site in (*opened, *closed) if site["action"] == action]
@@ -216,7 +220,7 @@ def render_report(result: Result) -> str:
         service_words=figures.service_in_words(result),
         plain_assumptions=assumptions.plain_assumptions(result),
         assumptions=assumptions.detailed_assumptions(result),
-        simulated=result._simulated is not None,
+        simulated=solution_of(result).simulated is not None,
         seasons=result.seasons if result.study.running.seasons else [],
         season_words=seasons_in_words(result),
         out_of_sample=" ".join(

@@ -8,9 +8,10 @@ import numpy as np
 
 from ..arrays import Flags
 from ..errors import InputError
-from ..results.coverage import distance_unit, too_far
-from ..results.denomination import denomination
+from ..results.figures.coverage import distance_unit, too_far
+from ..results.figures.figures import solution_of
 from ..results.result import Result
+from ..results.words.money_units import money_units
 from .charts import coverage_lines, progress_lines, rollout_lines
 from .geometry import demand_points, on_the_map, site_points
 from .page import FAR_COLOUR, TYPE_COLOURS, cost_parts, costs_today, ranked_sites, type_colours
@@ -45,7 +46,7 @@ def _site_axes(ax: "Axes | None", sites: Sequence[Row]) -> "Axes":
 
 
 def _name_money(axis: "Axis", title: str, result: Result) -> None:
-    axis.set_label_text(denomination(result.study).heading(title), parse_math=False)
+    axis.set_label_text(money_units(result.study).heading(title), parse_math=False)
 
 
 def plot_map(result: Result, *, ax: "Axes | None" = None) -> "Axes":
@@ -67,8 +68,8 @@ def plot_map(result: Result, *, ax: "Axes | None" = None) -> "Axes":
         sizes = min(40, 20_000 / len(homes)) * parcels / parcels.mean()
         shown[ax.scatter(homes[:, 0], homes[:, 1], s=sizes, color="#c8bd94", alpha=0.6, linewidths=0)] = "Demand"
     if is_open.any() and len(homes):
-        distance = too_far(study, result._nearest)
-        if len(far := demand_points(study, result._nearest.beyond(distance))[0]):
+        distance = too_far(study, solution_of(result).nearest)
+        if len(far := demand_points(study, solution_of(result).nearest.beyond(distance))[0]):
             dots = ax.scatter(
                 far[:, 0], far[:, 1], s=min(14, 20_000 / len(homes)), color=FAR_COLOUR, alpha=0.6, linewidths=0
             )
@@ -101,7 +102,7 @@ def plot_costs(result: Result, *, ax: "Axes | None" = None) -> "Axes":
         result: What `solve` or `evaluate` returned.
         ax: The axes to draw on. By default a new figure's.
     """
-    networks = {"Today": costs_today(result)} if result._today else {}
+    networks = {"Today": costs_today(result)} if solution_of(result).today else {}
     networks["Plan"] = cost_parts(result)
     ax = _axes(ax, 2.6)
     left = np.zeros(len(networks))
@@ -132,7 +133,7 @@ def plot_utilisation(result: Result, *, ax: "Axes | None" = None) -> "Axes":
     ax.barh(rows, served, color=_BLUE, label="Served")
     ax.barh(rows, [site["turned_away"] for site in sites], left=served, color=_AMBER, label="Turned away")
     ax.plot([site["room"] for site in sites], rows, "k|", markersize=10, label="Capacity")
-    ax.set_xlabel(f"Parcels{denomination(result.study).each_period}")
+    ax.set_xlabel(f"Parcels{money_units(result.study).each_period}")
     ax.legend(ncols=3, loc="lower center", bbox_to_anchor=(0.5, 1), frameon=False)
     return ax
 

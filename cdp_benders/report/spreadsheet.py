@@ -35,13 +35,17 @@ def _field(cell: object) -> str:
 
 
 def write_csv(table: pd.DataFrame, path: Path) -> None:
-    """Write UTF-8. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
+    path.write_bytes(csv_bytes(table))
+
+
+def csv_bytes(table: pd.DataFrame) -> bytes:
+    """In UTF-8. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
     columns = [
         number_texts(cells.to_numpy()) if cells.dtype == np.float64 else spelt(cells, _field)
         for _, cells in table.items()
     ]
     rows = as_bytes(joined(joined(*columns, between=",", missing="replace"), "\r\n")) if columns else b""
-    path.write_bytes(f"{','.join(map(_field, table.columns))}\r\n".encode() + rows)
+    return f"{','.join(map(_field, table.columns))}\r\n".encode() + rows
 
 
 def table_files(folder: Path, stem: str, tables: Mapping[str, pd.DataFrame]) -> dict[str, Content]:

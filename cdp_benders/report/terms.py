@@ -5,11 +5,12 @@ from typing import Any
 
 import pandas as pd
 
-from ..results.denomination import denomination
-from ..results.payback import spreading_in_words
+from ..results.figures.figures import solution_of
 from ..results.result import Result
-from ..results.rule_words import rule_figures
-from ..results.summary import count
+from ..results.words.money_units import money_units
+from ..results.words.payback import spreading_in_words
+from ..results.words.rules import rule_figures
+from ..results.words.summary import count
 from ..study.money import has_one_off_costs
 from ..study.study import Study
 
@@ -30,7 +31,7 @@ def is_held_by_rule(site: dict[Any, Any]) -> bool:
 
 def held_in_words(result: Result, opened: Sequence[dict[Any, Any]], closed: Sequence[dict[Any, Any]]) -> list[str]:
     """Sites that would be in or out with no rule don't count."""
-    would_pay = result._would_pay
+    would_pay = solution_of(result).would_pay
     amounts = {
         side: sum(is_held_by_rule(site) and bool(would_pay[site["index"]]) for site in sites)
         for side, sites in (("in", opened), ("out", closed))
@@ -58,7 +59,7 @@ def rule_rows(result: Result) -> list[dict[str, Any]]:
 
 
 def units_in_words(study: Study) -> str:
-    money = denomination(study)
+    money = money_units(study)
     if not any(money):
         return "Money and parcels are in the study's own currency and period."
     currency = money.currency or "the study's own currency"
@@ -71,7 +72,7 @@ def changes_assumed(result: Result) -> list[tuple[str, str]]:
     if has_one_off_costs(result.study):
         costs = f"One-off costs are {spreading_in_words(result.study)}"
         return [("Changes", f"{costs}. Enlarging a site costs the difference in opening cost, and shrinking is free")]
-    if result._today is None:
+    if solution_of(result).today is None:
         return []
     return [("Changes", "Opening, resizing or closing a site has no one-off cost. Only fixed costs change")]
 
@@ -79,9 +80,9 @@ def changes_assumed(result: Result) -> list[tuple[str, str]]:
 def term_sheets(result: Result) -> dict[str, pd.DataFrame]:
     """The workbook's sheets `rules` and `money`, for a study that has any."""
     sheets = {}
-    if standings := [*result.rules, *result.limits]:
+    if statuses := [*result.rules, *result.limits]:
         columns = ["name", "value", "limit", "binding", "area", "met_from_step"]
-        sheets["rules"] = pd.DataFrame([list(map(one.get, columns)) for one in standings], None, columns, object)
+        sheets["rules"] = pd.DataFrame([list(map(one.get, columns)) for one in statuses], None, columns, object)
     if result.study.money is not None:
         keys = "total_cost", "savings", "added_savings", "yearly_savings", "investment", "payback_years"
         figures = result.study.money.model_dump() | {key: getattr(result, key) for key in keys}

@@ -4,10 +4,10 @@ import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from ..results.denomination import Denomination
 from ..results.result import Result
-from ..results.sizes import StatedSize
-from ..results.summary import count as count
+from ..results.words.money_units import MoneyUnits
+from ..results.words.sizes import StatedSize
+from ..results.words.summary import count as count
 from .terms import is_held_by_rule
 
 Row = dict[Any, Any]  # of `Result.sites`
@@ -79,7 +79,7 @@ def change(site: Row) -> str:
     return f"{site['action'].capitalize()} {label(site)}{sizes}"
 
 
-def reason(site: Row, rounding: float, money: Denomination) -> str:
+def reason(site: Row, rounding: float, money: MoneyUnits) -> str:
     """What lies behind a site's flip."""
     note = site["flip_note"]
     cost = site["flip_cost"]
@@ -112,7 +112,7 @@ def reason(site: Row, rounding: float, money: Denomination) -> str:
     return f"{effect}, {joint} the others would {change}{tail}"
 
 
-def tip(site: Row, money: Denomination) -> str:
+def tip(site: Row, money: MoneyUnits) -> str:
     """What the map tells of a site under the pointer."""
     action = site["action"]
     kind = f", {site['type']}" if site["type"] else ""

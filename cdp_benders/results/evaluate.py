@@ -8,22 +8,22 @@ from pathlib import Path
 import numpy as np
 
 from ..arrays import Flags
-from ..choice.logit import logit_demand
-from ..choice.sample import Sample, check_fit, draw_sample
+from ..choice.sample import Sample, check_fit, draw_sample, with_draws
 from ..errors import InputError
 from ..plan.filling import pair_demand
 from ..plan.given import with_levels_held
-from ..plan.odds import why_not_exact
+from ..plan.odds import closed_form_problem, why_not_exact
 from ..plan.plan import Plan, lenient_plan, require_plan
-from ..plan.problem import build_problem
+from ..plan.prepared import PreparedProblem, PreparedSample
 from ..runtime.clock import Clock
 from ..runtime.threads import Workers
 from ..study.study import Study, require_study
-from .outlook import saving_as_decided
+from .figures.out_of_sample import saving_as_decided
+from .figures.simulated import simulated_plan
+from .figures.solution import Solution
 from .result import Result
-from .simulated import simulated_plan
 from .stored_plans import LOST_SAMPLER, GivenPlan, Resized, stored_plan
-from .summary import sizing_gap_in_words
+from .words.summary import sizing_gap_in_words
 
 
 def evaluate(
@@ -56,6 +56,7 @@ def evaluate(
     require_study(study)
     require_sites_or_plan(open_sites, plan)
     levels = None
+    stored = None
     if plan is None:
         is_open = open_flags(study, () if open_sites is None else open_sites)
     else:
@@ -69,30 +70,31 @@ def evaluate(
             sample = draw_sample(study, scenarios=scenarios, seed=seed, sampler=stored.sampler, threads=threads)
     clock = Clock()
     exact = wants_closed_form(study, exact or None, sample, scenarios, seed)
-    model: str | None = study.choice.model
+    prepared: PreparedProblem | None = None
+    drawn = None
+    if stored is not None and sample is None:
+        prepared = stored.prepared_for(with_draws(study, scenarios, seed), exact)
     if exact and study.demand is not None:
         require_closed_form(study)
         with Workers(threads) as workers:
-            lists = logit_demand(study, is_open, workers).lists(len(is_open))
-            sampler = None
+            problem = closed_form_problem(study, is_open, workers)
+        sampled = clock.elapsed
     else:
-        if sample is None:
-            sample = draw_sample(study, scenarios=scenarios, seed=seed, threads=threads)
+        if sample is not None:
+            drawn = fitting_sample(sample, study, scenarios, seed)
+        elif isinstance(prepared, PreparedSample):
+            drawn = prepared.sample
         else:
-            sample = fitting_sample(sample, study, scenarios, seed)
-        lists = sample.lists
-        scenarios = sample.scenarios
-        seed = sample.seed
-        model = sample.model
-        sampler = sample.sampler
-    sampled = clock.elapsed
-    problem = build_problem(study, lists)
+            drawn = draw_sample(study, scenarios=scenarios, seed=seed, threads=threads)
+        sampled = clock.elapsed
+        prepared = prepared or PreparedSample.of(study, drawn)
+        problem = prepared.problem
     built = clock.elapsed
     simulated = None
     if study.passes_on:
         with Workers(threads) as workers:
             sizes = lenient_plan(problem, is_open).levels if levels is None else levels
-            simulated = simulated_plan(study, sizes, sampler, workers, clock)
+            simulated = simulated_plan(study, sizes, drawn.sampler if drawn else None, workers, clock)
         problem = simulated.problem
         costed = simulated.plan
     elif levels is None:
@@ -101,18 +103,21 @@ def evaluate(
         problem = with_levels_held(problem, levels)
         demand = pair_demand(problem.economics, problem.lists, is_open)
         costed = Plan(levels, saving_as_decided(problem, levels, demand), demand)
+    solution = Solution(
+        problem=problem,
+        plan=costed,
+        known_prepared=prepared,
+        levels_are_given=levels is not None,
+        simulated=simulated,
+        threads=threads,
+    )
     return Result(
-        _problem=problem,
-        _plan=costed,
-        _levels_are_given=levels is not None,
-        _simulated=simulated,
-        _sampler=sampler,
-        _threads=threads,
+        _solution=solution,
         status="evaluated",
-        model=model,
+        model=drawn.model if drawn else study.choice.model,
         method="exact" if exact else "evaluate",
-        seed=seed,
-        scenarios=scenarios,
+        seed=drawn.seed if drawn else None,
+        scenarios=drawn.scenarios if drawn else None,
         timings={"sample": sampled, "build": built - sampled, "solve": clock.elapsed - built, "compile": clock.paused},
         notes=tuple(sizing_gap_in_words(costed.sizing_gap)),
     )

@@ -7,11 +7,11 @@ from platform import python_version
 from typing import Any
 
 from ..runtime.version import __version__
-from .figures import Figures
-from .plan_words import outlook_beyond_breaches
-from .premises import premises
-from .rule_words import one_place_in_words
-from .summary import (
+from .figures.figures import Figures
+from .words.assumptions import assumptions
+from .words.plans import out_of_sample_beyond_breaches
+from .words.rules import one_place_in_words
+from .words.summary import (
     all_notes,
     luck_in_words,
     out_of_sample_in_words,
@@ -46,13 +46,13 @@ class Result(Figures):
     @property
     def warnings(self) -> tuple[str, ...]:
         return (
-            *filter(None, [self._false_proof]),
+            *filter(None, [self._solution.false_proof]),
             *luck_in_words(self),
             *rough_quadrature_in_words(self),
             *self.study.warnings,
             *one_place_in_words(self),
             *unknown_sizes_in_words(self.study),
-            *shortfalls_in_words(self.study, outlook_beyond_breaches(self)),
+            *shortfalls_in_words(self.study, out_of_sample_beyond_breaches(self)),
         )
 
     def summary(self) -> str:
@@ -66,19 +66,19 @@ class Result(Figures):
             *("captured_share", "mean_distance", "method", "solver", "model", "seed", "scenarios", "interrupted"),
         )
         network = "current_savings", "added_savings", "out_of_sample_added_savings", "rival_share"
-        ahead = self.out_of_sample
+        estimate = self.out_of_sample
         return {
             "format": RESULT_FORMAT,
             "name": self.study.name,
             **{key: getattr(self, key) for key in scalars},
             **{
-                f"out_of_sample_{key}": getattr(ahead, key, None)
+                f"out_of_sample_{key}": getattr(estimate, key, None)
                 for key in ("savings", "low", "high", "method", "scenarios")
             },
-            "out_of_sample_feasible": None if ahead is None else not ahead.below_minimum,
+            "out_of_sample_feasible": None if estimate is None else not estimate.below_minimum,
             "out_of_sample_note": out_of_sample_in_words(self),
             "quadrature_error": self.quadrature_error,
-            "below_minimum": {} if ahead is None else dict(ahead.below_minimum),
+            "below_minimum": {} if estimate is None else dict(estimate.below_minimum),
             **{key: getattr(self, key) for key in (*network, "coverage", "current_coverage")},
             "fit_savings_range": self.fit_savings_range and list(self.fit_savings_range),
             "fit_added_savings_range": self.fit_added_savings_range and list(self.fit_added_savings_range),
@@ -88,7 +88,7 @@ class Result(Figures):
             "seasons": self.seasons,
             "open_sites": self.open_sites,
             "categories": self.categories.to_dict("records"),
-            "assumptions": premises(self.study),
+            "assumptions": assumptions(self.study),
             "versions": dict(_versions(self.solver)),
             "timings": {"read": 0.0, "sample": 0.0, "build": 0.0, "solve": 0.0, "compile": 0.0, **self.timings},
             "stages": dict(self.stages),

@@ -12,9 +12,12 @@ import numpy as np
 from ..arrays import Flags, Offsets
 from ..choice.population import UtilitySampler
 from ..errors import InputError
+from ..plan.prepared import PreparedProblem
 from ..runtime.files import user_path
 from ..study.faults import quoted
 from ..study.study import Sites, Study
+from .figures.figures import solution_of
+from .figures.solution import Solution
 from .result import RESULT_FORMAT, Result
 
 RESIZED_PLAN = "resized_plan.json"
@@ -39,6 +42,7 @@ class StoredPlan:
     source: str  # as messages name it
     is_open: Flags  # (D,)
     levels: Offsets  # (D,) -1 where the site is closed, or no longer has the plan's size
+    solution: Solution | None  # where the plan is a result of this process
     sampler: UtilitySampler | None
     lost_sampler: bool
     misfits: list[str]  # the sites whose size or status the study no longer allows, in words
@@ -50,6 +54,13 @@ class StoredPlan:
         """For a command that takes the plan of another study, as long as the sites are the same."""
         signs = [f"The plan may be from another study: {self.other_study}."] if self.other_study else []
         return signs + self.warnings
+
+    def prepared_for(self, study: Study, exact: bool) -> PreparedProblem | None:
+        """The plan's own prepared problem under this study's terms, if its customers are the same."""
+        solution = self.solution
+        if solution is None or not solution.was_searched or solution.is_closed_form != exact:
+            return None
+        return solution.known_prepared and solution.known_prepared.for_study(study)
 
     def require_fit(self) -> None:
         _refuse(self.source, self.misfits, "no longer fits the study, though `solve --start` can adapt it")
@@ -83,7 +94,8 @@ def read_plan(path: Path) -> tuple[dict[str, Any], Path]:
 def stored_plan(study: Study, given: GivenPlan, argument: str = "plan") -> StoredPlan:
     """`argument` is the name under which it was given. All of its sites must be the study's."""
     plan, source = _document(given, argument)
-    sampler = getattr(given, "_sampler", None)
+    solution = solution_of(given) if isinstance(given, Result) else None
+    sampler = getattr(given, "_sampler", None) if solution is None else solution.sampler
     sites = study.sites
     place = {site: index for index, site in enumerate(sites.ids)}
     levels = np.full(len(sites), -1, np.int64)
@@ -119,6 +131,7 @@ def stored_plan(study: Study, given: GivenPlan, argument: str = "plan") -> Store
         source=source,
         is_open=is_open,
         levels=levels,
+        solution=solution,
         sampler=sampler,
         lost_sampler=plan.get("model") == "custom" and sampler is None,
         misfits=misfits,

@@ -69,3 +69,17 @@ class Clock:
     def share(self, fraction: float) -> "Clock":
         """A clock for one stage, which may take this fraction of the time that is left."""
         return Clock(fraction * self.remaining, self.stop)
+
+    def with_grace(self, seconds: float) -> "Clock":
+        """A clock that runs out with this one, but not within these seconds, even on a signal."""
+        return _Grace(seconds, self)
+
+
+class _Grace(Clock):
+    def __init__(self, seconds: float, clock: Clock) -> None:
+        super().__init__(seconds)
+        self._clock = clock
+
+    @property
+    def remaining(self) -> float:
+        return max(super().remaining, self._clock.remaining)

@@ -2,6 +2,7 @@
 
 import getpass
 import hashlib
+import inspect
 import os
 import pickle
 import platform
@@ -9,26 +10,30 @@ import sys
 import tempfile
 import time
 import uuid
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any, TypeVar, cast, get_args
 
 import numba
 import numpy as np
 from llvmlite import binding
-from numba.core import config, event, serialize
+from numba.core import config, event, serialize, types
 from numba.core.dispatcher import Dispatcher
+from numba.core.runtime import rtsys
+from numba.extending import overload_method
 
 from .clock import off_the_clock
 from .files import probe
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+Interface = TypeVar("Interface", bound=type)
 
 _DRAFT_LIFETIME = 3600
 _NUMBERS = (None, bool, int, float, np.uint64)
 _ALLOCATING = frozenset({"empty", "empty_like", "zeros", "ones", "full", "arange", "copy"})
+_INLINED = {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True, "forceinline": True}
 
 
 def _cache_candidates() -> Iterator[Path]:
@@ -78,6 +83,13 @@ def _digest(module_name: str) -> str:
     return digest.hexdigest()[:20]
 
 
+def _digests_of_tuples(kinds: Iterable[Any]) -> Iterator[str]:
+    for kind in kinds:
+        if isinstance(kind, types.BaseNamedTuple):
+            yield _digest(kind.instance_class.__module__)
+            yield from _digests_of_tuples(kind)
+
+
 class _Store:
     """Stands in for Numba's index and numbered files, with one self-contained file for each signature.
 
@@ -89,8 +101,10 @@ class _Store:
         self._folder = folder
         self._name = name
 
-    def _path(self, key: object) -> Path:
-        return self._folder / f"{self._name}-{hashlib.sha256(repr(key).encode()).hexdigest()[:20]}.kernel"
+    def _path(self, key: Any) -> Path:
+        # The arguments' own methods are compiled in too.
+        named = repr((key, list(_digests_of_tuples(key[0]))))
+        return self._folder / f"{self._name}-{hashlib.sha256(named.encode()).hexdigest()[:20]}.kernel"
 
     def load(self, key: object) -> object:
         with suppress(OSError):
@@ -114,12 +128,15 @@ class _Store:
                 if time.time() - other.stat().st_mtime > _DRAFT_LIFETIME:
                     other.unlink()
 
-    def paths(self) -> Iterator[Path]:
-        return self._folder.glob(f"{self._name}-*.kernel")
-
     def flush(self) -> None:
-        for path in self.paths():
+        for path in self._folder.glob(f"{self._name}-*.kernel"):
             path.unlink(missing_ok=True)
+
+
+def _load_compiled(numba_cache: Any, signature: Any, context: Any) -> Any:
+    """As Numba loads a kernel, but without importing what only compiling needs, which takes a fifth of a second."""
+    rtsys.initialize(context)
+    return numba_cache._load_overload(signature, context)
 
 
 def kernel(function: Function) -> Function:
@@ -137,18 +154,10 @@ def kernel(function: Function) -> Function:
                 dispatcher._cache._cache_file = _Store(folder, function.__name__)
                 # Numba would write a probe before each save, and fail the compilation if a quota is full by then.
                 dispatcher._cache._impl.locator.ensure_cache_path = lambda: None
+                dispatcher._cache.load_overload = partial(_load_compiled, dispatcher._cache)
         finally:
             config.CACHE_DIR = users_folder
     return cast(Function, dispatcher)
-
-
-def is_compiled(function: Callable[..., Any]) -> bool:
-    """Whether this process or the cache holds the kernel, for some types of argument."""
-    dispatcher = cast(Any, function)
-    if not isinstance(dispatcher, Dispatcher) or dispatcher.signatures:
-        return True
-    store = getattr(dispatcher._cache, "_cache_file", None)
-    return isinstance(store, _Store) and any(store.paths())
 
 
 def vector_subkernel(function: Function) -> Function:
@@ -163,8 +172,28 @@ def fused_subkernel(function: Function) -> Function:
 
 def subkernel(function: Function, **more: object) -> Function:
     """A function that only kernels call. It compiles faster, since it needs no wrapper for Python."""
-    options = {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True, "forceinline": True}
-    return cast(Function, numba.njit(**options, **more, _nrt=_counts_references(function))(function))
+    return cast(Function, numba.njit(**_INLINED, **more, _nrt=_counts_references(function))(function))
+
+
+def kernel_interface(protocol: Interface) -> Interface:
+    """Let kernels call the protocol's methods on any named tuple that has them. Each is compiled as a subkernel.
+
+    A kernel is compiled once for each kind of tuple, so the call costs nothing. The methods may not make arrays, and
+    their names must be those of no tuple's field.
+    """
+    for name, method in vars(protocol).items():
+        if inspect.isfunction(method) and not name.startswith("_"):
+            register = overload_method(types.BaseNamedTuple, name, jit_options=_INLINED | {"_nrt": False}, strict=False)
+            register(_method_finder(method))
+    return protocol
+
+
+def _method_finder(declared: Callable[..., Any]) -> Callable[..., Any]:
+    def find(kind: Any, *_: object) -> Any:
+        return getattr(kind.instance_class, declared.__name__, None)
+
+    cast(Any, find).__signature__ = inspect.signature(declared)
+    return find
 
 
 def _counts_references(function: Callable[..., Any]) -> bool:

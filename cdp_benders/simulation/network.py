@@ -14,7 +14,7 @@ from ..choice.sample import independent_seed, with_draws
 from ..plan.filling import level_values, pair_demand, served_parcels
 from ..plan.plan import lenient_plan
 from ..plan.problem import build_problem
-from ..results.outlook import fresh_scenarios, saving_as_decided
+from ..results.figures.out_of_sample import fresh_scenarios, saving_as_decided
 from ..runtime.threads import Workers
 from ..study.compartments import site_compartments
 from ..study.money import annuity, building_costs, closing_costs

@@ -11,11 +11,11 @@ import pandas as pd
 from ..choice.population import UtilitySampler
 from ..operations.intervals import CONFIDENCE, Interval
 from ..report.wording import count
-from ..results.denomination import Denomination, denomination
+from ..results.figures.tables import json_rows
 from ..results.result import RESULT_FORMAT
-from ..results.sizes import StatedSize, stated_sizes
-from ..results.summary import printable
-from ..results.tables import json_rows
+from ..results.words.money_units import MoneyUnits, money_units
+from ..results.words.sizes import StatedSize, stated_sizes
+from ..results.words.summary import printable
 from ..runtime.version import __version__
 from ..study.schema import Operations
 from ..study.study import Study
@@ -134,7 +134,7 @@ class Simulation(PeriodFigures):
 
     def summary(self) -> str:
         """The findings, in a few lines of text."""
-        money = denomination(self.study)
+        money = money_units(self.study)
         lines = [printable(self.study.name)] * bool(self.study.name)
         lines.append(
             f"Planned{planned_for(self.study)}: a saving of {money.amount(self.planned_savings)} "
@@ -160,7 +160,7 @@ class Simulation(PeriodFigures):
 
     def _in_words(self, figures: PeriodFigures) -> str:
         interval = Interval(figures.savings, figures.savings_low, figures.savings_high)
-        saving = _with_interval(interval, denomination(self.study))
+        saving = _with_interval(interval, money_units(self.study))
         passed_on = f" and {figures.overflow_share:.1%} passed on" * (self.operations.overflow == "next")
         return f"a saving of {saving}, with {figures.turned_away_share:.1%} turned away{passed_on}."
 
@@ -170,7 +170,7 @@ class Simulation(PeriodFigures):
             return "Interrupted, so no other levels were tried."
         words = "No change of level clearly pays."
         if resizing.changes:
-            money = denomination(self.study)
+            money = money_units(self.study)
             gain = _with_interval(resizing.gain, money)
             words = f"Changing the level of {count(len(resizing.changes), 'site')} adds {gain}"
             usual = resizing.ordinary_gain.mean
@@ -201,6 +201,6 @@ def held_back_in_words(study: Study, resizing: Resizing) -> list[str]:
     return [f"{cause} holds back {count(resizing.over_budget, 'change')}."] * bool(resizing.over_budget)
 
 
-def _with_interval(figure: Interval, money: Denomination) -> str:
+def _with_interval(figure: Interval, money: MoneyUnits) -> str:
     interval = "" if figure.low is None else f" ({CONFIDENCE:.0%} interval {figure.low:,.2f} to {figure.high:,.2f})"
     return f"{money.rate(figure.mean)}{interval}"

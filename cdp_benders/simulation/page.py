@@ -11,7 +11,7 @@ from ..report import geometry
 from ..report.days import running_assumed
 from ..report.rendering import render
 from ..report.wording import Answer, Row, count, exact, label, listed, number, percent, precise
-from ..results.denomination import denomination
+from ..results.words.money_units import money_units
 from ..study.money import has_one_off_costs
 from .figures import PeriodFigures
 from .outcome import Simulation, held_back_in_words, planned_for
@@ -38,7 +38,7 @@ def render_simulation(simulation: Simulation) -> str:
         "simulation.html",
         simulation=simulation,
         study=simulation.study,
-        money=denomination(simulation.study),
+        money=money_units(simulation.study),
         has_one_off_costs=has_one_off_costs(simulation.study),
         headline=_headline(simulation),
         answers=[
@@ -98,7 +98,7 @@ def _arrows(routes: list[tuple[Row, Row, float]], places: Floats) -> list[Arrow]
 def _periods(simulation: Simulation) -> dict[str, PeriodFigures]:
     if simulation.ordinary is None:
         return {"Day by day": simulation}
-    usual = f"Ordinary {denomination(simulation.study).period_name}"
+    usual = f"Ordinary {money_units(simulation.study).period_name}"
     return {usual: simulation.ordinary, f"Peak, × {exact(simulation.operations.peak)}": simulation}
 
 
@@ -122,7 +122,7 @@ def _headline(simulation: Simulation) -> str:
     if not len(simulation.sites):
         return "The plan has no site, so every parcel is delivered home"
     saving = simulation._as_planned.savings
-    money = denomination(simulation.study)
+    money = money_units(simulation.study)
     size = f"{money.amount(precise(abs(saving)))} a {money.period_name}"
     words = f"Day by day the plan {'saves' if saving >= 0 else 'loses'} {size}"
     planned = money.amount(precise(simulation.planned_savings))
@@ -140,14 +140,14 @@ def _other_period(simulation: Simulation) -> list[tuple[str, PeriodFigures]]:
     if simulation.ordinary is None:
         return []
     if simulation.study.plans_for_days:
-        return [(f"In an ordinary {denomination(simulation.study).period_name}", simulation.ordinary)]
+        return [(f"In an ordinary {money_units(simulation.study).period_name}", simulation.ordinary)]
     return [("At the peak", simulation)]
 
 
 def _how_much(simulation: Simulation) -> Answer:
     usual = simulation._as_planned
     planned = simulation.planned_savings
-    money = denomination(simulation.study)
+    money = money_units(simulation.study)
     saving = money.rate(precise(usual.savings))
     low = usual.savings_low
     high = usual.savings_high
@@ -188,7 +188,7 @@ def _where(simulation: Simulation, sites: list[Row]) -> Answer:
     question = f"Where is room short{' at the peak' * (simulation.ordinary is not None)}?"
     full = [site for site in sites if site["refused_share"] >= _CLASSES[0][0]]
     under = sum(site["ordinary"]["under_minimum_share"] >= 0.1 for site in sites)
-    period = denomination(simulation.study).period_name
+    period = money_units(simulation.study).period_name
     sentences = [f"At {count(under, 'site')}, one ordinary {period} in ten or more is under the minimum."] * bool(under)
     if not full:
         return Answer(question, "Nowhere", ["Over 99% of parcels fit at every site.", *sentences])
@@ -209,7 +209,7 @@ def _which_sizes(simulation: Simulation) -> Answer:
     larger = int((changes["new_compartments"] > changes["compartments"]).sum())
     steps = [f"{verb} {count(n, 'site')}" for verb, n in (("enlarge", larger), ("shrink", len(changes) - larger)) if n]
     usual = resizing.ordinary_gain.mean
-    money = denomination(simulation.study)
+    money = money_units(simulation.study)
     if simulation.ordinary is not None:
         effect = f"{'loses' if usual < 0 else 'adds'} {money.amount(number(abs(usual)))}"
         sentences.append(f"In an ordinary {money.period_name} that {effect}.")
@@ -219,6 +219,6 @@ def _which_sizes(simulation: Simulation) -> Answer:
 
 
 def _assumptions(simulation: Simulation) -> list[tuple[str, str]]:
-    period = denomination(simulation.study).period_name
+    period = money_units(simulation.study).period_name
     run = f"{count(simulation.periods, period)}{' of each season' * bool(simulation.seasons)} after a warm-up"
     return [*running_assumed(simulation.study), ("Run", f"{run}, seed {simulation.seed}")]

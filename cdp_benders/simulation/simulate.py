@@ -15,7 +15,7 @@ from ..operations.arrivals import Arrivals
 from ..operations.year import years_of
 from ..options import DEFAULT_PERIODS
 from ..plan.breaches import rule_breaches
-from ..plan.rule_rows import rules_of
+from ..plan.rule_constraints import rules_of
 from ..results.evaluate import open_flags, require_sites_or_plan
 from ..results.progress import Progress
 from ..results.result import Result

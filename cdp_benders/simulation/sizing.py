@@ -13,7 +13,7 @@ from ..operations.days import Parcels, place
 from ..operations.intervals import Interval, estimate
 from ..operations.year import Year, Years
 from ..options import DEFAULT_PERIODS
-from ..plan.rule_rows import rules_of
+from ..plan.rule_constraints import rules_of
 from ..plan.rules import Knapsack
 from ..runtime.threads import Workers
 from ..study.schema import Operations

@@ -8,10 +8,10 @@ import numpy as np
 from ..arrays import Flags
 from ..plan.breaches import shortfall
 from ..plan.problem import Problem
-from ..plan.rule_rows import BUDGET, MAX_CHANGES, MAX_SITES
+from ..plan.rule_constraints import BUDGET, MAX_CHANGES, MAX_SITES
 from ..plan.rules import Rules
-from ..results.denomination import denomination
-from ..results.standings import limits_used
+from ..results.figures.rule_status import limits_used
+from ..results.words.money_units import money_units
 from ..runtime.clock import Clock
 from .rule_program import Finding, solve_rules
 
@@ -94,7 +94,7 @@ def _need(problem: Problem, index: int, usable: Flags) -> str:
     if least.finding is not Finding.PLAN:
         return ""
     used = limits_used(study, least.levels)
-    money = denomination(study)
+    money = money_units(study)
     if rules.names[index] == MAX_CHANGES and study.change_limit:
         need = f"max_changes to be {used['max_changes']:,}"
     elif rules.names[index] == MAX_SITES:

@@ -11,8 +11,9 @@ from ..plan.rules import Rules
 from ..runtime.clock import Clock
 from .conflict import conflict_in_words, explain_conflict, smallest_conflict
 from .incumbent import Incumbent
+from .restricted.whole import whole_space
 from .rule_program import Finding, solve_rules
-from .search.moves import first_setting
+from .search.starts import first_levels
 from .space import Space, best_values
 
 _PROGRAM_ROUNDS = 5
@@ -29,14 +30,14 @@ def secure_first_plan(incumbent: Incumbent, prove: Callable[[Incumbent], object]
         SolverError: If none was found in the time.
     """
     incumbent.enter("first plan")
-    whole = incumbent.evaluator.whole_space()
+    whole = whole_space(incumbent.prepared)
     space = whole.narrowed(whole.states)
     has_no_minimum = space.problem.economics.min_demand[space.free] == 0
     for wanted in (space.free[has_no_minimum], space.free):
         merit = space.best_case.terms.max(axis=1)[wanted]
-        setting = first_setting(space, wanted[:0], spare=wanted[np.argsort(-merit, kind="stable")])
-        if not incumbent.has_plan and space.problem.rules.allow(setting >= 0):
-            incumbent.offer(setting >= 0)
+        levels = first_levels(space, wanted[:0], spare=wanted[np.argsort(-merit, kind="stable")])
+        if not incumbent.has_plan and space.problem.rules.allow(levels >= 0):
+            incumbent.offer(levels >= 0)
     if not incumbent.has_plan:
         _follow_program(incumbent, whole)
     if not incumbent.has_plan:
@@ -78,7 +79,7 @@ def _short_sites(space: Space, is_open: Flags) -> Flags:
 
 def _search_with_demand(incumbent: Incumbent, prove: Callable[[Incumbent], object]) -> None:
     def searched(rules: Rules, clock: Clock) -> Incumbent:
-        seeker = Incumbent(incumbent.evaluator.under(rules), math.inf, clock.share(1.0))
+        seeker = Incumbent(incumbent.prepared.under(rules), incumbent.workers, math.inf, clock.share(1.0))
         if not seeker.has_plan and not clock.expired:
             prove(seeker)
         return seeker

@@ -12,12 +12,13 @@ import pandas as pd
 from ..arrays import Flags
 from ..options import DEFAULT_GAP_OF_COST, DEFAULT_GAP_OF_SAVING
 from ..plan.plan import Plan, cost_plan, kept_plan, size_sites
+from ..plan.prepared import PreparedProblem
 from ..plan.problem import Problem
 from ..results.progress import Progress
 from ..runtime.clock import Clock
+from ..runtime.threads import Workers
 from ..study.money import cost_of_closing_all, level_costs
 from ..study.study import Study
-from .evaluator import Evaluator
 from .space import Space, best_values
 
 # Plans closer than this share of the cost, or of the saving where that is smaller, count as equally good.
@@ -28,10 +29,11 @@ _BASELINE_ROUNDING = 1e-12
 
 
 class Incumbent:
-    """Plans are costed by the evaluator alone. A plan that beats a bound withdraws the proof for good.
+    """Each plan is costed exactly. A plan that beats a bound withdraws the proof for good.
 
     Args:
-        evaluator: Costs each plan that is offered.
+        prepared: The problem, on which each plan that is offered is costed.
+        workers: The run's threads.
         gap: The share of the cost within which a plan counts as optimal; None for the defaults of `options`.
         clock: The run's.
         listener: Is told of each new stage, plan and bound.
@@ -39,20 +41,23 @@ class Incumbent:
 
     def __init__(
         self,
-        evaluator: Evaluator,
+        prepared: PreparedProblem,
+        workers: Workers,
         gap: float | None,
         clock: Clock,
         listener: Callable[[Progress], None] | None = None,
     ) -> None:
-        self.evaluator = evaluator
+        self.prepared = prepared
+        self.study = prepared.study
+        self.workers = workers
         self.gap = gap
         self.clock = clock
-        self.problem = evaluator.problem_for(evaluator.study.sites.kept)  # the one that `plan` was costed on
+        self.problem = prepared.problem_for(self.study.sites.kept, workers)  # the one that `plan` was costed on
         unaided = kept_plan(self.problem)
         plan = cost_plan(self.problem, self.problem.kept) if self.problem.rules.may_need_sites.any() else unaided
         # Until a plan keeps the rules, a stand-in that saves less than any plan lets the bounds work as usual.
         self.has_plan = plan is not None
-        self.plan = plan or replace(unaided, savings=_below_any_saving(evaluator.study), sizing_gap=0.0)
+        self.plan = plan or replace(unaided, savings=_below_any_saving(self.study), sizing_gap=0.0)
         self.flips: pd.DataFrame | None = None  # of this plan, once they are known
         self.goes_on_to_proof = False  # beyond the gap asked for, where that is quick
         self.false_proof = ""  # what went wrong, once a plan has beaten a bound
@@ -69,7 +74,7 @@ class Incumbent:
 
     @property
     def total_cost(self) -> float:
-        return max(0.0, self.evaluator.study.baseline_cost - self.plan.savings)
+        return max(0.0, self.study.baseline_cost - self.plan.savings)
 
     @property
     def savings_to_beat(self) -> float:
@@ -93,7 +98,7 @@ class Incumbent:
 
     def allowed_gap_at(self, savings: float) -> float:
         """How far from the bound a plan with this saving may be, and count as optimal."""
-        cost = max(0.0, self.evaluator.study.baseline_cost - savings)
+        cost = max(0.0, self.study.baseline_cost - savings)
         if self.gap is not None:
             return self.gap * cost if cost else 0.0
         return min(DEFAULT_GAP_OF_COST * cost, DEFAULT_GAP_OF_SAVING * abs(savings))
@@ -107,7 +112,7 @@ class Incumbent:
     def lower_bound(self) -> float | None:
         if self._bound == math.inf:
             return None
-        return max(0.0, self.evaluator.study.baseline_cost - self.savings_bound)
+        return max(0.0, self.study.baseline_cost - self.savings_bound)
 
     @property
     def proven(self) -> bool:
@@ -128,14 +133,14 @@ class Incumbent:
             return
         self._costed.add(key)
         began = self.clock.elapsed
-        problem = self.evaluator.problem_for(is_open)
+        problem = self.prepared.problem_for(is_open, self.workers)
         plan = cost_plan(problem, is_open)
         self.costing_seconds = self.clock.elapsed - began
         if plan is not None:
             self.offer_costed(problem, plan)
 
     def offer_costed(self, problem: Problem, plan: Plan) -> None:
-        """As `offer`, for a plan that was costed on one of the evaluator's problems."""
+        """As `offer`, for a plan that was costed on a problem from `prepared`."""
         self._ceiling = max(self._ceiling, plan.savings + plan.sizing_gap)
         if plan.savings > self.plan.savings:
             self.problem = problem
@@ -186,7 +191,7 @@ class Incumbent:
     def check(self, bound: float, tolerance: float = 0.0) -> None:
         """Withdraw the proof if the best plan beats this bound, which should hold for it."""
         savings = self.plan.savings
-        rounding = _BOUND_ROUNDING * abs(savings) + _BASELINE_ROUNDING * self.evaluator.study.baseline_cost
+        rounding = _BOUND_ROUNDING * abs(savings) + _BASELINE_ROUNDING * self.study.baseline_cost
         if not self.has_plan or not savings > bound + tolerance + rounding:
             return
         self._bound = math.inf
@@ -219,10 +224,10 @@ class Incumbent:
 
 def _below_any_saving(study: Study) -> float:
     sites = study.sites
-    dearest_parcel = float((sites.cost_factor * study.zones.home_cost.max() + sites.handling_cost).max())
+    costliest_parcel = float((sites.cost_factor * study.zones.home_cost.max() + sites.handling_cost).max())
     if study.site_costs is not None:
-        dearest_parcel = max(dearest_parcel, float(study.site_costs.value.max(initial=0.0)))
-    dearest_parcel += study.running.turn_away_cost
+        costliest_parcel = max(costliest_parcel, float(study.site_costs.value.max(initial=0.0)))
+    costliest_parcel += study.running.turn_away_cost
     costs = level_costs(study)
     all_sites = float(costs.max(axis=1, where=np.isfinite(costs), initial=0.0).sum()) + cost_of_closing_all(study)
-    return -2 * (all_sites + dearest_parcel * float(study.zone_parcels.sum())) - 1
+    return -2 * (all_sites + costliest_parcel * float(study.zone_parcels.sum())) - 1

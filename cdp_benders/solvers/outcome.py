@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from ..results.simulated import SimulatedPlan
+from ..results.figures.simulated import SimulatedPlan
 
 
 @dataclass(kw_only=True)
@@ -12,4 +12,5 @@ class Outcome:
     build_seconds: float = 0.0
     statistics: dict[str, int | float | str | bool | None] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+    warm_start: object = None  # for a later run on the same customers
     simulated: SimulatedPlan | None = None  # in place of the incumbent's plan, where sites pass parcels on

@@ -12,6 +12,7 @@ from ..plan.filling import level_values, served_parcels
 from ..plan.problem import Problem
 from ..plan.rules import Rules
 from .incumbent import Incumbent
+from .restricted.whole import whole_space
 from .space import Space
 
 # The greatest loss on a parcel that the search sees, as a multiple of the greatest saving.
@@ -20,7 +21,7 @@ _WORST_LOSS = 1e3
 
 def presolved(incumbent: Incumbent) -> Space:
     """A space that holds a best plan of the incumbent's study."""
-    whole = incumbent.evaluator.whole_space()
+    whole = whole_space(incumbent.prepared)
     problem = _moderated(whole.problem, whole.reach.possible, incumbent)
     return replace(whole, problem=problem).narrowed(whole.states)
 

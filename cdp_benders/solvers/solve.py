@@ -7,55 +7,35 @@ from dataclasses import dataclass, replace
 from numbers import Real
 from pathlib import Path
 
-from ..arrays import Flags
-from ..choice.lists import joined
-from ..choice.population import Population
-from ..choice.sample import Sample, draw_in_time, draw_lists, sample_of, with_draws
+from ..choice.sample import Sample
 from ..errors import InputError
 from ..options import DEFAULT_TIME_LIMIT, METHODS, PAPER_METHODS, SOLVERS
-from ..plan.odds import LogitProblem, logit_problem
-from ..plan.plan import cost_plan
-from ..plan.problem import build_problem
-from ..results.evaluate import fitting_sample, require_closed_form, wants_closed_form
+from ..plan.prepared import PreparedSample
+from ..results.evaluate import require_closed_form, wants_closed_form
+from ..results.figures.solution import Solution
 from ..results.progress import Progress
 from ..results.result import Result
 from ..results.stored_plans import GivenPlan, stored_plan
-from ..results.summary import sizing_gap_in_words, why_nothing_opens
+from ..results.words.summary import sizing_gap_in_words, why_nothing_opens
 from ..runtime.clock import Clock
 from ..runtime.signals import stopping_on
 from ..runtime.threads import Workers
 from ..study.study import Study, require_study
-from .evaluator import Evaluator
+from .bounding.descent import WarmStart
 from .first_plan import no_plan_in_time, secure_first_plan
 from .incumbent import Incumbent
 from .licence import require_installed
-from .logit.evaluator import LogitEvaluator
 from .logit.strategy import LogitStrategy
 from .outcome import Outcome
 from .paper.cplex_options import CplexOptions
 from .paper.scope import require_capacities
+from .preparing import Preparation, prepare_odds, prepare_sample
 from .revising.effort import tuning_for
 from .revising.revision import Revision
 from .revising.terms import revised_study
-from .sample.evaluator import ListEvaluator
 from .sample.strategy import SampleStrategy
 from .schedule import Schedule
 from .strategy import Strategy
-
-_HURRIED_CUSTOMERS = 2_000_000
-_HURRIED_DRAWS = 100_000_000
-
-
-@dataclass(frozen=True, kw_only=True)
-class _Prepared:
-    """A study's demand, in closed form or as a sample."""
-
-    evaluator: Evaluator
-    strategy: type[Strategy]
-    cut_short_while: str | None  # what the run was doing, if it stopped before the demand was whole
-    sample_seconds: float = 0.0
-    sample: Sample | None = None
-    logit: LogitProblem | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -64,15 +44,20 @@ class _Job:
 
     method: str
     solver: str
-    demand: _Prepared
     incumbent: Incumbent
-    workers: Workers
     revision: Revision
+    earlier_start: WarmStart | None
     sample_was_given: bool
     cplex_options: CplexOptions
 
+    @property
+    def sample(self) -> Sample | None:
+        prepared = self.incumbent.prepared
+        return prepared.sample if isinstance(prepared, PreparedSample) else None
+
     def strategy(self) -> Strategy:
-        return self.demand.strategy(self.incumbent, self.workers, tuning_for(self.incumbent.problem.rules))
+        kind = SampleStrategy if self.sample else LogitStrategy
+        return kind(self.incumbent, tuning_for(self.incumbent.problem.rules), self.earlier_start)
 
     def schedule(self) -> Schedule:
         return Schedule(self.strategy())
@@ -89,7 +74,7 @@ def _search(job: _Job) -> Outcome:
 def _pass_on(job: _Job) -> Outcome:
     from .overflow.run import plan_for_overflow
 
-    sample = job.demand.sample
+    sample = job.sample
     simulated = plan_for_overflow(job.strategy(), sample.sampler if sample else None, job.revision.plans)
     return Outcome(method="heuristic", simulated=simulated)
 
@@ -97,10 +82,10 @@ def _pass_on(job: _Job) -> Outcome:
 def _follow_paper(job: _Job) -> Outcome:
     from .paper.run import solve_paper
 
-    sample = job.demand.sample
+    sample = job.sample
     assert sample is not None
     return solve_paper(
-        job.method, job.incumbent, job.workers, job.solver, sample, job.sample_was_given, job.cplex_options
+        job.method, job.incumbent, job.incumbent.workers, job.solver, sample, job.sample_was_given, job.cplex_options
     )
 
 
@@ -147,7 +132,8 @@ def solve(
         seed: The seed of the sample, if not the study's.
         sample: A sample, or its file, to use in place of drawing one.
         start: A result, a simulation for its resized plan, or the folder of either. If that plan is feasible, the
-            result is no worse. Changes to it that gain nothing are not made.
+            result is no worse. Changes to it that gain nothing are not made. A result also spares the run its odds
+            or its sample, if only costs, limits, statuses or a factor on all demand have changed.
         without: The ids of sites to rule out.
         max_changes: The most sites that may open or close, against `start` or else today's network. Those of
             `without` don't count.
@@ -185,117 +171,84 @@ def solve(
                 )
             )
         if exact:
-            demand = _closed_form(study, workers, clock)
+            preparation = prepare_odds(study, stored, workers, clock)
         else:
-            demand = _sampled(study, sample, scenarios, seed, revision.sites, workers, clock)
-        incumbent = Incumbent(demand.evaluator, gap, clock, progress)
+            preparation = prepare_sample(study, stored, sample, scenarios, seed, revision.sites, workers, clock)
+        incumbent = Incumbent(preparation.prepared, workers, gap, clock, progress)
         built = clock.elapsed
-        revision.offer(incumbent, repairs=not demand.cut_short_while)
+        revision.offer(incumbent, repairs=not preparation.stopped_while)
         if study.sites.level_now is not None:
             # However short the search, it should not end with less than the carrier has.
             incumbent.offer((study.sites.levels_today >= 0) & ~study.sites.ruled_out)
         job = _Job(
             method=method,
             solver=solver,
-            demand=demand,
             incumbent=incumbent,
-            workers=workers,
             revision=revision,
+            earlier_start=preparation.earlier_start,
             sample_was_given=sample is not None,
             cplex_options=cplex_options,
         )
-        if not incumbent.has_plan:
-            _secure_first_plan(job)
-        outcome = _run(job)
+        outcome = _stopped_early(incumbent, preparation) if preparation.stopped_while else _run(job)
         incumbent.enter("done")
-    return _result(job, outcome, built, threads)
+    return _result(job, preparation, outcome, built, threads)
 
 
 def _run(job: _Job) -> Outcome:
-    if job.demand.cut_short_while:
-        return _stopped_early(job)
-    if job.incumbent.evaluator.study.passes_on:
+    if not job.incumbent.has_plan:
+        secure_first_plan(job.incumbent, lambda seeker: replace(job, incumbent=seeker).schedule().prove("auto"))
+    if job.incumbent.study.passes_on:
         return _pass_on(job)
     return job.revision.around(lambda: _METHODS[job.method](job), job.strategy())
 
 
-def _closed_form(study: Study, workers: Workers, clock: Clock) -> _Prepared:
-    logit = logit_problem(study, workers, clock)
-    return _Prepared(
-        evaluator=LogitEvaluator(study, logit, workers),
-        strategy=LogitStrategy,
-        cut_short_while="working out the odds" if logit is None else None,
-        logit=logit,
+def _stopped_early(incumbent: Incumbent, preparation: Preparation) -> Outcome:
+    if not incumbent.has_plan:
+        raise no_plan_in_time(incumbent.clock)
+    advice = "" if incumbent.clock.stop.is_set() else " Raise the time limit."
+    return Outcome(
+        method="none", notes=[f"The run stopped while {preparation.stopped_while}, before any search.{advice}"]
     )
 
 
-def _sampled(
-    study: Study,
-    given: Sample | str | Path | None,
-    scenarios: int | None,
-    seed: int | None,
-    needed: Flags,
-    workers: Workers,
-    clock: Clock,
-) -> _Prepared:
-    """`needed` (D,) are the sites that must be costed, however short the time."""
-    if given is None:
-        whole = draw_in_time(with_draws(study, scenarios, seed), None, workers, clock)
-    else:
-        whole = fitting_sample(given, study, scenarios, seed)
-    sample = whole or _hurried_sample(with_draws(study, scenarios, seed), needed, workers)
-    sample_seconds = clock.elapsed
-    return _Prepared(
-        evaluator=ListEvaluator(build_problem(study, sample.lists), workers),
-        strategy=SampleStrategy,
-        cut_short_while="sampling" if whole is None else None,
-        sample_seconds=sample_seconds,
-        sample=sample,
-    )
-
-
-def _secure_first_plan(job: _Job) -> None:
-    if job.demand.cut_short_while:
-        raise no_plan_in_time(job.incumbent.clock)
-    secure_first_plan(job.incumbent, lambda seeker: replace(job, incumbent=seeker).schedule().prove("auto"))
-
-
-def _stopped_early(job: _Job) -> Outcome:
-    advice = "" if job.incumbent.clock.stop.is_set() else " Raise the time limit."
-    note = f"The run stopped while {job.demand.cut_short_while}, before any search.{advice}"
-    return Outcome(method="none", notes=[note])
-
-
-def _result(job: _Job, outcome: Outcome, built: float, threads: int | None) -> Result:
+def _result(job: _Job, preparation: Preparation, outcome: Outcome, built: float, threads: int | None) -> Result:
     """`built` is when the problem was ready, by the run's clock."""
     incumbent = job.incumbent
-    demand = job.demand
+    prepared = incumbent.prepared
     clock = incumbent.clock
-    notes = list(outcome.notes)
+    sample = job.sample
     simulated = outcome.simulated
     plan = simulated.plan if simulated else incumbent.plan
-    notes += job.revision.notes(plan.is_open, None if simulated else plan.savings)
+    notes = [*preparation.notes, *outcome.notes, *job.revision.notes(plan.is_open, None if simulated else plan.savings)]
     if not incumbent.proven:
         notes += sizing_gap_in_words(incumbent.sizing_gap)
-    if not demand.cut_short_while and not outcome.simulated and not incumbent.plan.is_open.any():
-        notes.append(f"No site opens: {why_nothing_opens(*demand.evaluator.demand_alone())}.")
-    result = Result(
-        _problem=simulated.problem if simulated else incumbent.problem,
-        _plan=plan,
-        _simulated=simulated,
-        _threads=threads,
-        _known_flips=incumbent.flips,
-        _known_logit=demand.logit,
-        _false_proof=incumbent.false_proof,
-        model=incumbent.problem.study.choice.model,
+    if not preparation.stopped_while and not simulated and not plan.is_open.any():
+        notes.append(f"No site opens: {why_nothing_opens(prepared.problem, prepared.demand_alone())}.")
+    solution = Solution(
+        problem=simulated.problem if simulated else incumbent.problem,
+        plan=plan,
+        known_prepared=prepared,
+        known_flips=incumbent.flips,
+        warm_start=outcome.warm_start,
+        simulated=simulated,
+        threads=threads,
+        false_proof=incumbent.false_proof,
+        was_searched=not preparation.stopped_while,
+        interrupted=clock.stop.is_set(),
+    )
+    return Result(
+        _solution=solution,
+        model=sample.model if sample else incumbent.study.choice.model,
+        seed=sample.seed if sample else None,
+        scenarios=solution.scenarios,
         status="optimal" if incumbent.proven else "feasible",
         method=outcome.method,
         solver=outcome.solver,
         lower_bound=incumbent.lower_bound,
-        interrupted=clock.stop.is_set(),
+        interrupted=solution.interrupted,
         timings={
-            "sample": demand.sample_seconds,
-            "build": built - demand.sample_seconds + outcome.build_seconds,
+            "sample": preparation.sample_seconds,
+            "build": built - preparation.sample_seconds + outcome.build_seconds,
             "solve": clock.elapsed - built - outcome.build_seconds,
             "compile": clock.paused,
         },
@@ -304,10 +257,6 @@ def _result(job: _Job, outcome: Outcome, built: float, threads: int | None) -> R
         history=() if simulated else tuple(incumbent.history),
         notes=tuple(notes),
     )
-    sample = demand.sample
-    if sample is None:
-        return result
-    return replace(result, _sampler=sample.sampler, model=sample.model, seed=sample.seed, scenarios=sample.scenarios)
 
 
 def check_options(*, method: str, solver: str, time_limit: float, gap: float | None) -> None:
@@ -321,22 +270,3 @@ def check_options(*, method: str, solver: str, time_limit: float, gap: float | N
         require_installed(solver)
     elif method in PAPER_METHODS:
         require_installed("cplex", "add `--solver scip` to solve the formulation whole, with no decomposition")
-
-
-def _hurried_sample(study: Study, needed: Flags, workers: Workers) -> Sample:
-    """Enough of the sample to cost the `needed` sites, for a run that has no time for the rest."""
-    kept = study.sites.kept
-    if not needed.any():
-        return sample_of(study, joined([]), None)
-    assert study.demand is not None
-    customers = min(_HURRIED_CUSTOMERS, _HURRIED_DRAWS // len(kept))
-    affordable = min(study.choice.scenarios, max(1, customers // study.demand.parcels.size))
-    # Only the whole sample may declare the study infeasible.
-    for scenarios in sorted({affordable, study.choice.scenarios}):
-        fewer = with_draws(study, scenarios, None)
-        lists = draw_lists(Population(fewer, reachable=needed), workers, Clock())
-        assert lists is not None
-        sample = sample_of(fewer, lists, None)
-        if cost_plan(build_problem(fewer, lists), kept) is not None:
-            break
-    return sample

@@ -21,7 +21,7 @@ States = NDArray[np.int8]
 _MOST_PROPAGATIONS = 10
 
 
-class Reach(NamedTuple):
+class DemandBounds(NamedTuple):
     """Bounds on each pair's demand (P,) that hold whenever its site is open."""
 
     sure: Floats
@@ -32,7 +32,7 @@ class RestrictedCustomers(Protocol):
     """Who chooses each site, in the plans that agree with some decisions."""
 
     @property
-    def reach(self) -> Reach: ...
+    def reach(self) -> DemandBounds: ...
 
     @property
     def bytes_held(self) -> int:
@@ -41,7 +41,7 @@ class RestrictedCustomers(Protocol):
     def restricted(self, states: States) -> Self:
         """The same customers under these further decisions."""
 
-    def demand_under(self, is_open: Flags) -> Reach:
+    def demand_under(self, is_open: Flags) -> DemandBounds:
         """The demand of one of these plans, or narrow bounds on it."""
 
 
@@ -57,7 +57,7 @@ class Space(Generic[CustomersT]):
     states: States
 
     @property
-    def reach(self) -> Reach:
+    def reach(self) -> DemandBounds:
         return self.customers.reach
 
     @cached_property
@@ -155,21 +155,23 @@ class Space(Generic[CustomersT]):
         return self if problem is self.problem else Space(problem, self.customers, states)
 
     def slack(self, states: States, usable: Flags) -> Floats:
-        """(K,): the most that any plan leaves of each row's limit."""
+        """(K,): the most that any plan leaves of each constraint's limit."""
         rules = self.problem.rules
         usable = usable & (states != CLOSED)[:, None]
         return (
-            rules.limit - rules.by_row(self._best_use(states, usable)) + rules.covered(np.asarray(usable.any(axis=1)))
+            rules.limit
+            - rules.by_constraint(self._best_use(states, usable))
+            + rules.covered(np.asarray(usable.any(axis=1)))
         )
 
     def _best_use(self, states: States, usable: Flags) -> Floats:
-        """(N,): the least that each entry's site can use of its row."""
+        """(N,): the least that each entry's site can use of its constraint."""
         rules = self.problem.rules
         least = rules.least_use(usable)
         return np.where(states[rules.site] == OPEN, least, np.minimum(least, 0.0))
 
     def _within_rules(self, states: States, usable: Flags) -> tuple[States, Flags]:
-        """Domain propagation: drop the levels for which a row has no room, and open the sites that it can't spare."""
+        """Domain propagation: drop the levels that a constraint has no room for, and open the sites it needs."""
         rules = self.problem.rules
         for _ in range(_MOST_PROPAGATIONS if len(rules) else 0):
             usable = usable & (states != CLOSED)[:, None]
@@ -179,9 +181,11 @@ class Space(Generic[CustomersT]):
             best_use = self._best_use(states, usable)
             may_open = np.asarray(usable.any(axis=1))
             sole_shares = rules.by_entry(rules.share * (rules.covering(may_open) == 1)) * may_open[rules.site]
-            needed = rules.site[sole_shares - best_use > slack[rules.row]]
+            needed = rules.site[sole_shares - best_use > slack[rules.constraint]]
             needed = needed[states[needed] == FREE]
-            entry, level = np.nonzero(usable[rules.site] & (rules.use - best_use[:, None] > slack[rules.row, None]))
+            entry, level = np.nonzero(
+                usable[rules.site] & (rules.use - best_use[:, None] > slack[rules.constraint, None])
+            )
             if not len(needed) and not len(entry):
                 break
             usable[rules.site[entry], level] = False
@@ -190,7 +194,7 @@ class Space(Generic[CustomersT]):
         return states, usable
 
 
-def best_values(economics: Economics, reach: Reach) -> Floats:
+def best_values(economics: Economics, reach: DemandBounds) -> Floats:
     """(D, L): the largest net saving over all demand in reach. On random days, more demand may be worse."""
     if not economics.on_days:
         return level_values(economics, reach.possible)[0]

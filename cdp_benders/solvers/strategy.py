@@ -3,9 +3,8 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, Generic, NamedTuple
+from typing import Generic
 
-from ..runtime.clock import Clock
 from ..runtime.threads import Workers
 from .bounding.descent import Descent, Relaxation, WarmStart
 from .bounding.multipliers import Multipliers
@@ -15,18 +14,11 @@ from .space import CustomersT, Space
 from .tuning import Effort, Timetable, Tuning
 
 
-class Rehearsal(NamedTuple):
-    """`run` calls `kernel` and those that go with it, and changes nothing."""
-
-    kernel: Callable[..., Any]
-    run: Callable[[], object]
-
-
 @dataclass(eq=False)
 class Strategy(ABC, Generic[CustomersT]):
     incumbent: Incumbent
-    workers: Workers
     tuning: Tuning
+    earlier_start: WarmStart | None = None  # from a run on the same customers
 
     @property
     @abstractmethod
@@ -35,10 +27,6 @@ class Strategy(ABC, Generic[CustomersT]):
 
     @abstractmethod
     def timetable(self, space: Space[CustomersT]) -> Timetable: ...
-
-    @abstractmethod
-    def rehearsals(self, space: Space[CustomersT], with_bounds: bool) -> list[Rehearsal]:
-        """For the kernels that a run on this space may need."""
 
     @abstractmethod
     def local_search(self, space: Space[CustomersT]) -> LocalSearch: ...
@@ -54,14 +42,20 @@ class Strategy(ABC, Generic[CustomersT]):
     @abstractmethod
     def node_relaxation(self, space: Space[CustomersT], start: WarmStart) -> tuple[Relaxation, Effort]: ...
 
-    def rehearse_flips(self) -> None:
-        if self.incumbent.has_plan:
-            self.incumbent.evaluator.flips(self.incumbent.plan, Clock(0.0))
+    @property
+    def workers(self) -> Workers:
+        return self.incumbent.workers
+
+    @property
+    def warm_start(self) -> WarmStart | None:
+        """Where the root's last descent ended, if a later run could start there."""
+        return None
 
     def is_large(self, space: Space[CustomersT]) -> bool:
         return len(space.free) > self.tuning.tree_sites
 
     def is_quick_to_prove(self, space: Space[CustomersT]) -> bool:
+        """If so, the run goes on to a proof whatever gap is asked for, and needs no search."""
         return False
 
     def take_shortcut(self, space: Space[CustomersT], settle_root: Callable[[], None]) -> int:

@@ -17,7 +17,7 @@ class Effort:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Neighbourhoods:
+class NeighbourhoodSizes:
     """For large neighbourhood search. The number of sites in each is drawn evenly on a logarithmic scale."""
 
     fewest_sites: int = 15
@@ -56,8 +56,11 @@ class Tuning:
     most_master_sites: int = 3000
     # Within a turn, the search goes on while its passes close this share of the gap.
     worth_more_passes: float = 0.02
-    polish_seconds_an_entry: float = 5e-7
-    polish_seconds_a_site: float = 3e-5
+    # A turn at the root that has time for fewer steps than this would not get back to the bound it starts from.
+    least_turn_steps: int = 25
+    # The last flips and the result's figures get no more than this share of the time.
+    most_ending_share: float = 0.4
+    most_figures_share: float = 0.08
 
     closed_form: Timetable = Timetable(
         explore_share=0.12,
@@ -72,8 +75,7 @@ class Tuning:
         worth_a_large_turn=0.01,
         idle_turns=0,
     )
-    # With less time than this, or more free sites than a master takes, the bound's point is the quicker start.
-    search_seconds_an_entry: float = 3e-6
+    # With more free sites than a master takes, the bound's point is the quicker start.
     bound_first: Timetable = Timetable(
         explore_share=0.0,
         first_passes=0,
@@ -86,11 +88,11 @@ class Tuning:
         worth_a_large_turn=0.01,
         idle_turns=0,
     )
-    root_rows: Effort = Effort(steps=60, step_size=0.6)
-    first_rows_share: float = 0.35
-    later_rows_share: float = 0.8
-    node_rows: Effort = Effort(steps=25, step_size=0.2, patience=3, least_gain=1 / 6, least_steps=7)
-    # Rows are bounded to within these shares of the gap.
+    root_groups: Effort = Effort(steps=60, step_size=1.0)
+    first_groups_share: float = 0.6
+    later_groups_share: float = 0.8
+    node_groups: Effort = Effort(steps=25, step_size=0.2, patience=3, least_gain=1 / 6, least_steps=7)
+    # Customer groups are bounded to within these shares of the gap.
     root_coarseness: float = 0.1
     node_coarseness: float = 0.3
     root_probe_coarseness: float = 0.01
@@ -101,12 +103,11 @@ class Tuning:
     # A run this small goes on to a proof, whatever gap is asked for.
     few_sites: int = 16
     few_entries: int = 50_000
-    # With more entries than this, the search passes over small odds.
-    rough_entries: int = 500_000
-    rough_odds: float = 3e-5
     most_movable: int = 150  # with more sites, the search doesn't anneal all at once
     # A whole district may have to change from a few large sites to many small ones, which takes a wide neighbourhood.
-    wide_neighbourhoods: Neighbourhoods = Neighbourhoods(fewest_sites=40, most_sites=300, heat=0.3, sweep_share=0.45)
+    wide_neighbourhoods: NeighbourhoodSizes = NeighbourhoodSizes(
+        fewest_sites=40, most_sites=300, heat=0.3, sweep_share=0.45
+    )
     # Where each site has more entries than this, moves are too slow for those.
     wide_entries_a_site: int = 15_000
 
@@ -139,9 +140,9 @@ class Tuning:
     most_window_sites: int = 1000
     clusters: Effort = Effort(steps=1000, step_size=0.04)
     clusters_share: float = 0.8
-    # With less time than this, windows would only use up a short run, and clusters would not get below the LP.
-    window_seconds_an_entry: float = 1e-4
-    cluster_seconds_an_entry: float = 2e-6
+    # With time for fewer steps of the LP, windows would only use up the run, and clusters would not get below the LP.
+    lp_steps_for_windows: int = 15_000
+    lp_steps_for_clusters: int = 300
     # With more entries than this, the search reads long lists only as far as a few open sites.
     long_entries: int = 500_000
     least_length: int = 32

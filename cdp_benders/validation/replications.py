@@ -23,7 +23,14 @@ from ..plan.filling import pair_demand
 from ..plan.plan import Plan, cost_plan
 from ..plan.problem import build_problem
 from ..results.evaluate import evaluate
-from ..results.outlook import Outlook, fresh_scenarios, jackknife_margin, look_ahead, saving_as_decided
+from ..results.figures.figures import solution_of
+from ..results.figures.out_of_sample import (
+    OutOfSampleEstimate,
+    estimate_out_of_sample,
+    fresh_scenarios,
+    jackknife_margin,
+    saving_as_decided,
+)
 from ..results.progress import Progress
 from ..results.result import Result
 from ..runtime.clock import Clock
@@ -98,13 +105,15 @@ def validate(
             result = search(study, sample=sample, time_limit=share * clock.remaining)
         if not study.is_random:
             return _without_sampling(result, confidence, search, clock)
-        fresh = fresh_scenarios(study, int(result._plan.is_open.sum()), sampler, required=True)
+        fresh = fresh_scenarios(study, int(solution_of(result).plan.is_open.sum()), sampler, required=True)
         assert fresh is not None
-        judge = partial(look_ahead, study, sampler=sampler, scenarios=fresh, workers=workers, confidence=confidence)
-        outlook = judge(result._plan.levels)
+        judge = partial(
+            estimate_out_of_sample, study, sampler=sampler, scenarios=fresh, workers=workers, confidence=confidence
+        )
+        own = judge(solution_of(result).plan.levels)
         lenient = with_lenient_minima(study)
         runs = []
-        outlooks = {result._plan.levels.tobytes(): outlook}
+        costed = {solution_of(result).plan.levels.tobytes(): own}
         for number in range(1, replications + 1):
             tell(Progress(f"replication {number} of {replications}", clock.elapsed))
             own_seed = independent_seed(study.choice.seed, number)
@@ -115,14 +124,14 @@ def validate(
             if clock.stop.is_set():
                 break
             if run.levels is not None:
-                if run.levels.tobytes() not in outlooks:
-                    outlooks[run.levels.tobytes()] = judge(run.levels)
-                run = replace(run, ahead=outlooks[run.levels.tobytes()].figures)
+                if run.levels.tobytes() not in costed:
+                    costed[run.levels.tobytes()] = judge(run.levels)
+                run = replace(run, out_of_sample=costed[run.levels.tobytes()].figures)
             runs.append(run)
-    estimate, low, high = _interval(runs, outlook, list(outlooks.values())[1:], confidence)
+    estimate, low, high = _interval(runs, own, list(costed.values())[1:], confidence)
     return Validation(
         result=result,
-        out_of_sample=outlook.figures,
+        out_of_sample=own.figures,
         confidence=float(confidence),
         gap_estimate=estimate,
         gap_low=low,
@@ -155,21 +164,22 @@ def _replicate(
 ) -> Replication:
     assert sample.seed is not None
     problem = build_problem(result.study, sample.lists)
-    levels = result._plan.levels
+    levels = solution_of(result).plan.levels
     savings = saving_as_decided(problem, levels, pair_demand(problem.economics, problem.lists, levels >= 0))
     try:
         solved = search(lenient, sample=sample, time_limit=clock.remaining / left)
     except InfeasibleError:
         return Replication(seed=sample.seed, status="infeasible", plan_savings=savings)
-    best: Plan | None = cost_plan(problem, solved._plan.is_open)
+    best: Plan | None = cost_plan(problem, solution_of(solved).plan.is_open)
     if best is None or not math.isclose(best.savings, solved.savings, rel_tol=1e-9):
         # The bound stands, but the sites that this sample chooses are those under the real minima.
         with suppress(InfeasibleError):
-            best = search(result.study, sample=sample, time_limit=clock.remaining / (2 * left - 1))._plan
+            again = search(result.study, sample=sample, time_limit=clock.remaining / (2 * left - 1))
+            best = solution_of(again).plan
     bound = None if solved.lower_bound is None else solved.savings + solved.total_cost - solved.lower_bound
     sites = result.study.sites
-    lenient_plan = solved._plan
-    attracted = np.bincount(solved._problem.economics.pair_site, lenient_plan.demand, len(sites))
+    lenient_plan = solution_of(solved).plan
+    attracted = np.bincount(solution_of(solved).problem.economics.pair_site, lenient_plan.demand, len(sites))
     return Replication(
         seed=sample.seed,
         status=solved.status,
@@ -184,17 +194,17 @@ def _replicate(
 
 
 def _interval(
-    runs: list[Replication], outlook: Outlook, rivals: list[Outlook], confidence: float
+    runs: list[Replication], own: OutOfSampleEstimate, rivals: list[OutOfSampleEstimate], confidence: float
 ) -> tuple[float | None, float, float | None]:
     """The gap's estimate and its limits; None without a bound from each of two or more replications."""
     # In closed form the lower limit is certain, which leaves all of the risk to the upper one.
-    risk = (1 - confidence) / (2 if outlook.figures.scenarios else 1)
+    risk = (1 - confidence) / (2 if own.figures.scenarios else 1)
     low = 0.0
     floor = 0.0
     for rival in rivals:
         if not rival.figures.below_minimum:
-            lead = rival.figures.savings - outlook.figures.savings
-            margin = jackknife_margin(rival.without_batch - outlook.without_batch, 1 - risk / len(rivals))
+            lead = rival.figures.savings - own.figures.savings
+            margin = jackknife_margin(rival.without_batch - own.without_batch, 1 - risk / len(rivals))
             # Capacity makes a sample understate any plan, the best included. So a rival's lead raises both limits.
             low = max(low, lead - margin)
             floor = max(floor, lead + margin)

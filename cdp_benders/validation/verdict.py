@@ -8,10 +8,11 @@ import numpy as np
 import pandas as pd
 
 from ..arrays import Offsets
-from ..results.denomination import denomination
-from ..results.outlook import OutOfSample
+from ..results.figures.figures import solution_of
+from ..results.figures.out_of_sample import OutOfSample
 from ..results.result import Result
-from ..results.summary import printable, shortfalls_in_words
+from ..results.words.money_units import money_units
+from ..results.words.summary import printable, shortfalls_in_words
 from ..study.faults import listed
 
 VALIDATION_FORMAT = 1
@@ -29,7 +30,7 @@ class Replication:
     unproven: float | None = None  # the part of the bound that a finished search might have removed
     best_savings: float | None = None  # of this sample's own plan
     levels: Offsets | None = None
-    ahead: OutOfSample | None = None
+    out_of_sample: OutOfSample | None = None
     leniency: float = 0.0  # what the lenient minima add to the best saving
     short_sites: tuple[str, ...] = ()  # that are open under the lenient minima, and miss their real one
 
@@ -67,9 +68,11 @@ class Validation:
         table = pd.DataFrame({"replication": range(1, len(self._runs) + 1)})
         return table.assign(
             **{name: [getattr(run, name) for run in self._runs] for name in columns},
-            out_of_sample_savings=pd.Series([run.ahead.savings if run.ahead else None for run in self._runs]),
+            out_of_sample_savings=pd.Series(
+                [run.out_of_sample.savings if run.out_of_sample else None for run in self._runs]
+            ),
             out_of_sample_feasible=pd.Series(
-                [not run.ahead.below_minimum if run.ahead else None for run in self._runs]
+                [not run.out_of_sample.below_minimum if run.out_of_sample else None for run in self._runs]
             ),
         )
 
@@ -78,7 +81,7 @@ class Validation:
         """How often each site is in a replication's own plan."""
         plans = [run.levels >= 0 for run in self._runs if run.levels is not None]
         times = sum(plans, np.zeros(len(self.result.study.sites), np.int64))
-        table = self.result._decisions[["site", "name", "type", "open"]]
+        table = solution_of(self.result).decisions[["site", "name", "type", "open"]]
         return table.assign(times_chosen=times, frequency=times / len(plans) if plans else np.nan)
 
     @property
@@ -86,8 +89,10 @@ class Validation:
         """The sites of the best plan that a replication found, if it surely saves more."""
         if self.gap_low <= 1e-9 * self.result.baseline_cost:
             return None
-        rivals = [(run.ahead, run.levels) for run in self._runs if run.ahead and run.levels is not None]
-        feasible = [(ahead.savings, levels) for ahead, levels in rivals if not ahead.below_minimum]
+        rivals = [(run.out_of_sample, run.levels) for run in self._runs if run.out_of_sample and run.levels is not None]
+        feasible = [
+            (out_of_sample.savings, levels) for out_of_sample, levels in rivals if not out_of_sample.below_minimum
+        ]
         if not feasible:
             return None
         levels = max(feasible, key=lambda rival: rival[0])[1]
@@ -109,7 +114,7 @@ class Validation:
             return False, "Everyone takes the nearest open site, so there is no sampling error and no replication."
         if scenarios is None:
             return False, "The study gives its customers' rankings, so there is no sampling error and no replication."
-        money = denomination(self.result.study)
+        money = money_units(self.result.study)
         larger = f"try --scenarios {4 * scenarios}"
         if self.out_of_sample and self.out_of_sample.below_minimum:
             return True, f"The sample was lucky about a minimum. More scenarios make that less likely: {larger}."
@@ -160,7 +165,7 @@ class Validation:
         """The verdict, in a few lines of text."""
         result = self.result
         sites = self.sites
-        money = denomination(result.study)
+        money = money_units(result.study)
         lines = [printable(result.study.name)] if result.study.name else []
         lines.append(f"The plan opens {sites['open'].sum()} of {len(sites)} sites and saves {money.rate(self.savings)}")
         lines[-1] += f" out of sample ({money.amount(result.savings)} on its sample)." if self.out_of_sample else "."
@@ -194,7 +199,7 @@ class Validation:
     def to_dict(self) -> dict[str, Any]:
         """The contents of `validation.json`."""
         result = self.result
-        ahead = self.out_of_sample
+        out_of_sample = self.out_of_sample
         own = "confidence", "gap_estimate", "gap_low", "gap_high", "more_scenarios_help", "advice", "better_plan"
         return {
             "format": VALIDATION_FORMAT,
@@ -202,8 +207,11 @@ class Validation:
             **{key: getattr(self, key) for key in own},
             "replications": len(self._runs),
             "savings": result.savings,
-            **{f"out_of_sample_{key}": getattr(ahead, key, None) for key in ("savings", "low", "high", "method")},
-            "below_minimum": dict(ahead.below_minimum) if ahead else {},
+            **{
+                f"out_of_sample_{key}": getattr(out_of_sample, key, None)
+                for key in ("savings", "low", "high", "method")
+            },
+            "below_minimum": dict(out_of_sample.below_minimum) if out_of_sample else {},
             **{key: getattr(result, key) for key in ("open_sites", "method", "solver", "model", "seed", "scenarios")},
             "interrupted": self.interrupted,
             "notes": self.notes,

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 import cdp_benders
-from cdp_benders.results.outlook import look_ahead
+from cdp_benders.results.figures.out_of_sample import estimate_out_of_sample
 from cdp_benders.runtime.threads import Workers
 from cdp_benders.study.distances import EARTH_RADIUS_KM, distance_block
 from cdp_benders.study.synthetic.writing import study_files, write_new_folder
@@ -235,7 +235,7 @@ def nest_workflow(options: argparse.Namespace) -> Iterator[Row]:
     result = cdp_benders.solve(study, time_limit=options.city_limit)
     levels = result._plan.levels
     with Workers() as workers:
-        true = look_ahead(truth, levels, None, 0, workers).figures
+        true = estimate_out_of_sample(truth, levels, None, 0, workers).figures
     low, high = result.fit_savings_range
     yield {
         "site_nest": fitted.site_nest,

@@ -29,7 +29,7 @@ def here(monkeypatch):
         return cdp_benders.solve(study, **options)
 
     def prove(job):
-        is_idle = job.incumbent.evaluator.study.limits.max_sites == 2
+        is_idle = job.incumbent.study.limits.max_sites == 2
         return Outcome(method="heuristic") if is_idle else job.schedule().prove("auto")
 
     monkeypatch.setitem(_METHODS, "auto", prove)

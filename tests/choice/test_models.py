@@ -107,24 +107,24 @@ def test_every_method_finds_the_optimum_of_every_model(name, method):
 def test_the_out_of_sample_saving_is_that_of_the_model(name):
     study = study_of(name)
     result = cdp_benders.solve(study, scenarios=400)
-    ahead, truth = result.out_of_sample, true_saving(study, levels_of(result))
+    estimate, truth = result.out_of_sample, true_saving(study, levels_of(result))
     assert result.model == study.choice.model
     if study.choice.model == "logit" or study.choice.site_nest:
-        assert (ahead.method, ahead.low, ahead.high) == ("closed_form", ahead.savings, ahead.savings)
-        assert ahead.savings == pytest.approx(truth)
+        assert (estimate.method, estimate.low, estimate.high) == ("closed_form", estimate.savings, estimate.savings)
+        assert estimate.savings == pytest.approx(truth)
     else:
-        assert (ahead.method, ahead.scenarios) == ("fresh_sample", 4000)
-        assert abs(ahead.savings - truth) < ahead.high - ahead.low < 0.1 * truth
+        assert (estimate.method, estimate.scenarios) == ("fresh_sample", 4000)
+        assert abs(estimate.savings - truth) < estimate.high - estimate.low < 0.1 * truth
 
 
 def test_a_users_sampler_is_never_judged_by_closed_form_logit(tmp_path):
     study = map_study(seed=2)
     sample = cdp_benders.draw_sample(study, scenarios=400, sampler=normal_errors)
     result = cdp_benders.solve(study, sample=sample)
-    ahead, width = result.out_of_sample, result.out_of_sample.high - result.out_of_sample.low
-    assert (result.model, ahead.method) == ("custom", "fresh_sample")
-    assert abs(ahead.savings - true_saving(study_of("probit"), levels_of(result))) < width
-    assert abs(ahead.savings - true_saving(study, levels_of(result))) > 2 * width
+    estimate, width = result.out_of_sample, result.out_of_sample.high - result.out_of_sample.low
+    assert (result.model, estimate.method) == ("custom", "fresh_sample")
+    assert abs(estimate.savings - true_saving(study_of("probit"), levels_of(result))) < width
+    assert abs(estimate.savings - true_saving(study, levels_of(result))) > 2 * width
 
     cdp_benders.write_sample(sample, tmp_path / "own.h5")
     stored = cdp_benders.solve(study, sample=tmp_path / "own.h5")

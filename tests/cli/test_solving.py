@@ -128,9 +128,9 @@ def test_help_needs_no_heavy_library():
 @pytest.mark.parametrize("mode", ["--exact", "--sampled"])
 @pytest.mark.parametrize("is_late", [False, True])
 def test_the_roll_out_gives_way_to_the_time_limit(town, tmp_path, capsys, monkeypatch, mode, is_late):
-    monkeypatch.setattr("cdp_benders.results.reserve.seconds_to_write", lambda *_: 1e6 * is_late)
-    monkeypatch.setattr("cdp_benders.results.rollout._GRACE_SECONDS", 0)
-    monkeypatch.setattr("cdp_benders.results.rollout._GRACE_SHARE", 0)
+    monkeypatch.setattr("cdp_benders.report.reserve.seconds_to_write", lambda *_: 1e6 * is_late)
+    monkeypatch.setattr("cdp_benders.results.figures.figures.rollout._GRACE_SECONDS", 0)
+    monkeypatch.setattr("cdp_benders.results.figures.figures.rollout._GRACE_SHARE", 0)
     assert run("solve", town, "--out", tmp_path / "out", mode, "--time-limit", 1000) == 0
     result, sites = result_in(tmp_path / "out"), pd.read_csv(tmp_path / "out" / "sites.csv")
     assert result["status"] == "optimal"

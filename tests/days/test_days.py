@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import cdp_benders
-from cdp_benders.results import simulated
+from cdp_benders.results.figures import simulated
 
 from ..instances import map_frames
 from ..rules.studies import two_towns
@@ -81,15 +81,15 @@ def test_with_overflow_to_the_next_site_the_saving_is_simulated(choice, operatio
     monkeypatch.setattr(simulated, "_PARCELS", 3e5)
     study = busy_town(choice, overflow="next", **operations)
     result = cdp_benders.solve(study)
-    ahead = result.out_of_sample
-    assert (result.status, result.lower_bound, ahead.method) == ("feasible", None, "simulation")
-    assert ahead.low < result.savings == ahead.savings < ahead.high
+    estimate = result.out_of_sample
+    assert (result.status, result.lower_bound, estimate.method) == ("feasible", None, "simulation")
+    assert estimate.low < result.savings == estimate.savings < estimate.high
     assert result.sites["savings"].sum() == pytest.approx(result.savings)
     assert ("rougher" in result.summary()) == ("overflow_distance" in operations)
     own, home = (
         cdp_benders.simulate(study, plan=plan, periods=400) for plan in (result, cdp_benders.solve(busy_town(choice)))
     )
-    assert abs(own.savings - result.savings) < ahead.high - ahead.low + own.savings_high - own.savings_low
+    assert abs(own.savings - result.savings) < estimate.high - estimate.low + own.savings_high - own.savings_low
     assert own.savings_high > home.savings
     given = cdp_benders.evaluate(study, [site["site"] for site in result.open_sites])
     assert given.savings == pytest.approx(result.savings, rel=0.1)

@@ -2,13 +2,13 @@
 
 import numpy as np
 import pytest
+from cdp_benders.solvers.logit.plan_state import PlanState
 
 import cdp_benders
 from cdp_benders.choice import logit
 from cdp_benders.operations import arrivals
 from cdp_benders.plan import odds
 from cdp_benders.runtime.threads import Workers
-from cdp_benders.solvers.logit.plan_state import PlanState
 from cdp_benders.solvers.space import states_of
 from cdp_benders.study import tiles
 

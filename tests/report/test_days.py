@@ -9,7 +9,7 @@ import pytest
 import cdp_benders
 from cdp_benders.batch.keys import check_key
 from cdp_benders.report.page import render_report
-from cdp_benders.results import simulated
+from cdp_benders.results.figures import simulated
 from cdp_benders.simulation.page import render_simulation
 
 SEASONS = [{"periods": 48, "demand": 1}, {"periods": 4, "demand": 2, "name": "<b>Rush\x1b[2J"}]

@@ -8,7 +8,7 @@ import pytest
 
 import cdp_benders
 from cdp_benders.report.page import render_report
-from cdp_benders.results import coverage
+from cdp_benders.results.figures import coverage
 
 from ..choice.test_rivals import MODELS, RIVALS, town
 from ..expectation import probabilities

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import cdp_benders
-from cdp_benders.results import flips
+from cdp_benders.results.figures import flips
 
 from ..expectation import true_savings
 from ..instances import awkward_study, feasible_plans, map_frames, map_study

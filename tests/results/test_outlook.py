@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import cdp_benders
-from cdp_benders.results import outlook
+from cdp_benders.results.figures import out_of_sample as outlook
 
 from ..expectation import expected_demand, levels_of, mean_utilities, probabilities, true_saving
 from ..instances import awkward_study, map_frames, map_study
@@ -28,11 +28,11 @@ def test_the_interval_covers_the_true_saving_where_capacity_binds():
         attracted = expected_demand(cdp_benders.study_from_frames(**frames), np.arange(5) % 3 == 1).sum(axis=1)
         frames["site_types"]["regular"]["capacity"] = attracted[1]
         study = cdp_benders.study_from_frames(**frames)
-        ahead = cdp_benders.evaluate(study, ["s1", "s4"], seed=seed, threads=1).out_of_sample
+        estimate = cdp_benders.evaluate(study, ["s1", "s4"], seed=seed, threads=1).out_of_sample
         truth = true_saving(study, [-1, 0, -1, -1, 0])
-        covered += ahead.low <= truth <= ahead.high
-        widths.append(ahead.high - ahead.low)
-        errors.append(abs(ahead.savings - truth))
+        covered += estimate.low <= truth <= estimate.high
+        widths.append(estimate.high - estimate.low)
+        errors.append(abs(estimate.savings - truth))
     assert covered >= 42
     assert np.mean(widths) < 8 * np.mean(errors)
 

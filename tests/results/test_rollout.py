@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import cdp_benders
-from cdp_benders.results import rollout
+from cdp_benders.results.figures import rollout
 
 from ..expectation import expected_demand
 from ..instances import _site_saving, map_frames

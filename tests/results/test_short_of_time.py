@@ -7,8 +7,9 @@ import pytest
 
 import cdp_benders
 from cdp_benders.plan import odds
-from cdp_benders.results import flips, reserve
-from cdp_benders.results.rollout import exact_rollout
+from cdp_benders.report import reserve
+from cdp_benders.results.figures import flips
+from cdp_benders.results.figures.rollout import exact_rollout
 from cdp_benders.runtime.clock import Clock
 
 from ..instances import map_study

@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 import cdp_benders
 from cdp_benders.batch.page import batch_page
 from cdp_benders.report.page import ranked_sites, render_report
-from cdp_benders.results.denomination import Denomination
+from cdp_benders.results.words.money_units import MoneyUnits
 from cdp_benders.simulation.page import render_simulation
 
 from .test_rules import MONEY, study_with, with_one_off_costs
@@ -40,10 +40,10 @@ def invested():
 @pytest.mark.parametrize(
     ("money", "rate", "heading"),
     [
-        (Denomination(), "-1,200.00", "Cost"),
-        (Denomination("EUR", "week"), "-1,200.00 EUR a week", "Cost (EUR a week)"),
-        (Denomination("CA$"), "-CA$1,200.00", "Cost (CA$)"),
-        (Denomination(period="day"), "-1,200.00 a day", "Cost (a day)"),
+        (MoneyUnits(), "-1,200.00", "Cost"),
+        (MoneyUnits("EUR", "week"), "-1,200.00 EUR a week", "Cost (EUR a week)"),
+        (MoneyUnits("CA$"), "-CA$1,200.00", "Cost (CA$)"),
+        (MoneyUnits(period="day"), "-1,200.00 a day", "Cost (a day)"),
     ],
 )
 def test_a_figure_takes_the_currency_and_the_period(money, rate, heading):

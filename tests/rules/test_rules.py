@@ -44,10 +44,10 @@ def opened(result):
 )
 def test_a_result_gives_each_rules_value_and_whether_it_binds(rule, sites, value, binding):
     result = cdp_benders.solve(study_with(rule))
-    (standing,) = result.to_dict()["rules"]
-    assert (opened(result), standing["value"], standing["binding"]) == (sites, pytest.approx(value), binding)
-    assert standing["name"] in result.summary()
-    json.dumps(standing)
+    (status,) = result.to_dict()["rules"]
+    assert (opened(result), status["value"], status["binding"]) == (sites, pytest.approx(value), binding)
+    assert status["name"] in result.summary()
+    json.dumps(status)
 
 
 @pytest.mark.parametrize(
@@ -77,7 +77,7 @@ def test_a_site_names_the_rule_that_keeps_it_in_or_out_and_the_roll_out_says_whe
     notes = result.sites.set_index("site")["flip_note"]
     assert notes["a"] == "would break the rule: Spacing"
     assert notes["d"] == "would break the rule: 81% of parcels within 0.5 of a site"
-    assert [standing["met_from_step"] for standing in result.rules] == [0, 3]
+    assert [status["met_from_step"] for status in result.rules] == [0, 3]
     assert "only once 3 of its 3 new sites are open" in result.to_dict()["notes"][-1]
 
 

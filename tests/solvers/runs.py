@@ -3,6 +3,8 @@
 from dataclasses import replace
 
 import numpy as np
+from cdp_benders.solvers.logit.evaluator import LogitEvaluator
+from cdp_benders.solvers.sample.evaluator import ListEvaluator
 
 from cdp_benders.plan import odds
 from cdp_benders.plan.problem import build_problem
@@ -13,9 +15,7 @@ from cdp_benders.solvers.bounding.descent import Step, WarmStart
 from cdp_benders.solvers.bounding.multipliers import Multipliers
 from cdp_benders.solvers.bounding.sites import Prices
 from cdp_benders.solvers.incumbent import Incumbent
-from cdp_benders.solvers.logit.evaluator import LogitEvaluator
 from cdp_benders.solvers.logit.strategy import LogitStrategy
-from cdp_benders.solvers.sample.evaluator import ListEvaluator
 from cdp_benders.solvers.sample.strategy import SampleStrategy
 from cdp_benders.solvers.space import FREE, OPEN, Space
 from cdp_benders.solvers.tuning import Tuning

@@ -50,13 +50,13 @@ def test_a_withdrawn_proof_fails_any_test(monkeypatch):
 
 
 def test_a_false_cut_is_caught_as_well(monkeypatch):
-    real = rows.RowRelaxation.step
+    real = rows.GroupRelaxation.step
 
     def lowered(self, step):
         cut = real(self, step).cut
         return descent.NextCut(Cut(cut.constant - 30.0, cut.terms))
 
-    monkeypatch.setattr(rows.RowRelaxation, "step", lowered)
+    monkeypatch.setattr(rows.GroupRelaxation, "step", lowered)
     with pytest.warns(RuntimeWarning, match="The proof is withdrawn"):
         assert cdp_benders.solve(map_study(), exact=True).status == "feasible"
 

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 import cdp_benders
+from cdp_benders.results.figures.figures import solution_of
 from cdp_benders.validation import replications as module
 
 from ..cli.commands import run
@@ -16,7 +17,7 @@ from ..instances import awkward_study, best_saving, map_frames, map_study
 
 def true_gap(study, validation, optimum):
     """None where the plan misses a minimum under the model, so that it has no gap."""
-    saving = true_saving(study, validation.result._plan.levels)
+    saving = true_saving(study, solution_of(validation.result).plan.levels)
     return None if saving is None else optimum - saving
 
 

@@ -4,12 +4,13 @@ import math
 from collections import Counter
 from collections.abc import Sequence
 
-from ...results.denomination import denomination
-from ...results.headline import expected_gain, expected_savings, headline
+from ...results.figures.figures import solution_of
+from ...results.figures.today import CHANGES
 from ...results.result import Result
-from ...results.sizes import StatedSize
-from ...results.summary import changes_in_words, count
-from ...results.today import CHANGES
+from ...results.words.headline import expected_gain, expected_savings, headline
+from ...results.words.money_units import money_units
+from ...results.words.sizes import StatedSize
+from ...results.words.summary import changes_in_words, count
 from ..terms import held_in_words, is_held_by_rule
 from ..wording import MOST_NAMED, Answer, Row, change, label, listed, noise, number, of_size, percent, precise
 from .doubts import how_sure
@@ -20,8 +21,8 @@ _SLIGHT_FLIPS = 0.01
 
 
 def decision(result: Result, opened: Sequence[Row]) -> str:
-    rate = denomination(result.study).rate
-    if result._today is not None:
+    rate = money_units(result.study).rate
+    if solution_of(result).today is not None:
         changes = changes_in_words(result)
         gain = expected_gain(result)
         if not changes:
@@ -42,7 +43,7 @@ def decision(result: Result, opened: Sequence[Row]) -> str:
 
 
 def answers(result: Result, opened: Sequence[Row], closed: Sequence[Row]) -> list[Answer]:
-    which = _which(opened) if result._today is None else _which_changes([*opened, *closed])
+    which = _which(opened) if solution_of(result).today is None else _which_changes([*opened, *closed])
     return [which, _why(result, opened, closed), _how_much(result), how_sure(result)]
 
 
@@ -107,9 +108,9 @@ def _why_with_overflow(result: Result, question: str) -> Answer:
 
 def _why(result: Result, opened: Sequence[Row], closed: Sequence[Row]) -> Answer:
     question = "Why these?" if opened else "Why none?"
-    if result._simulated is not None and result.method != "none":
+    if solution_of(result).simulated is not None and result.method != "none":
         return _why_with_overflow(result, question)
-    amount = denomination(result.study).amount
+    amount = money_units(result.study).amount
     drops, adds = ([site for site in part if not math.isnan(site["flip_cost"])] for part in (opened, closed))
     gains = [-site["flip_cost"] for site in [*drops, *adds] if site["flip_cost"] < -noise(result)]
     base = headline(result)
@@ -148,19 +149,19 @@ def _why(result: Result, opened: Sequence[Row], closed: Sequence[Row]) -> Answer
 
 def _how_much(result: Result) -> Answer:
     saving = expected_savings(result)
-    ahead = result.out_of_sample
+    estimate = result.out_of_sample
     gain = expected_gain(result)
     cost = result.baseline_cost - saving
-    money = denomination(result.study)
+    money = money_units(result.study)
     before = money.amount(precise(cost + gain))
     after = money.amount(precise(cost))
-    today = result._today is not None
+    today = solution_of(result).today is not None
     sentences = [f"The cost stays at {before}." if gain == 0 else f"Expect the cost to go from {before} to {after}."]
     if today:
         now = money.amount(precise(saving - gain))
         sentences.append(f"Today's network saves {now}, and the plan {money.amount(precise(saving))}.")
     serve = "Sites serve"
-    if ahead is not None and result.scenarios and not result._simulated and result.open_sites:
+    if estimate is not None and result.scenarios and not solution_of(result).simulated and result.open_sites:
         serve = "There, sites serve"
         which = "the sample of customers" + " that chose the plan" * (result.status != "evaluated")
         there = money.amount(precise(result.added_savings))

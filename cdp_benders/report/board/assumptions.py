@@ -1,9 +1,10 @@
 """What a plan assumes: in plain words for a board, and in the model's terms for the pages that follow."""
 
-from ...results.coverage import distance_unit
-from ...results.denomination import denomination
+from ...results.figures.coverage import distance_unit
+from ...results.figures.figures import solution_of
 from ...results.result import Result
-from ...results.summary import count
+from ...results.words.money_units import money_units
+from ...results.words.summary import count
 from ...study.compartments import mean_stay
 from ...study.study import Study
 from ..days import overflow_in_words, running_assumed
@@ -23,7 +24,7 @@ _MODEL_NAMES = {
 
 def home_costs(study: Study) -> str:
     ends = study.zones.home_cost.min(), study.zones.home_cost.max()
-    return " to ".join(dict.fromkeys(denomination(study).amount(precise(end)) for end in ends))
+    return " to ".join(dict.fromkeys(money_units(study).amount(precise(end)) for end in ends))
 
 
 def plain_assumptions(result: Result) -> list[tuple[str, str]]:
@@ -42,7 +43,7 @@ def plain_assumptions(result: Result) -> list[tuple[str, str]]:
 
 
 def _demand(study: Study) -> str:
-    parcels = f"{number(study.zone_parcels.sum())} parcels{denomination(study).each_period}"
+    parcels = f"{number(study.zone_parcels.sum())} parcels{money_units(study).each_period}"
     mean = ", as a mean over the seasons" * bool(study.plans_for_days and study.running.seasons)
     return f"{parcels} in {count(len(study.zones), 'zone')}{mean}, whichever sites open"
 
@@ -52,7 +53,7 @@ def _site_costs(result: Result) -> str:
     parcels = flows["parcels"].sum()
     if not parcels:
         return "Each has a cost for every parcel, and may have a fixed cost"
-    money = denomination(result.study)
+    money = money_units(result.study)
     each = money.amount(precise(flows["cost_per_parcel"] @ flows["parcels"] / parcels))
     fixed = money.rate(precise(result.sites["fixed_cost"].sum()))
     return f"A parcel at a site costs {each} on average. Fixed costs add {fixed} in all"
@@ -70,7 +71,7 @@ def _customers(result: Result) -> str:
 
 def _busy_days(study: Study) -> str:
     if not study.plans_for_days:
-        period = denomination(study).period_name
+        period = money_units(study).period_name
         return f"Not counted: a site takes parcels up to its size for the {period}, and the rest are delivered home"
     operations = study.running
     words = f"Parcels come at random, and wait {precise(mean_stay(operations))} days on average. "
@@ -93,7 +94,7 @@ def detailed_assumptions(result: Result) -> list[tuple[str, str]]:
 
 def _limits(study: Study) -> str:
     limits = study.limits
-    money = denomination(study)
+    money = money_units(study)
     rules = [f"at most {count(limits.max_sites, 'site')}"] if limits.max_sites is not None else []
     rules += [f"fixed costs of at most {money.rate(exact(limits.budget))}"] if limits.budget is not None else []
     if limits.investment is not None:
@@ -124,7 +125,7 @@ def _choice_model(result: Result) -> list[tuple[str, str]]:
         distance = "The study's own table"
     distance += f"; sites beyond {exact(choice.max_distance)} are out of reach" if choice.max_distance else ""
     sample = "None: closed form"
-    if result._simulated is not None:
+    if solution_of(result).simulated is not None:
         sample = "The figures come from a simulation of the plan, with a new customer for each parcel"
     elif result.model == "nearest":
         sample = "None: choices are certain"

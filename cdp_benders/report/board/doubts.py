@@ -1,13 +1,16 @@
 """The answer to "How sure is that?": first what can really be wrong, and then how far the search got."""
 
+from collections.abc import Callable
+
 from ...operations.intervals import CONFIDENCE
 from ...plan.plan import Plan
 from ...plan.problem import Problem
-from ...results.denomination import denomination
-from ...results.fit_range import is_as_fitted
-from ...results.headline import headline
+from ...results.figures.figures import solution_of
+from ...results.figures.fit_range import is_as_fitted
 from ...results.result import Result
-from ...results.summary import count, luck_in_words
+from ...results.words.headline import headline
+from ...results.words.money_units import money_units
+from ...results.words.summary import count, luck_in_words
 from ...study.money import site_costs
 from ..wording import Answer, noise, number, percent, precise
 from .assumptions import home_costs
@@ -19,8 +22,8 @@ _SLIGHT_GAP = 0.02
 
 
 def how_sure(result: Result) -> Answer:
-    ahead = result.out_of_sample
-    short = len(ahead.below_minimum) if ahead else 0
+    estimate = result.out_of_sample
+    short = len(estimate.below_minimum) if estimate else 0
     (verdict, proof) = _proof(result)
     points = [
         ("Customers' choices", _choices(result) + f" {count(short, 'site')} may miss the minimum." * bool(short)),
@@ -46,7 +49,7 @@ def _a_tenth_less(result: Result, premise: str, planned: float, today: float) ->
     loss = _TENTH * (planned - today * base.is_gain)
     if abs(loss) <= noise(result):
         return ""
-    left = denomination(result.study).amount(precise(base.figure - loss))
+    left = money_units(result.study).amount(precise(base.figure - loss))
     return f" {premise}, {'the gain' if base.is_gain else 'the saving'} is about {left}."
 
 
@@ -62,9 +65,15 @@ def _choices(result: Result) -> str:
         basis = "They were estimated from past parcels, and then changed."
     else:
         basis = f"They were estimated from past parcels{_fit_range(result)}."
-    today = _before_site_costs(result._today.problem, result._today.plan) if result._today else 0.0
-    planned = _before_site_costs(result._problem, result._plan)
+    planned, today = _with_today(result, _before_site_costs)
     return basis + _a_tenth_less(result, "If sites serve a tenth fewer parcels", planned, today)
+
+
+def _with_today(result: Result, figure: Callable[[Problem, Plan], float]) -> tuple[float, float]:
+    """A figure of the plan, and of today's network."""
+    solution = solution_of(result)
+    today = solution.today
+    return figure(solution.problem, solution.plan), 0.0 if today is None else figure(today.problem, today.plan)
 
 
 def _fit_range(result: Result) -> str:
@@ -72,7 +81,7 @@ def _fit_range(result: Result) -> str:
     ends = result.fit_added_savings_range if base.is_gain else result.fit_savings_range
     if ends is None:
         return ""
-    span = " to ".join(denomination(result.study).amount(precise(end)) for end in ends)
+    span = " to ".join(money_units(result.study).amount(precise(end)) for end in ends)
     return f", which puts {base.name} at {span} (95% range)"
 
 
@@ -95,8 +104,7 @@ def _full_sites(result: Result) -> str:
 
 
 def _costs(result: Result) -> str:
-    today = _home_deliveries_avoided(result._today.problem, result._today.plan) if result._today else 0.0
-    planned = _home_deliveries_avoided(result._problem, result._plan)
+    planned, today = _with_today(result, _home_deliveries_avoided)
     return (
         f"One home delivery less must really save {home_costs(result.study)}. What it saves is below the average "
         "cost where vans still drive the same streets."
@@ -107,9 +115,9 @@ def _proof(result: Result) -> tuple[str, str]:
     on_sample = " on the sample" if result.scenarios else ""
     if result.status == "evaluated":
         return "A given plan", "It was costed, not optimised: a cheaper plan may exist."
-    if result._false_proof:
+    if solution_of(result).false_proof:
         return "Proof withdrawn", "A check of the proof failed, so a cheaper plan may exist."
-    if result._simulated is not None:
+    if solution_of(result).simulated is not None:
         return "Not proven best", "With overflow to the next site nothing is proven: a cheaper plan may exist."
     if result.lower_bound is None:
         return "Not proven best", "The search ended with no proof: a cheaper plan may exist."
@@ -118,7 +126,7 @@ def _proof(result: Result) -> tuple[str, str]:
     room = result.total_cost - result.lower_bound
     base = headline(result)
     share = base.share(room)
-    proof = f"On these assumptions, no plan saves over {denomination(result.study).amount(number(room))} more"
+    proof = f"On these assumptions, no plan saves over {money_units(result.study).amount(number(room))} more"
     if share is not None:
         proof += f", which is {percent(share) if share >= 1e-4 else 'under 0.01%'} of {base.name}"
     if not _is_unfinished(result):
@@ -129,19 +137,20 @@ def _proof(result: Result) -> tuple[str, str]:
 
 def _chance(result: Result) -> str:
     """What a sample or a simulation leaves open."""
-    ahead = result.out_of_sample
-    if ahead is None:
+    estimate = result.out_of_sample
+    if estimate is None:
         return " The figures are for a sample of customers, and may flatter the plan." * bool(result.scenarios)
     words = " The sample is small, and a larger one may give a better plan." * bool(luck_in_words(result))
-    if ahead.method == "closed_form":
+    if estimate.method == "closed_form":
         return words
-    span = " to ".join(denomination(result.study).amount(precise(end)) for end in (ahead.low, ahead.high))
-    return f"{words} With {CONFIDENCE:.0%} confidence the {'simulated ' * bool(result._simulated)}saving is {span}."
+    span = " to ".join(money_units(result.study).amount(precise(end)) for end in (estimate.low, estimate.high))
+    saving = "simulated saving" if estimate.method == "simulation" else "saving"
+    return f"{words} With {CONFIDENCE:.0%} confidence the {saving} is {span}."
 
 
 def _is_unfinished(result: Result) -> bool:
     # No search with overflow ends in a proof, so only one that was cut short is a cause for care.
-    if result._simulated or result.status == "evaluated":
+    if solution_of(result).simulated or result.status == "evaluated":
         return result.interrupted
     if result.lower_bound is None:
         return True

@@ -2,12 +2,13 @@
 
 from typing import NamedTuple
 
-from ...results.coverage import distance_unit
-from ...results.denomination import denomination
-from ...results.headline import expected_gain, expected_savings
-from ...results.payback import years_in_words
+from ...results.figures.coverage import distance_unit
+from ...results.figures.figures import solution_of
+from ...results.figures.tables import cost_parts
 from ...results.result import Result
-from ...results.tables import cost_parts
+from ...results.words.headline import expected_gain, expected_savings
+from ...results.words.money_units import money_units
+from ...results.words.payback import years_in_words
 from ...study.money import annuity, has_one_off_costs, periods_a_year
 from ..wording import exact, percent, precise
 
@@ -24,9 +25,9 @@ class BeforeAndAfter(NamedTuple):
 def running_costs(result: Result) -> list[BeforeAndAfter]:
     """The expected costs without one-off ones, and their total. They are yearly if the study names its period."""
     periods = periods_a_year(result.study) or 1
-    today = result._today
+    today = solution_of(result).today
     fixed_before = cost_parts(today.problem, today.plan)[_FIXED] if today else 0.0
-    fixed_after = cost_parts(result._problem, result._plan)[_FIXED]
+    fixed_after = cost_parts(solution_of(result).problem, solution_of(result).plan)[_FIXED]
     cost = result.baseline_cost - expected_savings(result)
     before = cost + expected_gain(result)
     after = cost - annuity(result.study) * result.investment
@@ -41,9 +42,9 @@ def payback_rows(result: Result) -> list[tuple[str, str]]:
     """Nothing unless the study names its period."""
     if result.yearly_savings is None:
         return []
-    money = denomination(result.study)
+    money = money_units(result.study)
     years = result.payback_years
-    name = "Yearly saving" if result._today is None else "Yearly gain over today"
+    name = "Yearly saving" if solution_of(result).today is None else "Yearly gain over today"
     yearly = money.amount(_rounded(result.yearly_savings))
     if not result.investment:
         return [(name, yearly), ("Investment", "None" if has_one_off_costs(result.study) else "Not given")]
@@ -60,7 +61,7 @@ def _rounded(amount: float) -> str:
 
 def shares_served(result: Result) -> list[BeforeAndAfter]:
     """The shares of all parcels that our sites serve, and that have one nearby."""
-    today = result._today
+    today = solution_of(result).today
     parcels = float(result.study.zone_parcels.sum()) or 1.0
     served_today = float(today.plan.served(today.problem.economics).sum()) / parcels if today else 0.0
     rows = [BeforeAndAfter("Collected at our sites", served_today, result.captured_share)]
@@ -78,7 +79,7 @@ def service_in_words(result: Result) -> list[str]:
         distance = precise(result.mean_distance) + distance_unit(result.study)
         sentences.append(f"On average, customers go {distance} to their site.")
     places = result.subzones
-    if result._plan.is_open.any() and (unreached := places["parcels"][~places["in_reach"]].sum()):
+    if solution_of(result).plan.is_open.any() and (unreached := places["parcels"][~places["in_reach"]].sum()):
         sentences.append(f"No site is in reach of {percent(unreached / places['parcels'].sum())} of parcels.")
     if result.rival_share:
         sentences.append(f"Rivals draw {percent(result.rival_share)} of parcels.")

@@ -88,6 +88,7 @@ class Descent(Generic[CustomersT]):
         self.bound = space.maximum(self.cut)  # for the plans that are left in `space`
         self.point = space.centre()  # of the latest relaxation
         self.probes = Probes(np.full(space.usable.shape, np.inf), np.full(len(space.states), np.inf))
+        self.step_seconds = 0.0  # of the latest relaxation, as measured
         self._is_root = is_root
         self._dropped = -math.inf  # the most that a plan which was fixed away can save
 
@@ -103,12 +104,14 @@ class Descent(Generic[CustomersT]):
         """
         incumbent = self.incumbent
         bounds = [self.space.maximum(self.space.best_case)]
+        began = incumbent.clock.elapsed
         for number, done in enumerate(_shares_done(effort.steps, clock)):
             if self._is_over:
                 break
             size = relaxation.step_size(effort.step_size, number, done)
             estimate = relaxation.step(Step(number, done, size, bounds[-1], bounds[-1] - incumbent.savings_to_beat))
             bounds.append(min(bounds[-1], self._take(estimate)))
+            self.step_seconds = (incumbent.clock.elapsed - began) / (number + 1)
             if effort.fix_every and (number + 1) % effort.fix_every == 0:
                 self.fix()
                 relaxation.narrow(self.space)
@@ -158,13 +161,6 @@ class Descent(Generic[CustomersT]):
         self.incumbent.offer_within(self.space, is_open)
         if self.incumbent.plan is not before:
             self.incumbent.check(max(self.bound, to_beat))
-
-
-def rehearse(relaxation: Relaxation, space: Space) -> None:
-    """Call each kernel that a descent on this relaxation needs."""
-    bound = space.maximum(space.best_case)
-    relaxation.step(Step(number=0, done=0.0, size=0.01, bound=bound, gap=abs(bound)))
-    fixed(space, probe(space, space.best_case), -math.inf)
 
 
 def smoothed(earlier: Floats, latest: Floats | Flags) -> Floats:

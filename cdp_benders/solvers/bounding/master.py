@@ -62,13 +62,13 @@ class Master:
     def _rule_rows(self) -> Iterable[MasterRow]:
         rules = self._space.problem.rules
         entry, level = np.nonzero(self._space.usable[rules.site])
-        order = np.argsort(rules.row[entry], kind="stable")
+        order = np.argsort(rules.constraint[entry], kind="stable")
         entry = entry[order]
         level = level[order]
         columns = self._column[rules.site[entry], level]
         # The master only orders the nodes, so it may count an element once for each site that covers it.
         use = rules.use - rules.by_entry(rules.share)[:, None]
-        ends = rules.row[entry].searchsorted(np.arange(len(rules) + 1))
+        ends = rules.constraint[entry].searchsorted(np.arange(len(rules) + 1))
         for row, limit in enumerate(rules.limit.tolist()):
             own = slice(ends[row], ends[row + 1])
             scale = abs(limit) or 1.0

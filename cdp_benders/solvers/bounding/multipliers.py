@@ -10,9 +10,9 @@ from ..space import FREE, Space
 from .radius import moved_radii
 from .sites import Prices
 
-# An element's θ takes steps this many times as long as its row's multiplier.
+# An element's θ takes steps this many times as long as its constraint's multiplier.
 _COVER_STEP = 1.0
-# A site that a broken row needs is taken to respond as if it were this far open.
+# A site that a broken constraint needs is taken to respond as if it were this far open.
 _LEAST_OPEN = 0.1
 # Beside its fixed cost, a site that a rule forces open costs its neighbours about this share of its best case.
 _CROWDING = 0.02
@@ -36,21 +36,21 @@ class Multipliers:
         return Cut(cut.constant + constant, cut.terms - charges)
 
     def moved_rules(self, point: Floats, space: Space, step_size: float) -> Floats:
-        """After a subgradient step: μ rises where `point` (D, L) breaks a row, and falls where not."""
+        """After a subgradient step: μ rises where `point` (D, L) breaks a constraint, and falls where not."""
         rules = space.problem.rules
         if not len(rules):
             return self.rules
         mu = self.rules[: len(rules)]
-        worth = rules.by_row(_stakes(space))
+        worth = rules.by_constraint(_stakes(space))
         most_used = (np.abs(rules.use) * space.usable[rules.site]).max(axis=1) + rules.by_entry(rules.share)
-        scale = worth / np.maximum(rules.by_row(most_used), 1e-100)
+        scale = worth / np.maximum(rules.by_constraint(most_used), 1e-100)
         used = rules.used_at(point)
         excess = (used - rules.limit) / np.maximum(np.maximum(np.abs(used), np.abs(rules.limit)), 1e-100)
         mu = np.maximum(mu + step_size * np.maximum(mu, 0.3 * scale) * excess, 0.0)
         return np.append(moved_radii(self.rules, mu, point, space), self._moved_elements(point, space, step_size))
 
     def balanced_rules(self, point: Floats, space: Space, stiffness: Floats, step_size: float) -> Floats:
-        """After a Newton step toward meeting each row, if a charge of `stiffness` (D,) would close an open site."""
+        """After a Newton step toward each limit, if a charge of `stiffness` (D,) would close an open site."""
         rules = space.problem.rules
         if not len(rules):
             return self.rules
@@ -60,13 +60,13 @@ class Multipliers:
         mix = (point + 1e-9) * space.usable
         use = (rules.use * mix[rules.site]).sum(axis=1) / np.maximum(mix.sum(axis=1), 1e-100)[rules.site]
         slope = use - rules.by_entry(rules.share * np.maximum(theta, 0.3))
-        is_wanted = (excess > 0)[rules.row] & (slope < 0)
+        is_wanted = (excess > 0)[rules.constraint] & (slope < 0)
         opened = np.maximum(x[rules.site], _LEAST_OPEN * is_wanted)
         responds = (opened > 0.01) & ((space.states == FREE) & (stiffness > 0))[rules.site]
-        # Rows that share a site must share the work of moving it.
-        sharing = np.bincount(rules.site, ((mu > 0) | (excess > 0))[rules.row], len(x))[rules.site]
+        # Constraints that share a site must share the work of moving it.
+        sharing = np.bincount(rules.site, ((mu > 0) | (excess > 0))[rules.constraint], len(x))[rules.site]
         mobility = opened * np.maximum(sharing, 1.0) / np.where(responds, stiffness[rules.site], np.inf)
-        response = rules.by_row(slope**2 * mobility)
+        response = rules.by_constraint(slope**2 * mobility)
         moved = mu + excess / np.where(response > 0, response, np.inf)
         mu = np.where(response > 0, np.maximum(moved, 0.0), 0.7 * mu)
         return np.append(moved_radii(self.rules, mu, point, space), self._moved_elements(point, space, step_size))
@@ -79,7 +79,7 @@ class Multipliers:
 
 
 def _stakes(space: Space) -> Floats:
-    """(N,): about what a row may have to charge a site to keep it out, or pay it to open."""
+    """(N,): about what a constraint may have to charge a site to keep it out, or pay it to open."""
     rules = space.problem.rules
     best_case = space.best_case.terms.max(axis=1)
     at_best = np.where(np.isfinite(best_case), np.abs(best_case), 0.0)

@@ -19,7 +19,7 @@ from ...plan.filling import ROUNDING, intake, level_values
 from ...plan.problem import Economics
 from ...runtime.kernels import kernel
 from ..day_sites import day_terms, move_day_prices
-from ..space import CLOSED, Reach, Space
+from ..space import CLOSED, DemandBounds, Space
 
 
 class Prices(NamedTuple):
@@ -53,7 +53,7 @@ def site_terms(space: Space, prices: Prices, economics: Economics | None = None)
     return terms
 
 
-def dearest_room(space: Space) -> Floats:
+def highest_capacity_prices(space: Space) -> Floats:
     """(D, L): room is never worth more than when every possible customer comes."""
     economics = space.problem.economics
     if economics.on_days:
@@ -82,7 +82,7 @@ def prices_toward(space: Space, levels: Offsets, demand: Floats, prices: Prices)
 
 
 @kernel
-def _site_terms(economics: Economics, reach: Reach, prices: Floats) -> Floats:
+def _site_terms(economics: Economics, reach: DemandBounds, prices: Floats) -> Floats:
     """With ψ the demand of a site's pairs and y the parcels that it serves,
 
         h_dl = max { Σ s y − Σ π ψ − fixed cost : sure ≤ ψ ≤ possible, 0 ≤ y ≤ ψ, minimum ≤ Σ y ≤ capacity }
@@ -122,7 +122,7 @@ def _site_terms(economics: Economics, reach: Reach, prices: Floats) -> Floats:
 
 @kernel
 def _move_prices(
-    economics: Economics, reach: Reach, r: Floats, demand: Floats, prices: Floats, steps: Floats
+    economics: Economics, reach: DemandBounds, r: Floats, demand: Floats, prices: Floats, steps: Floats
 ) -> Floats:
     """Prices (D,) moved toward the best for this LP demand, by at most `steps`, and less when nearly in balance."""
     moved = prices.copy()

@@ -1,1 +1,1 @@
-"""What is particular to demand in closed form: its evaluator, its relaxation by rows, and its moves."""
+"""What is particular to demand in closed form: its evaluator, its relaxation by groups, and its moves."""

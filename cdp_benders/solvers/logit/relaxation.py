@@ -1,7 +1,7 @@
-"""The bound on the closed form: Lagrangian decomposition by rows.
+"""The bound on the closed form: Lagrangian decomposition by groups.
 
-Each row has its own copy of the plan, and pays a multiplier for each site that it opens. The site collects it. Any
-multipliers give a valid Benders cut, and subgradient steps that make the rows agree tighten it.
+Each group has its own copy of the plan, and pays a multiplier for each site that it opens. The site collects it. Any
+multipliers give a valid Benders cut, and subgradient steps that make the groups agree tighten it.
 
 A site's levels are grouped into a few tiers, each with its own price of room and its own multipliers. With one price
 for all, a locker could be half small and half large, and fit any demand exactly. Shapes: T tiers.
@@ -20,12 +20,12 @@ from ...runtime.threads import Workers
 from ..bounding.descent import NextCut, Relaxation, Step, WarmStart, smoothed, trailing
 from ..bounding.fixing import Losses
 from ..bounding.multipliers import Multipliers
-from ..bounding.sites import Prices, dearest_room, moved_prices, reduced_saving, site_terms
+from ..bounding.sites import Prices, highest_capacity_prices, moved_prices, reduced_saving, site_terms
 from ..cuts import Cut
+from ..restricted.groups import LogitSpace
 from ..space import FREE, level_shares
-from .demand import LogitSpace
-from .row_kernels import Copies, RowStep, RowTotals, bound_rows, start_copies
-from .row_problem import MOST_TIERS, Accuracy, Row, scratch_row
+from .group_kernels import Copies, GroupStep, GroupTotals, bound_groups, start_copies
+from .group_problem import MOST_TIERS, Accuracy, Group, scratch_group
 
 _ONE_PIECE_ENTRIES = 4000
 _PIECE_ENTRIES = 400_000
@@ -33,22 +33,22 @@ _MOST_PIECES = 16
 _RUN_ENTRIES = 100_000
 # Probing takes up to this many times as long as a step.
 _PROBING_STEPS = 4
-# Prices of room take steps this many times as long as the rows' multipliers.
+# Prices of room take steps this many times as long as the groups' multipliers.
 _PRICE_STEP = 0.25
-# A row branches on a site if opening it in part could gain this many times the row's share of the gap.
+# A group branches on a site if opening it in part could gain this many times the group's share of the gap.
 _WORTH_BRANCHING = 4.0
 
 
 class Coarseness(NamedTuple):
-    """Rows are bounded to within these shares of the gap."""
+    """Groups are bounded to within these shares of the gap."""
 
     of_steps: float
     of_probing: float
 
 
 class _Piece(NamedTuple):
-    edges: list[int]  # of runs of rows, between which the clock is read
-    scratch: Row
+    edges: list[int]  # of runs of groups, between which the clock is read
+    scratch: Group
 
 
 def tiers_of(space: LogitSpace) -> Flags:
@@ -60,8 +60,8 @@ def tiers_of(space: LogitSpace) -> Flags:
     return usable & (tier == np.arange(max(1, min(MOST_TIERS, int(count.max()))))[:, None, None])
 
 
-class RowRelaxation(Relaxation):
-    """`multipliers.prices` have shape (T, D). The rows' own multipliers stay with the space's customers."""
+class GroupRelaxation(Relaxation):
+    """`multipliers.prices` have shape (T, D). The groups' own multipliers stay with the space's customers."""
 
     def __init__(
         self,
@@ -86,13 +86,13 @@ class RowRelaxation(Relaxation):
         self._economics = [
             economics._replace(fixed_cost=np.where(tier, economics.fixed_cost, np.inf)) for tier in self._tiers
         ]
-        self._dearest = np.where(self._tiers, dearest_room(space), -np.inf).max(axis=2, initial=0.0)
+        self._highest_prices = np.where(self._tiers, highest_capacity_prices(space), -np.inf).max(axis=2, initial=0.0)
         self.multipliers = Multipliers(self._capped(start.multipliers.prices), start.multipliers.rules)
         self._x = (self._tiers * start.point).sum(axis=2)
         self._level_shares = level_shares(self._tiers * (start.point + 1e-9))
         self._demand: Floats | None = None
         self._weight = np.full(len(start.point), 1e-100)
-        self._collected = np.zeros(self._x.shape)  # (T, D) the rows' multipliers, summed by site
+        self._collected = np.zeros(self._x.shape)  # (T, D) the groups' multipliers, summed by site
         self._copies = self._start_copies()
         self._pieces = _pieces(odds, len(tiers))
         self._parcels = float(odds.parcels.sum()) or 1.0
@@ -104,7 +104,7 @@ class RowRelaxation(Relaxation):
         space = self._space
         length = step.size * self._step_scale
         began = self._clock.elapsed
-        cut, totals = self._solve_rows(length, self._accuracy(step.bound, step.gap, self._coarseness.of_steps))
+        cut, totals = self._solve_groups(length, self._accuracy(step.bound, step.gap, self._coarseness.of_steps))
         self._step_seconds = self._clock.elapsed - began
         self._x = smoothed(self._x, np.minimum(totals.opened / self._weight, 1.0))
         demand = totals.demand if self._demand is None else smoothed(self._demand, totals.demand)
@@ -129,19 +129,19 @@ class RowRelaxation(Relaxation):
         # Probing is slow, and one decision seldom loses more than a site stands to gain or to cost.
         probing = gap < self._space.largest_stake
         accuracy = self._accuracy(bound, gap, self._coarseness.of_probing, probing=probing)
-        cut, totals = self._solve_rows(np.zeros(len(self.point)), accuracy)
+        cut, totals = self._solve_groups(np.zeros(len(self.point)), accuracy)
         return NextCut(cut, Losses(self._by_level(totals.losses[:-1]), totals.losses[-1]) if probing else None)
 
     def _start_copies(self) -> Copies:
         customers = self._space.customers
         odds = customers.odds
         shape = (len(self._tiers), len(odds.site))
-        is_fresh = customers.row_multipliers is None
-        if customers.row_multipliers is None:
-            customers.row_multipliers = np.zeros(shape, np.float32)
+        is_fresh = customers.group_multipliers is None
+        if customers.group_multipliers is None:
+            customers.group_multipliers = np.zeros(shape, np.float32)
         copies = Copies(
             first_free=customers.first_free,
-            multiplier=customers.row_multipliers,
+            multiplier=customers.group_multipliers,
             opened=np.empty(shape, np.float32),
             weight=np.empty(len(odds.site), np.float32),
             usual_total=np.empty(len(odds.parcels)),
@@ -153,7 +153,7 @@ class RowRelaxation(Relaxation):
         return copies
 
     def _capped(self, prices: Prices) -> Prices:
-        return prices._replace(room=np.minimum(prices.room, self._dearest))
+        return prices._replace(room=np.minimum(prices.room, self._highest_prices))
 
     def _by_tier(self) -> list[Prices]:
         return list(map(Prices, *self.multipliers.prices))
@@ -162,7 +162,7 @@ class RowRelaxation(Relaxation):
         return np.where(self._tiers, by_tier[:, :, None], 0.0).sum(axis=0)
 
     def _sites_cut(self, brought: Floats) -> Cut:
-        """The sites' own terms, with all that far rows could bring them."""
+        """The sites' own terms, with all that far groups could bring them."""
         space = self._space
         pair_site = space.problem.economics.pair_site
         tiers = zip(self._by_tier(), self._economics, strict=True)
@@ -170,33 +170,33 @@ class RowRelaxation(Relaxation):
         far = [np.bincount(pair_site, one * space.customers.logit.surplus, len(self.point)) for one in brought]
         return self.multipliers.with_rules(Cut(0.0, by_tier.max(axis=0) + self._by_level(np.array(far))), space)
 
-    def _solve_rows(self, length: Floats, accuracy: Accuracy) -> tuple[Cut, RowTotals]:
+    def _solve_groups(self, length: Floats, accuracy: Accuracy) -> tuple[Cut, GroupTotals]:
         odds = self._space.customers.odds
         brought = reduced_saving(self._space, self.multipliers.prices)
         own = self._sites_cut(brought)
-        # Multipliers rise where a row opens a site more than the others do, and share out what the site makes or loses.
+        # Multipliers rise where a group opens a site more than others do, and share out the site's profit or loss.
         balance = np.where(self._tiers, own.terms, -np.inf).max(axis=2) + self._collected
         shift = length * self._x + np.where(np.isfinite(balance), balance, 0.0) / self._weight * (self._weight > 1e-25)
-        step = RowStep(brought, self._is_usable, length, shift)
+        step = GroupStep(brought, self._is_usable, length, shift)
         tiers, count = self._x.shape
 
-        def answer(piece: _Piece) -> RowTotals:
-            totals = RowTotals(
+        def answer(piece: _Piece) -> GroupTotals:
+            totals = GroupTotals(
                 bound=np.zeros(1),
                 multipliers=np.zeros((tiers, count)),
                 opened=np.zeros((tiers, count)),
                 demand=np.zeros(brought.shape),
                 losses=np.zeros((tiers + 1, count)),
             )
-            for first_row, stop_row in pairwise(piece.edges):
+            for first_group, stop_group in pairwise(piece.edges):
                 if self._clock.expired:
                     totals.bound[0] = math.inf
                     break
-                bound_rows(odds, self._copies, step, accuracy, first_row, stop_row, piece.scratch, totals)
+                bound_groups(odds, self._copies, step, accuracy, first_group, stop_group, piece.scratch, totals)
             return totals
 
         answers = self._workers.map(answer, self._pieces)
-        totals = RowTotals._make(sum(parts[1:], parts[0]) for parts in zip(*answers, strict=True))
+        totals = GroupTotals._make(sum(parts[1:], parts[0]) for parts in zip(*answers, strict=True))
         self._collected = totals.multipliers
         return Cut(own.constant + float(totals.bound[0]), own.terms + self._by_level(totals.multipliers)), totals
 
@@ -206,7 +206,7 @@ class RowRelaxation(Relaxation):
         # Opened in part, a site with odds ρ W gains about ρ² / 4 of what a parcel at home would save.
         captured = 0.0 if self._demand is None else float(self._demand.sum())
         at_home = max(0.1, 1 - captured / self._parcels)
-        # In a nest, the total matters far less to a row.
+        # In a nest, the total matters far less to a group.
         bend = at_home * self._space.customers.odds.dissimilarity**4
         return Accuracy(
             tolerance=max(coarseness, 0.005) * gap_a_parcel,
@@ -217,7 +217,7 @@ class RowRelaxation(Relaxation):
         )
 
     def _moved_rules(self, point: Floats, step_size: float) -> Floats:
-        """The rules' multipliers at which the rows' next answers would about meet each limit."""
+        """The rules' multipliers at which the groups' next answers would about meet each limit."""
         x = point.sum(axis=1)
         usual_weight = (x * self._weight).sum() / max(x.sum(), 1e-100)
         stiffness = np.maximum(self._weight, usual_weight) * step_size * self._step_scale
@@ -231,4 +231,6 @@ def _pieces(odds: Odds, tiers: int) -> list[_Piece]:
     starts = np.arange(count * runs) * entries // (count * runs)
     edges = [*odds.start.searchsorted(starts).tolist(), len(odds.parcels)]
     longest = int(np.diff(odds.start).max(initial=0))
-    return [_Piece(edges[piece * runs : (piece + 1) * runs + 1], scratch_row(longest, tiers)) for piece in range(count)]
+    return [
+        _Piece(edges[piece * runs : (piece + 1) * runs + 1], scratch_group(longest, tiers)) for piece in range(count)
+    ]

@@ -1,34 +1,30 @@
-"""The reduced-load approximation of loss networks, and annealing on it.
+"""The reduced-load approximation of loss networks, as a kind of demand for the plan state and the annealer.
 
 Site d has room with probability a_d = T(Λ_d) / Λ_d, as if independently of the others; it is 0 for a closed site.
 It is offered the parcels that find no site that they prefer with room. A few sweeps bring Λ and a to agree.
-Shapes: R rows or lists, E entries, D sites.
+Shapes: G groups or lists, E entries, D sites.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays import Floats, Indices, Offsets, int64, uint32, uint64
+from ...arrays import Floats, Indices, Offsets, uint32, uint64
 from ...plan.curves import served_at
 from ...plan.odds import denominator
 from ...plan.problem import Economics
-from ...runtime.kernels import kernel, subkernel
-from ..search.moves import Freedom, Walk, accepts, book, empty_move, open_ledger, pick, propose, revalue, undo, uniform
-
-_SWEEPS_A_MOVE = 3
-_SWEEPS_TO_SETTLE = 12
-_SECOND = 0.5
+from ...plan.state.moves import Demand, Move, touch
+from ...runtime.kernels import subkernel
 
 
 class Flows(NamedTuple):
-    """Rows of odds as in `plan.odds`, or else lists, which have no odds."""
+    """Groups of odds as in `plan.odds`, or else lists, which have no odds."""
 
-    parcels: Floats  # (R,)
-    base: Floats  # (R,)
-    curve: Floats  # (R,)
+    parcels: Floats  # (G,)
+    base: Floats  # (G,)
+    curve: Floats  # (G,)
     dissimilarity: float
-    start: Offsets  # (R + 1,)
+    start: Offsets  # (G + 1,)
     site: Indices  # (E,)
     odds: Floats  # (E,)
     gain: Floats  # (E,) of serving a parcel and not turning it away
@@ -40,28 +36,83 @@ class Load(NamedTuple):
     offered: Floats  # Λ (D,)
     gain: Floats  # (D,) of all of these parcels
 
+    @classmethod
+    def none(cls, site_count: int) -> "Load":
+        return cls(np.zeros(site_count), np.zeros(site_count), np.zeros(site_count))
+
+
+class ReducedLoad(NamedTuple):
+    """Each site has one pair, whose demand is its offered load and whose saving is the mean gain of that."""
+
+    flows: Flows
+    rest: Load  # that is offered by the groups which `flows` leaves out
+    present: Load
+    trial: Load
+    cost: Floats  # (2,) of all first choices, as if all were turned away: at present, and under the trial
+    sweeps_to_load: int
+    sweeps_a_move: int
+    tolerance: float  # the sweeps end sooner once the loads change by less than this share
+
+    def copied(self) -> "ReducedLoad":
+        return self._replace(present=_copy(self.present), trial=_copy(self.trial), cost=self.cost.copy())
+
+    def take_prices(self, economics: Economics, prices: Floats) -> None:
+        """No change is passed over, so none needs a price."""
+
+    def take_plan(self, economics: Economics, levels: Offsets, demand: Demand) -> float:
+        self.cost[0] = _settle_load(self, economics, levels, demand, self.sweeps_to_load)
+        _overwrite(self.present, self.trial)
+        return -self.cost[0]
+
+    def try_move(
+        self, economics: Economics, levels: Offsets, move: Move, demand: Demand, least_parcels: float
+    ) -> float:
+        self.cost[1] = _settle_load(self, economics, levels, demand, self.sweeps_a_move)
+        for site in range(len(levels)):
+            if levels[site] >= 0:
+                touch(demand, site)
+        return self.cost[0] - self.cost[1]
+
+    def end_move(self, levels: Offsets, move: Move, is_kept: bool) -> None:
+        if is_kept:
+            self.cost[0] = self.cost[1]
+            _overwrite(self.present, self.trial)
+        else:
+            _overwrite(self.trial, self.present)
+
+
+def _copy(load: Load) -> Load:
+    return Load._make(part.copy() for part in load)
+
+
+@subkernel
+def _overwrite(target: Load, source: Load) -> None:
+    for site in range(len(source.room)):
+        target.offered[site] = source.offered[site]
+        target.gain[site] = source.gain[site]
+
 
 @subkernel
 def _offer_by_odds(flows: Flows, load: Load) -> None:
-    for row in range(len(flows.parcels)):
-        first = uint64(flows.start[row])
-        stop = uint64(flows.start[row + 1])
-        total = flows.base[row]
+    for group in range(len(flows.parcels)):
+        first = uint64(flows.start[group])
+        stop = uint64(flows.start[group + 1])
+        total = flows.base[group]
         for entry in range(first, stop):
             total += load.room[uint32(flows.site[entry])] * flows.odds[entry]
         for entry in range(first, stop):
             site = uint32(flows.site[entry])
             with_site = total + (1 - load.room[site]) * flows.odds[entry]
-            share = flows.odds[entry] / denominator(with_site, flows.curve[row], flows.dissimilarity)
-            load.offered[site] += flows.parcels[row] * share
-            load.gain[site] += flows.parcels[row] * share * flows.gain[entry]
+            share = flows.odds[entry] / denominator(with_site, flows.curve[group], flows.dissimilarity)
+            load.offered[site] += flows.parcels[group] * share
+            load.gain[site] += flows.parcels[group] * share * flows.gain[entry]
 
 
 @subkernel
 def _offer_by_lists(flows: Flows, load: Load) -> None:
-    for row in range(len(flows.parcels)):
-        left = flows.parcels[row]
-        for entry in range(uint64(flows.start[row]), uint64(flows.start[row + 1])):
+    for group in range(len(flows.parcels)):
+        left = flows.parcels[group]
+        for entry in range(uint64(flows.start[group]), uint64(flows.start[group + 1])):
             site = uint32(flows.site[entry])
             load.offered[site] += left
             load.gain[site] += left * flows.gain[entry]
@@ -69,91 +120,45 @@ def _offer_by_lists(flows: Flows, load: Load) -> None:
 
 
 @subkernel
-def _chosen(flows: Flows, setting: Offsets) -> float:
+def _chosen(flows: Flows, levels: Offsets) -> float:
     """The parcels that choose any open site."""
     chosen = 0.0
-    for row in range(len(flows.parcels)):
+    for group in range(len(flows.parcels)):
         total = 0.0
-        for entry in range(flows.start[row], flows.start[row + 1]):
-            if setting[flows.site[entry]] >= 0:
+        for entry in range(flows.start[group], flows.start[group + 1]):
+            if levels[flows.site[entry]] >= 0:
                 total += flows.odds[entry] if len(flows.odds) else 1.0
         if len(flows.odds):
-            total /= denominator(flows.base[row] + total, flows.curve[row], flows.dissimilarity)
-        chosen += flows.parcels[row] * min(total, 1.0)
+            total /= denominator(flows.base[group] + total, flows.curve[group], flows.dissimilarity)
+        chosen += flows.parcels[group] * min(total, 1.0)
     return chosen
 
 
-@kernel
-def settle_load(flows: Flows, rest: Load, economics: Economics, setting: Offsets, load: Load, sweeps: int) -> float:
-    """Sweep from the offered load as it is. `rest` is offered by rows that `flows` leaves out.
-
-    `economics` has one pair for each site, which gets the site's mean gain. Return the cost of all first choices, as
-    if all were turned away.
-    """
+@subkernel
+def _settle_load(reduced: ReducedLoad, economics: Economics, levels: Offsets, demand: Demand, sweeps: int) -> float:
+    """Sweep from the trial's load as it is. Return the cost of all first choices."""
+    flows = reduced.flows
+    load = reduced.trial
     for _ in range(sweeps):
-        for site in range(len(setting)):
+        for site in range(len(levels)):
             load.room[site] = 0.0
-            if setting[site] >= 0:
+            if levels[site] >= 0:
                 offered = max(load.offered[site], 1e-200)
-                curve = economics.curve[site, setting[site]]
-                served = served_at(economics.curves, curve, economics.capacity[site, setting[site]], offered)[0]
+                curve = economics.curve[site, levels[site]]
+                served = served_at(economics.curves, curve, economics.capacity[site, levels[site]], offered)[0]
                 load.room[site] = min(1.0, served / offered)
-            load.offered[site] = rest.offered[site]
-            load.gain[site] = rest.gain[site]
+            demand.trial[site] = load.offered[site]
+            load.offered[site] = reduced.rest.offered[site]
+            load.gain[site] = reduced.rest.gain[site]
         if len(flows.odds):
             _offer_by_odds(flows, load)
         else:
             _offer_by_lists(flows, load)
-    for site in range(len(setting)):
-        economics.saving[site] = load.gain[site] / load.offered[site] if load.offered[site] > 1e-100 else 0.0
-    return flows.turn_away_cost * _chosen(flows, setting) if flows.turn_away_cost else 0.0
-
-
-@kernel
-def anneal_overflow(
-    flows: Flows,
-    rest: Load,
-    economics: Economics,
-    load: Load,
-    neighbours: Offsets,
-    freedom: Freedom,
-    walk: Walk,
-    temperatures: Floats,
-) -> Floats:
-    """Try one move at each temperature, and keep the best feasible plan in `walk`. Return what each would gain."""
-    setting = walk.setting
-    gains = np.zeros(len(temperatures))
-    cost = settle_load(flows, rest, economics, setting, load, int64(_SWEEPS_TO_SETTLE))
-    ledger = open_ledger(economics, freedom, load.offered, walk, -cost)
-    settled = load.offered.copy()
-    everyone = np.arange(len(setting))
-    move = empty_move()
-    for turn in range(len(temperatures)):
-        move.sites[0] = freedom.movable[pick(walk.random, 0, len(freedom.movable))]
-        move.sites[1] = neighbours[move.sites[0], int(neighbours.shape[1] * uniform(walk.random) ** 2)]
-        has_second = uniform(walk.random) < _SECOND and move.sites[1] != move.sites[0]
-        moved = propose(economics, freedom, walk, ledger, move, 1 + has_second)
-        if moved == 0:
-            continue
-        for i in range(moved):
-            setting[move.sites[i]] = move.new[i]
-        is_accepted = True
-        least_gain = temperatures[turn] * np.log(1 - uniform(walk.random))
-        new_cost = cost
-        # A move that looks good after a few sweeps gets a few more, so that none is taken for their error.
-        for _ in range(2):
-            if is_accepted:
-                new_cost = settle_load(flows, rest, economics, setting, load, int64(_SWEEPS_A_MOVE))
-                gains[turn] = revalue(economics, freedom, load.offered, walk, ledger, everyone, len(setting))
-                gains[turn] -= new_cost - cost
-                is_accepted = accepts(ledger, walk, gains[turn] - least_gain, 0.0)
-        if is_accepted:
-            ledger.total[0] -= new_cost - cost
-            cost = new_cost
-            book(freedom, walk, ledger, everyone, len(setting))
-        else:
-            undo(freedom.rules, walk, ledger, move, moved)
-        for site in everyone:
-            settled[site] = load.offered[site] if is_accepted else settled[site]
-            load.offered[site] = settled[site]
-    return gains
+        excess_change = 0.0
+        for site in range(len(levels)):
+            excess_change += abs(load.offered[site] - demand.trial[site]) - reduced.tolerance * demand.trial[site]
+            demand.trial[site] = load.offered[site]
+            economics.saving[site] = load.gain[site] / load.offered[site] if load.offered[site] > 1e-100 else 0.0
+        if excess_change <= 0:
+            break
+    return flows.turn_away_cost * _chosen(flows, levels) if flows.turn_away_cost else 0.0

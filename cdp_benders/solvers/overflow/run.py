@@ -4,7 +4,7 @@ import numpy as np
 
 from ...arrays import Offsets
 from ...choice.population import UtilitySampler
-from ...results.simulated import SimulatedPlan, simulated_plan, simulation_seconds
+from ...results.figures.simulated import SimulatedPlan, simulated_plan, simulation_seconds
 from ..presolve import presolved
 from ..schedule import Schedule
 from ..strategy import Strategy
@@ -21,7 +21,7 @@ _PATIENCE = 3
 def plan_for_overflow(strategy: Strategy, sampler: UtilitySampler | None, known: list[Offsets]) -> SimulatedPlan:
     """The result is no worse than any of the `known` levels (D,) that is feasible."""
     incumbent = strategy.incumbent
-    study = incumbent.evaluator.study
+    study = incumbent.study
     clock = incumbent.clock
     time_limit = clock.time_limit
     clock.time_limit = clock.elapsed + _HOME_SHARE * clock.remaining
@@ -37,13 +37,13 @@ def plan_for_overflow(strategy: Strategy, sampler: UtilitySampler | None, known:
     space = presolved(incumbent)
     if not clock.expired and space.usable.any():
         incumbent.enter("overflow search")
-        search = OverflowSearch(space, incumbent, strategy.workers, strategy.local_search(space))
+        search = OverflowSearch(space, incumbent, strategy.local_search(space))
         search.consider(known)
         idle = 0
         while idle < _PATIENCE and not clock.expired:
             idle = 0 if search.refine(_PASSES, _SWEEPS, clock) else idle + 1
-        if search.has_plan and not np.array_equal(search.levels, plans[0]):
-            plans = [search.levels, *plans[:is_compared]]
+        if search.state.savings > -np.inf and not np.array_equal(search.state.levels, plans[0]):
+            plans = [search.state.levels, *plans[:is_compared]]
     clock.kept_back = 0.0
     incumbent.enter("simulating")
     known = [levels for levels in known if not any(np.array_equal(levels, found) for found in plans)]

@@ -10,7 +10,7 @@ from ...choice.full_store import full_sample
 from ...choice.patterns import find_patterns
 from ...choice.sample import Sample, draw_sample
 from ...results.evaluate import fitting_sample
-from ...results.summary import printable
+from ...results.words.summary import printable
 from ...runtime.clock import Clock
 from ...runtime.threads import Workers
 from ...study.study import Study

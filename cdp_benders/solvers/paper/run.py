@@ -48,7 +48,7 @@ def solve_paper(
     relay = _Relay(incumbent, findings)
     incumbent.enter("building")
     try:
-        full = full_sample(incumbent.problem.study, sample, workers, clock)
+        full = full_sample(incumbent.study, sample, workers, clock)
         method = paper_method(name, full)
         _describe(method, outcome)
         if solver != "scip":
@@ -119,8 +119,8 @@ class _Relay:
     def __init__(self, incumbent: Incumbent, findings: Findings) -> None:
         self._incumbent = incumbent
         self._findings = findings
-        self._baseline = incumbent.problem.study.baseline_cost
-        self._money = solver_units(incumbent.problem.study).money
+        self._baseline = incumbent.study.baseline_cost
+        self._money = solver_units(incumbent.study).money
         self._last_seen: object = None
         self._exact_cost = math.nan  # of the solver's plan
         self._bound = -math.inf
@@ -170,7 +170,7 @@ class _Relay:
     def _challenge(self, bound: float) -> None:
         """Open or close each site in turn, and keep a plan only if it shows the bound to be false."""
         incumbent = self._incumbent
-        sites = self._incumbent.problem.study.sites
+        sites = self._incumbent.study.sites
         is_open = incumbent.plan.is_open
         for site in np.flatnonzero(~sites.kept & ~sites.ruled_out):
             if incumbent.clock.expired:

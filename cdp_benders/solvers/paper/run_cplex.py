@@ -45,7 +45,7 @@ def run_cplex(
     method: Method, incumbent: Incumbent, findings: Findings, on_poll: Callable[[], None], options: CplexOptions
 ) -> None:
     def run(presolve: bool) -> None:
-        with annotated_model(method, solver_units(incumbent.problem.study)) as engine, Aborter() as aborter:
+        with annotated_model(method, solver_units(incumbent.study)) as engine, Aborter() as aborter:
             parameters = engine.parameters
             clock = incumbent.clock
             parameters.threads.set(min(method.formulation.full.workers.count, parameters.threads.max()))

@@ -21,9 +21,9 @@ def tuning_for(rules: Rules) -> Tuning:
             catch_up_passes=0,
             worth_a_large_turn=0.15,
         ),
-        root_rows=Effort(steps=120, step_size=1.2),
+        root_groups=Effort(steps=120, step_size=1.2),
         root_lp=replace(usual.root_lp, patience=0),
         lp_share=0.5,
-        first_rows_share=0.9,
+        first_groups_share=0.9,
         far_share_of_saving=1e-4,
     )

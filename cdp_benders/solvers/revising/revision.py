@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...arrays import Flags, Offsets
-from ...results.plan_words import changes_from_start_in_words
 from ...results.stored_plans import StoredPlan
+from ...results.words.plans import changes_from_start_in_words
 from ...study.study import Study
 from ..incumbent import Incumbent
 from ..outcome import Outcome

@@ -10,15 +10,17 @@ from ...plan.filling import pair_demand
 from ...plan.given import plan_at_levels
 from ...plan.plan import Plan, plan_for_demand
 from ...plan.problem import Problem
+from ...plan.state.rule_usage import RuleUsage
 from ...runtime.clock import Clock
 from ...study.study import Study
 from ..incumbent import Incumbent
-from ..search.rule_moves import open_within_rules
+from ..restricted.whole import whole_space
+from ..search.polish import flip_once, state_of
+from ..search.repair import open_within_rules
 from ..space import FREE, OPEN, best_values
 
 # To open or close a site must gain this share of what a mean site of the plan saves.
 _WORTH_A_CHANGE = 0.02
-_MOST_FIRST_FLIPS = 12
 
 
 class Costed(NamedTuple):
@@ -39,7 +41,7 @@ def within_statuses(study: Study, is_open: Flags, levels: Offsets) -> Offsets:
 
 def cost_near(incumbent: Incumbent, is_open: Flags, levels: Offsets) -> tuple[Problem, Plan | None]:
     """These sites at their best levels, or at the given ones (D,) if those are as good."""
-    problem = incumbent.evaluator.problem_for(is_open)
+    problem = incumbent.prepared.problem_for(is_open, incumbent.workers)
     demand = pair_demand(problem.economics, problem.lists, is_open)
     best = plan_for_demand(problem, is_open, demand)
     if best is None:
@@ -63,34 +65,31 @@ def offer_known(incumbent: Incumbent, levels: Offsets, *, repairs: bool) -> floa
 
 
 def offer_best_flips(incumbent: Incumbent, clock: Clock) -> Costed:
-    """Open or close the sites that gain most alone, one by one. It often settles what replaces a site, and at once."""
+    """Open or close the sites that gain most alone. It often settles what replaces a site, and at once."""
     incumbent.enter("first flips")
-    worth = worth_a_change(incumbent.plan)
-    gains = -incumbent.evaluator.flips(incumbent.plan, clock)["flip_cost"].to_numpy()
-    paying = np.flatnonzero(gains > worth)
-    for turn, site in enumerate(paying[np.argsort(-gains[paying], kind="stable")][:_MOST_FIRST_FLIPS]):
-        is_open = incumbent.plan.is_open
-        is_open[site] ^= True
-        if incumbent.problem.rules.allow(is_open) and not (turn and clock.expired):
-            problem, plan = cost_near(incumbent, is_open, incumbent.plan.levels)
-            if plan is not None and plan.savings > incumbent.plan.savings + worth:
-                incumbent.offer_costed(problem, plan)
+    state = state_of(incumbent)
+    if flip_once(incumbent, state, max(worth_a_change(incumbent.plan), 1e-100), clock):
+        problem, plan = cost_near(incumbent, state.is_open, state.levels)
+        if plan is not None:
+            incumbent.offer_costed(problem, plan)
     return Costed(incumbent.problem, incumbent.plan)
 
 
 def _offer_repaired(incumbent: Incumbent, levels: Offsets) -> None:
     """The plan's sites that meet their minima, as far as the rules have room, and any that the rules need."""
-    whole = incumbent.evaluator.whole_space()
+    whole = whole_space(incumbent.prepared)
     rules = whole.problem.rules
     values = best_values(whole.problem.economics, whole.customers.demand_under(levels >= 0))
     sites = np.arange(len(levels))
     needs_other_level = (levels >= 0) & np.isinf(values[sites, levels])
     levels = np.where(needs_other_level, values.argmax(axis=1), levels)
-    use = rules.use[np.arange(len(rules.site)), levels[rules.site]] * rules.weight[rules.row]
+    use = rules.use[np.arange(len(rules.site)), levels[rules.site]] * rules.weight[rules.constraint]
     merit = values[sites, levels] / np.maximum(np.bincount(rules.site, use, len(sites)), 1e-9)
     wanted = np.flatnonzero((levels >= 0) & np.isfinite(merit) & (whole.states == FREE))
     spare = whole.free[whole.usable[whole.free].any(axis=1)]
-    setting = np.where(whole.states == OPEN, levels, -1)
+    repaired = np.where(whole.states == OPEN, levels, -1)
     best_first = wanted[np.argsort(-merit[wanted], kind="stable")]
-    open_within_rules(rules.rows, setting, best_first, spare, levels, whole.cheapest_level)
-    incumbent.offer(setting >= 0)
+    open_within_rules(
+        rules.constraints, RuleUsage.of(rules, repaired), repaired, best_first, spare, levels, whole.cheapest_level
+    )
+    incumbent.offer(repaired >= 0)

@@ -1,15 +1,16 @@
 """Taking back the changes to a start that gain nothing, or next to nothing."""
 
+import math
 from itertools import product
-from typing import NamedTuple, TypeGuard
 
 import numpy as np
 
 from ...arrays import Flags, Offsets
 from ...options import DEFAULT_GAP_OF_SAVING
 from ...plan.plan import Plan
-from ...plan.problem import Problem
 from ..incumbent import TIE
+from ..restricted.whole import whole_space
+from ..search.polish import state_of
 from ..strategy import Strategy
 from .starts import Costed, cost_near, worth_a_change
 
@@ -17,12 +18,6 @@ from .starts import Costed, cost_near, worth_a_change
 _NEIGHBOURS = (30, 10, 3)
 # With this few changes, each opening is also tried with each closing, however far apart.
 _MOST_PAIRED = 8
-
-
-class _Trial(NamedTuple):
-    problem: Problem
-    plan: Plan
-    gain: float  # over the present plan, for each site in which they differ
 
 
 class Undoing:
@@ -48,6 +43,9 @@ class Undoing:
         # The allowed gap itself shrinks a little with the saving.
         spare = 0.99 * min(allowed, DEFAULT_GAP_OF_SAVING * abs(best.savings))
         self._floor = max(least_savings, best.savings - max(spare, self._tie))
+        self._state = state_of(incumbent)
+        # A plan state leaves out far customers.
+        self._state_floor = self._floor + self._state.savings - best.savings
 
     def run(self, simple: Costed | None) -> None:
         """A `simple` plan may gain about as much as the search's by fewer changes, and then takes its place."""
@@ -55,6 +53,10 @@ class Undoing:
         self._undo([self._changed], self._tie)
         if len(self._changed) and not incumbent.clock.expired:
             self._undo_in_groups()
+        if (self._state.is_open != incumbent.plan.is_open).any():
+            problem, plan = cost_near(incumbent, self._state.is_open, self._levels)
+            if plan is not None and plan.savings >= self._floor:
+                incumbent.settle_for(problem, plan)
         if simple is None or simple.plan.savings < self._floor:
             return
         if self._net_of_changes(simple.plan) > self._net_of_changes(incumbent.plan):
@@ -65,10 +67,10 @@ class Undoing:
 
     def _undo_in_groups(self) -> None:
         """Undo large groups of changes and then small ones. Last, redo any good change that a large one hid."""
-        best = self._incumbent.plan.is_open
+        best = self._state.is_open
         changed = self._changed
-        search = self._strategy.local_search(self._incumbent.evaluator.whole_space())
-        near = {site: search._near(site)[: max(_NEIGHBOURS)] for site in changed.tolist()}
+        search = self._strategy.local_search(whole_space(self._incumbent.prepared))
+        near = {site: search.near(site)[: max(_NEIGHBOURS)] for site in changed.tolist()}
         groupings = [_connected(changed, near, count) for count in _NEIGHBOURS]
         singles = list(changed[:, None])
         tried = set[bytes]()
@@ -84,42 +86,45 @@ class Undoing:
 
     @property
     def _changed(self) -> Offsets:
-        return np.flatnonzero(self._incumbent.plan.is_open != self._start)
+        return np.flatnonzero(self._state.is_open != self._start)
 
     def _undo(self, groups: list[Offsets], worth: float) -> None:
         """Those groups whose changes gain no more than `worth` each, the least first."""
         clock = self._incumbent.clock
 
-        def is_idle(trial: _Trial | None) -> TypeGuard[_Trial]:
-            return trial is not None and -trial.gain <= max(worth, self._tie) and trial.plan.savings >= self._floor
+        def loss(group: Offsets) -> float:
+            """For each change. It is infinite unless the group may be undone."""
+            sites = self._differing(group, self._start)
+            gain = self._gain(sites)
+            is_idle = -gain <= max(worth, self._tie) * len(sites) and self._state.savings + gain >= self._state_floor
+            return -gain / len(sites) if is_idle else math.inf
 
         if len(groups) > 1:
             # In half the time, so that what is found can also be done.
             looking = clock.share(0.5)
-            trials = ((group, self._trial(group, self._start)) for group in groups if not looking.expired)
-            losses = [(-trial.gain, group) for group, trial in trials if is_idle(trial)]
-            groups = [group for _, group in sorted(losses, key=lambda one: one[0])]
+            losses = [(loss(group), group) for group in groups if not looking.expired]
+            groups = [group for lost, group in sorted(losses, key=lambda one: one[0]) if lost < math.inf]
         for index, group in enumerate(groups):
             # However late it is, the first is tried.
-            if not (index and clock.expired) and is_idle(trial := self._trial(group, self._start)):
-                self._incumbent.settle_for(trial.problem, trial.plan)
+            if not (index and clock.expired) and loss(group) < math.inf:
+                self._flip(self._differing(group, self._start))
 
     def _redo(self, groups: list[Offsets], best: Flags) -> None:
         for group in groups:
-            trial = None if self._incumbent.clock.expired else self._trial(group, best)
-            if trial is not None and trial.gain > max(self._worth, self._tie):
-                self._incumbent.settle_for(trial.problem, trial.plan)
+            sites = self._differing(group, best)
+            if not self._incumbent.clock.expired and self._gain(sites) > max(self._worth, self._tie) * len(sites):
+                self._flip(sites)
 
-    def _trial(self, group: Offsets, target: Flags) -> _Trial | None:
-        """The plan with these sites as in `target` (D,). None if that is no change, or is infeasible."""
-        incumbent = self._incumbent
-        is_open = incumbent.plan.is_open
-        count = int((is_open[group] != target[group]).sum())
-        is_open[group] = target[group]
-        if not count or not incumbent.problem.rules.allow(is_open):
-            return None
-        problem, plan = cost_near(incumbent, is_open, self._levels)
-        return None if plan is None else _Trial(problem, plan, (plan.savings - incumbent.plan.savings) / count)
+    def _differing(self, group: Offsets, target: Flags) -> Offsets:
+        return group[self._state.is_open[group] != target[group]]
+
+    def _gain(self, sites: Offsets) -> float:
+        """Of flipping these sites together; -inf if there are none, or if that is infeasible."""
+        return self._state.cost(sites, self._state.flipped(sites)) if len(sites) else -math.inf
+
+    def _flip(self, sites: Offsets) -> None:
+        self._state.apply(sites, self._state.flipped(sites))
+        self._state.resize()
 
 
 def _connected(sites: Offsets, near: dict[int, Offsets], count: int) -> list[Offsets]:

@@ -15,9 +15,9 @@ from ..bounding.multipliers import Multipliers
 from ..bounding.sites import prices_toward, reduced_saving, site_terms
 from ..cuts import Cut
 from ..incumbent import Incumbent
+from ..restricted.lists import ListSpace
 from ..space import CLOSED, OPEN
 from . import table_kernels
-from .demand import ListSpace
 
 _MOST_TABLES = 20
 # One table costs about as much as costing this many plans, plus one for every few list entries it has cells.
@@ -28,14 +28,6 @@ def exhaust(space: ListSpace, multipliers: Multipliers, incumbent: Incumbent) ->
     """Offer the space's best plan. False if too many plans were left to cost, or time ran out."""
     own = Multipliers(multipliers.prices, multipliers.rules.copy())
     return _Enumeration(space, own, incumbent).run()
-
-
-def load_kernels(space: ListSpace) -> None:
-    customers = space.customers
-    table = np.zeros(1)
-    no_bits = np.zeros(len(space.states), np.int64)
-    table_kernels.add_reduced_saving_terms(customers.pair_site, customers.lists, no_bits, space.reach.sure, table)
-    table_kernels.sum_over_subsets(table)
 
 
 class _Enumeration:
@@ -116,18 +108,18 @@ class _Enumeration:
         masks = np.zeros(len(rules.share), np.int64)
         np.bitwise_or.at(masks, rules.link_element, self._bit[rules.link_site])
         masks[rules.covering(is_open) > 0] = 0
-        slack = rules.limit - rules.by_row(least * is_open[rules.site]) + rules.covered(is_open)
-        slack += ROUNDING * rules.by_row(np.abs(least))
+        slack = rules.limit - rules.by_constraint(least * is_open[rules.site]) + rules.covered(is_open)
+        slack += ROUNDING * rules.by_constraint(np.abs(least))
         least *= self._bit[rules.site] > 0
-        for row in np.flatnonzero(rules.by_row(np.maximum(least, 0.0)) > slack):
+        for constraint in np.flatnonzero(rules.by_constraint(np.maximum(least, 0.0)) > slack):
             used = np.zeros(len(plans))
-            for entry in np.flatnonzero((rules.row == row) & (least != 0)):
+            for entry in np.flatnonzero((rules.constraint == constraint) & (least != 0)):
                 used += least[entry] * (plans & self._bit[rules.site[entry]] == 0)
-            own = (rules.element_row == row) & (masks > 0)
+            own = (rules.element_constraint == constraint) & (masks > 0)
             distinct, place = np.unique(masks[own], return_inverse=True)
             for mask, share in zip(distinct, np.bincount(place, rules.share[own]), strict=True):
                 used -= share * (plans & mask != mask)
-            plans = plans[used <= slack[row]]
+            plans = plans[used <= slack[constraint]]
         return plans
 
     def _misses_minimum(self, site: int, plans: Offsets) -> Flags:
@@ -148,7 +140,9 @@ class _Enumeration:
                 self._incumbent.offer(is_open)
             prices = prices_toward(self._space, costed.levels, demand, self._multipliers.prices)
             self._multipliers = Multipliers(prices, self._multipliers.rules)
-        for row, use, limit in rules.knapsacks if costed is not None else ():
+        for constraint, use, limit in rules.knapsacks if costed is not None else ():
             price = money_price(values[is_open], np.where(np.isfinite(values), use, np.inf)[is_open], limit)
-            self._multipliers.rules[row] += 0.5 * (price / len(rules.knapsacks) - self._multipliers.rules[row])
+            self._multipliers.rules[constraint] += 0.5 * (
+                price / len(rules.knapsacks) - self._multipliers.rules[constraint]
+            )
         return np.flatnonzero(is_open & ~np.isfinite(values).any(axis=1))

@@ -13,10 +13,10 @@ from ...plan.problem import Lists
 from ...runtime.threads import Workers
 from ..bounding.descent import NextCut, Relaxation, Step, WarmStart
 from ..bounding.multipliers import Multipliers
-from ..bounding.sites import Prices, dearest_room, moved_prices, reduced_saving, site_terms
+from ..bounding.sites import Prices, highest_capacity_prices, moved_prices, reduced_saving, site_terms
 from ..cuts import Cut
+from ..restricted.lists import ListSpace
 from ..space import OPEN, Space
-from .demand import ListSpace
 from .lp_kernels import customer_terms
 
 # The point and the rules' multipliers take steps this many times as long as the prices of room.
@@ -29,7 +29,7 @@ _MOST_PIECES = 16
 
 
 def cold_start(space: ListSpace) -> WarmStart:
-    dearest = dearest_room(space).max(axis=1)
+    dearest = highest_capacity_prices(space).max(axis=1)
     return WarmStart(Multipliers.of_room(np.minimum(0.5 * space.saving_scale, dearest), space), space.centre())
 
 

@@ -1,20 +1,21 @@
 """Local search on a sample's preference lists."""
 
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
 from ...arrays import Flags, Offsets
 from ...plan.problem import Lists
-from ...runtime.threads import Workers
+from ...plan.state.lists import ListChoices, ListColumns
+from ...plan.state.state import PlanState
 from ..incumbent import Incumbent
-from ..search.local_search import Found, LocalSearch, Mover
-from ..search.moves import Freedom, Walk
-from ..space import Space
+from ..restricted.lists import ListCustomers, ListSpace
+from ..search.annealing import Annealer
+from ..search.local_search import LocalAnnealer, LocalSearch, Start, usable_problem
+from ..search.partners import ListMates
+from ..search.starts import nearest_levels
+from ..space import FREE, Space
 from ..tuning import Tuning
-from . import annealing
-from .demand import ListCustomers, ListSpace
 
 # List entries that one kernel call may read.
 _CALL_WORK = 100_000_000
@@ -26,33 +27,31 @@ _OPEN_SITES_KEPT = 5
 
 
 class ListSearch(LocalSearch):
-    def __init__(self, space: ListSpace, incumbent: Incumbent, workers: Workers, tuning: Tuning) -> None:
+    def __init__(self, space: ListSpace, incumbent: Incumbent, tuning: Tuning) -> None:
         space = _shortened(space, incumbent.plan.is_open, tuning)
-        super().__init__(space, incumbent, workers)
         self._lists = space.customers.lists
         self._pair_site = space.problem.economics.pair_site
-        self._mentions = annealing.Mentions(
-            *annealing.index_mentions(self._pair_site, space.customers.lists, len(space.states))
+        self._columns = ListColumns.of(space.problem.economics, self._lists)
+        levels = nearest_levels(space, incumbent.plan.levels)
+        choices = ListChoices.of(self._lists, self._columns)
+        super().__init__(
+            space, incumbent, PlanState(usable_problem(space), choices, levels, pinned=space.states != FREE)
         )
 
-    def _mover(self, freedom: Freedom, walk: Walk) -> Mover:
+    def _annealer(self, start: Start) -> LocalAnnealer:
+        problem = self.state.problem
+        choices = ListChoices.of(self._lists, self._columns)
+        mates = ListMates(self._pair_site, self._lists, self._columns)
+        annealer = Annealer(problem.economics, choices, mates, problem.rules, *start)
         work = 200 + len(self._lists.pair) // max(1, len(self._space.free))
-        return Mover(
-            partial(annealing.anneal, self._economics, self._lists, self._mentions, freedom, walk),
-            1 + _CALL_WORK // work,
-        )
+        return LocalAnnealer(annealer, np.arange(problem.site_count), 1 + _CALL_WORK // work)
 
-    def _valued(self, setting: Offsets) -> Found:
-        walk = Walk.at(setting, 0)
-        self._mover(self._freedom, walk).move(np.zeros(0))
-        return Found(float(walk.best_value[0]), walk.best_setting)
-
-    def _near(self, site: int) -> Offsets:
+    def near(self, site: int) -> Offsets:
         """By how often and how early they stand in the lists that rank this site highest."""
-        mentions = self._mentions
+        columns = self._columns
         lists = self._lists
-        own = slice(mentions.start[site], mentions.start[site + 1])
-        chosen = mentions.list[own][np.argsort(mentions.place[own], kind="stable")[:_LISTS_COMPARED]]
+        own = slice(columns.start[site], columns.start[site + 1])
+        chosen = columns.list[own][np.argsort(columns.place[own], kind="stable")[:_LISTS_COMPARED]]
         row, place = np.nonzero(np.arange(_PLACES_COMPARED) < (lists.start[chosen + 1] - lists.start[chosen])[:, None])
         shared = np.bincount(self._pair_site[lists.pair[lists.start[chosen[row]] + place]], 1 / (2 + place))
         return np.argsort(-shared, kind="stable")[: np.count_nonzero(shared)]

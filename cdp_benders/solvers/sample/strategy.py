@@ -4,25 +4,18 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
-from ...results.flip_kernels import flip_lists
-from ..bounding.descent import Descent, Relaxation, WarmStart, rehearse
+from ..bounding.descent import Descent, Relaxation, WarmStart
 from ..bounding.multipliers import Multipliers
+from ..restricted.lists import ListCustomers, ListSpace
 from ..search.local_search import LocalSearch
-from ..strategy import Rehearsal, Strategy
+from ..strategy import Strategy
 from ..tuning import Effort, Timetable
 from . import enumeration
-from .annealing import anneal
 from .assignment import tree as assignment
-from .assignment.kernels import branch_and_bound
 from .assignment.turns import solve_by_assignment
-from .clusters.cluster_kernels import tabulate
 from .clusters.relaxation import ClusterRelaxation, cluster_size
-from .demand import ListCustomers, ListSpace
 from .lp import LpRelaxation, cold_start
-from .lp_kernels import customer_terms
 from .search import ListSearch
-from .table_kernels import add_reduced_saving_terms
-from .windows.kernels import respond
 from .windows.layout import MOST_SITES
 from .windows.relaxation import WindowRelaxation
 
@@ -40,27 +33,8 @@ class SampleStrategy(Strategy[ListCustomers]):
     def timetable(self, space: ListSpace) -> Timetable:
         return self.tuning.sample
 
-    def rehearsals(self, space: ListSpace, with_bounds: bool) -> list[Rehearsal]:
-        workers = self.workers
-        rehearsals = [Rehearsal(anneal, lambda: self.local_search(space).load_kernels())]
-        rehearsals.append(Rehearsal(flip_lists, self.rehearse_flips))
-        if not with_bounds:
-            return rehearsals
-        start = cold_start(space)
-        rehearsals.append(Rehearsal(customer_terms, lambda: rehearse(LpRelaxation(space, start, workers), space)))
-        rehearsals.append(Rehearsal(add_reduced_saving_terms, lambda: enumeration.load_kernels(space)))
-        if self._suits_assignment(space):
-            rehearsals.append(Rehearsal(branch_and_bound, lambda: assignment.load_kernels(space)))
-        if self._suits_windows(space):
-            rehearsals.append(Rehearsal(respond, lambda: rehearse(WindowRelaxation(space, start, 4, workers), space)))
-        if self.is_large(space):
-            rehearsals.append(
-                Rehearsal(tabulate, lambda: rehearse(ClusterRelaxation(space, start, 2, 1.0, workers), space))
-            )
-        return rehearsals
-
     def local_search(self, space: ListSpace) -> LocalSearch:
-        return ListSearch(space, self.incumbent, self.workers, self.tuning)
+        return ListSearch(space, self.incumbent, self.tuning)
 
     def take_shortcut(self, space: ListSpace, settle_root: Callable[[], None]) -> int:
         def window_bound() -> float:
@@ -87,13 +61,13 @@ class SampleStrategy(Strategy[ListCustomers]):
         lp = LpRelaxation(root.space, cold_start(root.space).near(incumbent), self.workers)
         lp_bound = root.run(lp, effort, clock.share(tuning.lp_share))
         self._tree_start = lp.warm_start
-        entries = len(root.space.customers.lists.pair)
-        is_short = clock.time_limit < tuning.window_seconds_an_entry * entries
-        is_hurried = self._is_vast(root) and (is_short or len(root.space.free) > tuning.most_window_sites)
-        if self._suits_windows(root.space) and not is_hurried and not incumbent.finished:
+        lp_seconds = root.step_seconds
+        is_short = clock.time_limit < tuning.lp_steps_for_windows * lp_seconds
+        saves_time = self._wants_clusters(root) and (is_short or len(root.space.free) > tuning.most_window_sites)
+        if self._suits_windows(root.space) and not saves_time and not incumbent.finished:
             self._try_windows(root, lp.multipliers, lp_bound)
-        if self._is_vast(root) and not incumbent.finished:
-            self._try_clusters(root, lp.multipliers)
+        if self._wants_clusters(root) and not incumbent.finished:
+            self._try_clusters(root, lp.multipliers, lp_seconds)
 
     def tree_start(self, root: Descent[ListCustomers]) -> WarmStart:
         return self._tree_start or cold_start(root.space)
@@ -124,14 +98,15 @@ class SampleStrategy(Strategy[ListCustomers]):
             self._nodes_use_windows = True
             self._tree_start = windows.warm_start
 
-    def _try_clusters(self, root: Descent[ListCustomers], multipliers: Multipliers) -> None:
+    def _try_clusters(self, root: Descent[ListCustomers], multipliers: Multipliers, lp_seconds: float) -> None:
+        """`lp_seconds` is what a step of the LP took."""
         incumbent = self.incumbent
         space = root.space
         clock = incumbent.clock.share(self.tuning.clusters_share)
-        if clock.remaining < self.tuning.cluster_seconds_an_entry * len(space.customers.lists.pair):
+        if clock.remaining < self.tuning.lp_steps_for_clusters * lp_seconds:
             return
         start = WarmStart(multipliers, space.projected(root.point))
-        size = cluster_size(space, incumbent.clock.time_limit)
+        size = cluster_size(space, incumbent.clock.time_limit / max(lp_seconds, 1e-9))
         root.run(ClusterRelaxation(space, start, size, incumbent.open_gap, self.workers), self.tuning.clusters, clock)
 
     def _suits_assignment(self, space: ListSpace) -> bool:
@@ -141,7 +116,7 @@ class SampleStrategy(Strategy[ListCustomers]):
         is_wanted = self.tuning.root_windows.steps > 0 and len(space.free) > 0 and not self.can_enumerate(space)
         return is_wanted and len(space.states) <= MOST_SITES
 
-    def _is_vast(self, root: Descent[ListCustomers]) -> bool:
+    def _wants_clusters(self, root: Descent[ListCustomers]) -> bool:
         incumbent = self.incumbent
         is_wide = incumbent.open_gap > self.tuning.wide_gap * min(abs(incumbent.plan.savings), incumbent.total_cost)
         return is_wide and self.is_large(root.space)

@@ -1,253 +1,300 @@
-"""Good plans without a proof: annealing from several starts, then of one neighbourhood of the best plan at a time."""
+"""Good plans without a proof: a greedy one, annealing from several starts, and then large neighbourhood search."""
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
-from functools import cached_property
+from collections.abc import Sequence
+from dataclasses import replace
 from itertools import islice
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ...arrays import Flags, Floats, Offsets
+from ...plan.problem import Problem
+from ...plan.rules import Rules
+from ...plan.state.greedy import open_greedily
+from ...plan.state.state import PlanState
 from ...runtime.clock import Clock
-from ...runtime.threads import Workers
 from ..incumbent import TIE, Incumbent
-from ..space import Space
-from ..tuning import Neighbourhoods
-from .moves import Freedom, Walk, first_plans, first_setting, freedom_in, usable_economics
+from ..space import FREE, OPEN, Space
+from ..tuning import NeighbourhoodSizes
+from .annealing import Annealer, Neighbourhood
+from .starts import crude_starts, first_levels, nearest_levels
 
-_DESCENT_SWEEPS = 3
+_GREEDY_TOLERANCE = 0.5
+# Changes under these shares of a usual customer group's parcels count to first order: in trying a move, and keeping it.
+_GREEDY_SHARES = 1e-2, 1e-3
+_TRIAL_SHARE = 1e-3
+_DESCENT_SWEEPS = 2
+_BRIEF_SWEEPS = 4
 _COOLING = 0.1
 # One neighbourhood is annealed at once for this many free sites, so that they seldom meet.
 _SITES_A_THREAD = 500
 _MOST_AT_ONCE = 32
-# Changes are made together if they keep this share of what they gain apart.
-_KEPT_TOGETHER = 0.9
 _UNLIKELY = 0.2
-_CATCH_UP_LENGTH = 4
 
 
-class Found(NamedTuple):
-    value: float  # -inf if the plan is infeasible
-    setting: Offsets
-    state: Any = None  # what a search keeps, to value plans near this one quickly
+class Start(NamedTuple):
+    """Of one walk."""
+
+    neighbourhood: Neighbourhood
+    levels: Offsets  # (D,)
+    seed: int
 
 
-class Mover(NamedTuple):
-    move: Callable[[Floats], Floats]  # tries one move at each temperature, and returns what each would gain
-    moves_a_call: int  # about a tenth of a second's worth, since the clock is read between calls
+class LocalAnnealer(NamedTuple):
+    annealer: Annealer
+    sites: Offsets  # that it has, of all
+    moves_a_call: int  # the clock is read between calls
+
+
+def usable_problem(space: Space) -> Problem:
+    """With an infinite cost for each level at which a site may not open."""
+    economics = space.problem.economics
+    return replace(
+        space.problem, economics=economics._replace(fixed_cost=np.where(space.usable, economics.fixed_cost, np.inf))
+    )
 
 
 class LocalSearch(ABC):
-    """Effort is counted in sweeps, each one move per movable site, so a run is repeatable unless time cuts it short."""
+    """Effort is counted in sweeps, each one move per movable site, so a run is repeatable unless time cuts it short.
 
-    def __init__(self, space: Space, incumbent: Incumbent, workers: Workers, most_movable: float = math.inf) -> None:
-        """`most_movable` is the most sites that one walk can move."""
-        self._most_movable = most_movable
-        self._neighbourhoods = Neighbourhoods()
+    Args:
+        space: The plans to search.
+        incumbent: Gives the first plan, and is offered better ones.
+        state: Holds the best plan of the search, and judges what the walks find.
+        most_movable: The most sites that one walk can move.
+    """
+
+    def __init__(self, space: Space, incumbent: Incumbent, state: PlanState, most_movable: float = math.inf) -> None:
+        self.state = state
         self._space = space
         self._incumbent = incumbent
-        self._workers = workers
-        self._economics = usable_economics(space)
-        self._freedom = freedom_in(space)
+        self._workers = incumbent.workers
+        self._most_movable = most_movable
+        self._sizes = NeighbourhoodSizes()
+        is_resizable = (space.states == OPEN) & (space.usable.sum(axis=1) > 1) & state.holds_levels
+        self._is_movable = (space.states == FREE) | is_resizable
+        self._whole = Neighbourhood(
+            movable=np.flatnonzero(self._is_movable),
+            pinned=state.pinned,
+            needed=state.pinned | space.problem.rules.may_need,
+            levels_matter=state.holds_levels,
+            shortfall_penalty=5.0 * float(space.saving_scale.max(initial=0.0)),
+        )
         self._random = np.random.default_rng(0)
-        self._best = Found(-math.inf, _nearest_setting(space, incumbent.plan.levels))
         self._elite: list[Offsets] = []
         self._promise = np.ones(len(space.states))
         self._visits = self._random.random(len(space.states))
+        state.repair()
 
     @abstractmethod
-    def _mover(self, freedom: Freedom, walk: Walk) -> Mover:
-        """Get ready to make the walk's moves."""
-
-    @abstractmethod
-    def _valued(self, setting: Offsets) -> Found:
-        """The plan without the sites that miss their minimum."""
-
-    @abstractmethod
-    def _near(self, site: int) -> Offsets:
+    def near(self, site: int) -> Offsets:
         """Sites that share customers with this one, the closest first."""
 
-    @cached_property
-    def _is_movable(self) -> Flags:
-        return np.isin(np.arange(len(self._space.states)), self._freedom.movable)
+    @abstractmethod
+    def _annealer(self, start: Start) -> LocalAnnealer:
+        """Threads call it, and meanwhile the state doesn't change."""
 
-    @property
-    def has_plan(self) -> bool:
-        return self._best.value > -math.inf
+    def _get_ready(self) -> None:
+        """Before some walks, work out what they share."""
+        self.state.refresh_prices()
 
-    def _offer(self) -> None:
-        self._incumbent.offer(self._best.setting >= 0)
-
-    def load_kernels(self) -> None:
-        if len(self._freedom.movable):
-            some = self._freedom._replace(movable=self._freedom.movable[:1])
-            self._mover(some, Walk.at(self._best.setting, 0)).move(np.zeros(0))
+    def open_greedily(self, clock: Clock) -> None:
+        """Add sites to the plan while they pay, the best first."""
+        state = self.state
+        precision = self._incumbent.prepared.precision(*_GREEDY_SHARES)
+        closed = np.flatnonzero(~state.is_open & ~state.pinned)
+        for _ in open_greedily(state, closed, _GREEDY_TOLERANCE, precision):
+            state.refresh_prices()
+            if clock.expired:
+                break
+        state.reset(state.levels)
+        state.repair()
+        self._offer()
 
     def explore(self, sweeps: int, clock: Clock) -> None:
-        self._best = self._valued(self._best.setting)
-        if len(self._freedom.movable) <= self._most_movable:
-            self._anneal_from(first_plans(self._space), sweeps, clock)
+        if len(self._whole.movable) <= self._most_movable:
+            self._anneal_from(crude_starts(self._space), sweeps, clock)
             return
-        crude = (first_setting(self._space, start) for start in first_plans(self._space))
         # Small sites or large ones must win each district early. Later, a crude start seldom beats a refined plan.
-        self._elite = list(islice(crude, 2))
-        self.refine(2, sweeps, clock, afresh=True)
-        if clock.expired:
-            # Parts of the map may be untouched, so a crude plan of all of it can be better.
-            self._keep_best([self._valued(setting) for setting in (*self._elite, *crude)])
+        self._elite = [first_levels(self._space, start) for start in islice(crude_starts(self._space), 2)]
+        # A brief first pass gains most of what there is, so it gets all the time that it needs.
+        self.refine(1, _BRIEF_SWEEPS, self._incumbent.clock, afresh=True, offers=False)
+        self.refine(1, sweeps, clock, afresh=True, offers=False)
+        self._offer()
 
-    def follow(self, x: Floats, sweeps: int, clock: Clock, passes: int = 0) -> None:
+    def follow(self, x: Floats, sweeps: int, clock: Clock, passes: int = 0, long_sweeps: int = 0) -> None:
         """Start from roundings of a relaxation's point, and from now on try its undecided sites most.
 
-        A rounding that is too large to anneal whole gets so many `passes` to catch up with the best plan.
+        A rounding that is too large to anneal whole gets so many `passes` of `long_sweeps` to catch up.
         """
-        self._best = self._valued(self._best.setting)
         self._promise = np.where((x > 0.02) & (x < 0.98), 1.0, _UNLIKELY)
         self._visits += self._promise < 1
         ranked = np.argsort(-x, kind="stable")
         starts = [ranked[x[ranked] > 0.5], ranked[: math.ceil(x.sum())]]
-        if len(self._freedom.movable) <= self._most_movable:
+        self.take_incumbent()
+        if len(self._whole.movable) <= self._most_movable:
             self._anneal_from(starts, sweeps, clock)
             return
-        earlier = self._best
-        self._elite = [first_setting(self._space, start) for start in starts]
-        self._best = max(map(self._valued, self._elite), key=lambda found: found.value)
-        if self.has_plan and passes and _beats(earlier, self._best):
-            self.refine(passes, _CATCH_UP_LENGTH * sweeps, clock)
+        state = self.state
+        earlier = state.levels.copy()
+        earlier_savings = state.savings
+        self._elite = [first_levels(self._space, start) for start in starts]
+        self.take_best_of(self._elite, with_present=False)
+        if passes and -math.inf < state.savings < earlier_savings:
+            self.refine(passes, long_sweeps, clock, offers=False)
             # Each may be the better one in some districts.
-            self._elite = [earlier.setting, self._best.setting]
-        self._keep_best([earlier])
+            self._elite = [earlier, state.levels.copy()]
+        if state.savings < earlier_savings:
+            state.reset(earlier)
+        self._offer()
 
-    def refine(self, passes: float, sweeps: int, clock: Clock, afresh: bool = False) -> float:
-        """Anneal neighbourhoods that together cover the sites about `passes` times. Return the share that it gained.
+    def refine(self, passes: float, sweeps: int, clock: Clock, afresh: bool = False, offers: bool = True) -> bool:
+        """Anneal neighbourhoods that together cover the sites about `passes` times. Return whether that gained.
 
         With `afresh`, none of them starts as in the best plan.
         """
-        before = self._best
-        free = len(self._freedom.movable)
+        state = self.state
+        sizes = self._sizes
+        free = len(self._whole.movable)
         at_once = 2 * min(_MOST_AT_ONCE // 2, max(1, free // _SITES_A_THREAD))
-        kind = self._neighbourhoods
-        usual_size = math.sqrt(kind.fewest_sites * kind.most_sites)
+        batches = math.ceil(passes * free / (at_once * math.sqrt(sizes.fewest_sites * sizes.most_sites)))
+        precision = self._incumbent.prepared.precision(_TRIAL_SHARE)
+        gained = False
 
-        def anneal(job: tuple[Freedom, Walk]) -> Found:
-            return self._anneal(*job, math.ceil(kind.sweep_share * sweeps), kind.heat, clock)
+        def anneal(start: Start) -> Offsets | None:
+            return self._anneal(start, math.ceil(sizes.sweep_share * sweeps), sizes.heat, clock)
 
-        for _ in range(math.ceil(passes * free / (at_once * usual_size))):
+        for batch in range(batches):
             if clock.expired or self._incumbent.proven:
                 break
-            start = self._best
-            plans = self._workers.map(anneal, [self._neighbourhood(afresh) for _ in range(at_once)])
-            self._merge([found for found in plans if _beats(found, start)], start)
-        if self._best is before:
-            return 0.0
-        self._offer()
-        return min(1.0, (self._best.value - before.value) / (abs(self._best.value) or 1.0))
+            if batch % math.ceil(batches / passes) == 0:
+                self._get_ready()
+            before = state.levels.copy()
+            least_gain = TIE * abs(state.savings) if state.savings > -math.inf else 0.0
+            # Walks of one size end at about the same time.
+            size = round(math.exp(self._random.uniform(*np.log([sizes.fewest_sites, sizes.most_sites]))))
+            for found in list(self._workers.map(anneal, [self._start(size, afresh) for _ in range(at_once)])):
+                if found is not None:
+                    changed = np.flatnonzero(self._differs(found, before) & self._differs(found, state.levels))
+                    gained |= len(changed) > 0 and state.adopt(changed, found[changed], least_gain or 1e-100, precision)
+        if gained and offers:
+            self._offer()
+        return gained
 
-    def _merge(self, plans: list[Found], start: Found) -> None:
-        """Adopt these plans' changes to `start`: together if they hardly interfere, or else by halves."""
-        if not plans:
-            return
-        found = plans[0]
-        if len(plans) > 1 or self._best is not start:
-            setting = self._best.setting.copy()
-            for plan in plans:
-                np.copyto(setting, plan.setting, where=plan.setting != start.setting)
-            found = self._valued(setting)
-        apart = sum(plan.value - start.value for plan in plans)
-        if len(plans) > 1 and not found.value - self._best.value >= _KEPT_TOGETHER * apart:
-            self._merge(plans[: len(plans) // 2], start)
-            self._merge(plans[len(plans) // 2 :], start)
-        elif _beats(found, self._best):
-            self._best = found
+    def take_incumbent(self) -> None:
+        """Go on from the incumbent's plan, if another part of the run has found a better one."""
+        plan = self._incumbent.plan
+        if plan.savings > self.state.savings and (plan.is_open != self.state.is_open).any():
+            self.take_best_of([nearest_levels(self._space, plan.levels)])
 
-    def _anneal_from(self, starts: Sequence[Offsets], sweeps: int, clock: Clock) -> None:
-        """Each start lists sites to open, in order, while the rules allow."""
+    def take_best_of(self, plans: Sequence[Offsets], with_present: bool = True) -> None:
+        """Go on from the best of these levels (D,), each without the sites that miss their minimum."""
+        state = self.state
+        best = state.levels.copy()
+        most = state.savings if with_present else -math.inf
+        for levels in plans:
+            state.reset(levels)
+            state.repair()
+            if state.savings > most:
+                best = state.levels.copy()
+                most = state.savings
+        if (best != state.levels).any():
+            state.reset(best)
+
+    def _offer(self) -> None:
+        self._incumbent.offer(self.state.is_open)
+
+    def _differs(self, one: Offsets, other: Offsets) -> Flags:
+        return one != other if self.state.holds_levels else (one >= 0) != (other >= 0)
+
+    def _anneal_from(self, lists: Sequence[Offsets], sweeps: int, clock: Clock) -> None:
+        """Anneal all sites at once. Each list has sites to open at first, in order, while the rules allow."""
         if not len(self._space.free):
             return
-        freedom = self._freedom_for(self._freedom.movable)
-        seeds = self._random.integers(2**62, size=len(starts))
-        # No start's share of the time should go to this.
-        self.load_kernels()
+        self._get_ready()
+        neighbourhood = self._neighbourhood(self._whole.movable)
+        seeds = self._random.integers(2**62, size=len(lists))
 
-        def anneal(index: int) -> Found:
-            own = clock.share(1 / -(-(len(starts) - index) // self._workers.count))
-            walk = Walk.at(first_setting(self._space, starts[index]), int(seeds[index]))
-            return self._anneal(freedom, walk, sweeps, Neighbourhoods.heat, own)
+        def anneal(index: int) -> Offsets | None:
+            own = clock.share(1 / -(-(len(lists) - index) // self._workers.count))
+            start = Start(neighbourhood, first_levels(self._space, lists[index]), int(seeds[index]))
+            return self._anneal(start, sweeps, NeighbourhoodSizes.heat, own)
 
-        plans = list(self._workers.map(anneal, range(len(starts))))
-        self._elite += [found.setting for found in plans]
-        self._keep_best(plans)
-
-    def _keep_best(self, plans: list[Found]) -> None:
-        self._best = max([self._best, *plans], key=lambda found: found.value)
+        plans = [found for found in self._workers.map(anneal, range(len(lists))) if found is not None]
+        self._elite += plans
+        self.take_best_of(plans)
         self._offer()
 
-    def _freedom_for(self, sites: Offsets) -> Freedom:
+    def _neighbourhood(self, sites: Offsets) -> Neighbourhood:
         """Promising sites are listed several times, and so tried more often."""
-        weights = np.maximum(self._promise[sites], 0.6 * (self._best.setting[sites] >= 0))
-        return self._freedom._replace(movable=np.repeat(sites, np.rint(weights / weights.min()).astype(np.int64)))
+        weights = np.maximum(self._promise[sites], 0.6 * (self.state.levels[sites] >= 0))
+        return self._whole._replace(movable=np.repeat(sites, np.rint(weights / weights.min()).astype(np.int64)))
 
-    def _neighbourhood(self, afresh: bool) -> tuple[Freedom, Walk]:
+    def _start(self, size: int, afresh: bool) -> Start:
         """Some sites that have waited long. They start as in the best plan, as in another good one, or inside out."""
         random = self._random
-        best = self._best.setting
-        movable = self._freedom.movable
+        best = self.state.levels
+        movable = self._whole.movable
         limited = not self._space.problem.rules.are_local
-        log_sizes = np.log([self._neighbourhoods.fewest_sites, self._neighbourhoods.most_sites])
-        size = round(math.exp(random.uniform(*log_sizes)))
         chosen = np.zeros(len(best), bool)
         # Under a wide rule, what one neighbourhood gives up may go to another.
         for centre in (movable[self._visits[movable].argmin()], *random.choice(movable, int(limited))):
-            near = self._near(centre)
+            near = self.near(centre)
             near = np.append(centre, near[self._is_movable[near]][: size // (1 + limited)])
             chosen[near] = True
             self._visits[near] += random.uniform(0.5, 1.5, len(near)) / np.sqrt(self._promise[near])
+        sites = np.flatnonzero(chosen)
         kind = 1 if afresh else random.integers(4)
         other = self._elite[random.integers(len(self._elite))] if self._elite else best
-        setting = best
+        levels = best
         if kind < 2:
-            is_open = other >= 0 if kind else best < 0
-            start = np.flatnonzero(chosen & is_open)
-            setting = first_setting(self._space, start, np.where(chosen, -1, best), np.flatnonzero(chosen))
-        return self._freedom_for(np.flatnonzero(chosen)), Walk.at(setting, int(random.integers(2**62)))
+            opened = sites[other[sites] >= 0 if kind else best[sites] < 0]
+            levels = first_levels(self._space, opened, np.where(chosen, -1, best), sites)
+        return Start(self._neighbourhood(sites), levels, int(random.integers(2**62)))
 
-    def _anneal(self, freedom: Freedom, walk: Walk, sweeps: int, heat: float, clock: Clock) -> Found:
+    def _anneal(self, start: Start, sweeps: int, heat: float, clock: Clock) -> Offsets | None:
+        """The levels (D,) of the best feasible plan that the walk sees."""
         if clock.expired:
-            return self._best
-        mover = self._mover(freedom, walk)
-        sweep = max(len(np.unique(freedom.movable)), 10)
+            return None
+        local = self._annealer(start)
+        sweep = max(len(np.unique(start.neighbourhood.movable)), 10)
+        descent = np.zeros(_DESCENT_SWEEPS * sweep)
         # A descent shows what a move costs near a local optimum, which sets the temperature.
-        gains = _walk(mover, np.zeros(_DESCENT_SWEEPS * sweep), clock.share(0.4))
+        gains = _walk(local, descent, clock.share(0.4))
         losses = -gains[len(gains) // 2 :][gains[len(gains) // 2 :] < 0]
         hot = heat * float(np.sort(losses)[len(losses) // 4]) if len(losses) else 0.0
-        _walk(
-            mover,
-            np.append(hot * _COOLING ** np.linspace(0, 1, sweeps * sweep), np.zeros(_DESCENT_SWEEPS * sweep)),
-            clock,
+        _walk(local, np.append(hot * _COOLING ** np.linspace(0, 1, sweeps * sweep), descent), clock)
+        if local.annealer.walk.best_value[0] == -math.inf:
+            return None
+        levels = start.levels.copy()
+        levels[local.sites] = local.annealer.walk.best_levels
+        return levels
+
+    def _on_sites(self, start: Start, sites: Offsets) -> tuple[Rules, Neighbourhood]:
+        """For a walk that sees only these sites, of which the movable ones come first, in order."""
+        neighbourhood = start.neighbourhood
+        movable = np.unique(neighbourhood.movable)
+        elsewhere = start.levels.copy()
+        elsewhere[sites] = -1
+        # A store beside the movable sites is not theirs to close, so it pays the full penalty.
+        is_fixed = np.arange(len(sites)) >= len(movable)
+        local = neighbourhood._replace(
+            movable=movable.searchsorted(neighbourhood.movable),
+            pinned=neighbourhood.pinned[sites] | is_fixed,
+            needed=neighbourhood.needed[sites] | is_fixed,
         )
-        is_known = ((walk.best_setting >= 0) == (self._best.setting >= 0)).all() and not freedom.levels_matter
-        return self._best if is_known else self._valued(walk.best_setting)
+        return self._space.problem.rules.among(sites, elsewhere), local
 
 
-def _nearest_setting(space: Space, levels: Offsets) -> Offsets:
-    """A plan's own levels, as far as the space has them."""
-    is_usable = (levels >= 0) & space.usable[np.arange(len(levels)), levels]
-    return first_setting(space, np.flatnonzero(levels >= 0), np.where(is_usable, levels, -1))
-
-
-def _beats(one: Found, other: Found) -> bool:
-    return one.value - TIE * abs(one.value) > other.value
-
-
-def _walk(mover: Mover, temperatures: Floats, clock: Clock) -> Floats:
+def _walk(local: LocalAnnealer, temperatures: Floats, clock: Clock) -> Floats:
     """Make the moves, and skip ahead if time is short. Return their gains."""
     gains = [np.zeros(0)]
     done = 0
     began = clock.elapsed
     seconds = clock.remaining
     while done < len(temperatures) and not clock.expired:
-        gains.append(mover.move(temperatures[done : done + mover.moves_a_call]))
-        done = max(done + mover.moves_a_call, int(len(temperatures) * (clock.elapsed - began) / seconds))
+        gains.append(local.annealer.run(temperatures[done : done + local.moves_a_call]))
+        done = max(done + local.moves_a_call, int(len(temperatures) * (clock.elapsed - began) / seconds))
     return np.concatenate(gains)

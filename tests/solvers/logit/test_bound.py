@@ -7,8 +7,8 @@ from cdp_benders.plan import odds
 from cdp_benders.runtime.clock import Clock
 from cdp_benders.solvers.bounding.fixing import fixed, probe
 from cdp_benders.solvers.logit import relaxation
-from cdp_benders.solvers.logit.demand import LogitCustomers
-from cdp_benders.solvers.logit.relaxation import Coarseness, RowRelaxation, tiers_of
+from cdp_benders.solvers.logit.relaxation import Coarseness, GroupRelaxation, tiers_of
+from cdp_benders.solvers.restricted.groups import LogitCustomers
 from cdp_benders.solvers.space import Space, given_states
 
 from ...instances import first_feasible
@@ -26,14 +26,14 @@ def check_cuts_and_probes(seed, make_study, floor=0.0):
     levels = levels[agrees(levels, states)]
     space = Space(logit.problem, LogitCustomers.of(logit, states, floor), states)
     tiers = tiers_of(space)
-    rows = RowRelaxation(space, tiers, random_start(space, rng, [len(tiers)]), Coarseness(0.1, 0.01), ONE_THREAD)
+    groups = GroupRelaxation(space, tiers, random_start(space, rng, [len(tiers)]), Coarseness(0.1, 0.01), ONE_THREAD)
     for number in range(30):
         gap = rng.choice([0.0, 0.3, 100.0])
-        cut = rows.step(step(number, 0.3 / (1 + number / 3), gap)).cut
+        cut = groups.step(step(number, 0.3 / (1 + number / 3), gap)).cut
         assert (cut_values(cut, levels) >= savings - 1e-7).all()
         assert space.maximum(cut) >= savings.max() - 1e-7
         if number % 5 == 4:
-            probes = probe(space, *rows.last_estimate(100.0, gap))
+            probes = probe(space, *groups.last_estimate(100.0, gap))
             assert (probed_values(probes, levels) >= savings - 1e-7).all()
             # Sites that can never pay go too, but the best plan has none.
             left = fixed(space, probes, savings.max() - 1e-6)
@@ -69,7 +69,7 @@ def test_nor_in_a_nest(seed, monkeypatch):
         *((seed, sites, {"kept": sites - 6}) for seed, sites in enumerate((37, 42, 44, 80))),
     ],
 )
-def test_nor_in_rows_that_are_longer_than_the_kernels_stride(seed, sites, changes, monkeypatch):
+def test_nor_in_groups_that_are_longer_than_the_kernels_stride(seed, sites, changes, monkeypatch):
     monkeypatch.setattr(relaxation, "_ONE_PIECE_ENTRIES", 0)
     monkeypatch.setattr(relaxation, "_PIECE_ENTRIES", 100)
     monkeypatch.setattr(relaxation, "_RUN_ENTRIES", 40)
@@ -86,16 +86,16 @@ def test_a_step_that_the_clock_cuts_short_bounds_nothing(runs, monkeypatch):
     clock = Clock()
     monkeypatch.setattr(relaxation, "_RUN_ENTRIES", 10)
     start = random_start(space, np.random.default_rng(0), [len(tiers)])
-    rows = RowRelaxation(space, tiers, start, Coarseness(0.1, 0.01), ONE_THREAD, clock)
-    assert rows.step(step(0, 0.3, 1.0)).cut.constant < np.inf
+    groups = GroupRelaxation(space, tiers, start, Coarseness(0.1, 0.01), ONE_THREAD, clock)
+    assert groups.step(step(0, 0.3, 1.0)).cut.constant < np.inf
     done = count()
-    bound_rows = relaxation.bound_rows
+    bound_groups = relaxation.bound_groups
 
     def stopping(*given):
-        bound_rows(*given)
+        bound_groups(*given)
         if next(done) == runs:
             clock.stop.set()
 
-    monkeypatch.setattr(relaxation, "bound_rows", stopping)
-    assert rows.step(step(1, 0.3, 1.0)).cut.constant == np.inf
-    assert rows.last_estimate(100.0, 1.0) is None
+    monkeypatch.setattr(relaxation, "bound_groups", stopping)
+    assert groups.step(step(1, 0.3, 1.0)).cut.constant == np.inf
+    assert groups.last_estimate(100.0, 1.0) is None

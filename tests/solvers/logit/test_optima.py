@@ -8,7 +8,7 @@ import pytest
 import cdp_benders
 from cdp_benders.choice import quadrature
 from cdp_benders.plan import odds
-from cdp_benders.results import flips, rollout
+from cdp_benders.results.figures import flips, rollout
 from cdp_benders.solvers import solve as solving
 from cdp_benders.solvers.bounding.separator import Ruling, Separator
 from cdp_benders.solvers.logit import relaxation
@@ -21,9 +21,9 @@ from .studies import awkward_logit, feasible_plans
 
 # With the search on, a wrong bound would rarely lose the optimum.
 TUNINGS = {
-    "bare": tuned(sweeps=0, root_rows=0, node_rows=0),
-    "rows": tuned(sweeps=0, root_rows=30, node_rows=8),
-    "as if large": tuned(sweeps=0, root_rows=10, node_rows=8, tree_sites=1, far_share_of_saving=0.05, few_sites=0),
+    "bare": tuned(sweeps=0, root_groups=0, node_groups=0),
+    "rows": tuned(sweeps=0, root_groups=30, node_groups=8),
+    "as if large": tuned(sweeps=0, root_groups=10, node_groups=8, tree_sites=1, far_share_of_saving=0.05, few_sites=0),
 }
 AS_IF_LARGE = tuned(
     tree_sites=1, far_share_of_saving=0.01, few_sites=0, rough_entries=0, rough_odds=0.01, most_movable=2

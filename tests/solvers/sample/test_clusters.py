@@ -70,7 +70,7 @@ def test_clusters_that_hold_every_site_close_the_gap_of_the_lp():
     gaps = []
     for seed in range(4):
         incumbent = crowded(seed, 9)
-        study = incumbent.problem.study
+        study = incumbent.study
         optimum = best_saving(study, cdp_benders.draw_sample(study).lists)
         space = presolved(incumbent)
         lp = LpRelaxation(space, cold_start(space), ONE_THREAD)

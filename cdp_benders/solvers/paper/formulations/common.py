@@ -6,7 +6,7 @@ import numpy as np
 
 from ....arrays import Offsets
 from ....choice.full import pieces
-from ....plan.rule_rows import BUDGET, INVESTMENT, MAX_SITES
+from ....plan.rule_constraints import BUDGET, INVESTMENT, MAX_SITES
 from .rows import BATCH_CELLS, ConstraintRows, Term, each, rows
 from .units import Units
 from .variables import ModelColumns
@@ -29,13 +29,13 @@ def common_rows(columns: ModelColumns, units: Units) -> Iterator[ConstraintRows]
 def rule_rows(columns: ModelColumns, units: Units) -> Iterator[ConstraintRows]:
     """Each row of `plan.rules`, and y_j ≤ Σ x_d over the sites that cover element j."""
     rules = columns.rules
-    index = rules.rows
+    index = rules.constraints
     for row in range(len(rules)):
-        entries = index.by_row[index.row_start[row] : index.row_start[row + 1]]
+        entries = index.by_constraint[index.constraint_start[row] : index.constraint_start[row + 1]]
         d = rules.site[entries]
         use = np.where(columns.has_r[d], rules.use[entries], rules.use[entries, :1])
         by_level = np.ptp(use, axis=1) > 0
-        own = rules.element_row == row
+        own = rules.element_constraint == row
         terms: list[Term] = [
             (use[:, 0] * ~by_level, d),
             ((use * columns.has_r[d] * by_level[:, None]).ravel(), columns.r[d].ravel()),

@@ -12,7 +12,7 @@ import numpy as np
 
 from ....arrays import Floats, Offsets
 from ....choice.full import pieces
-from ....plan.rule_rows import rules_of
+from ....plan.rule_constraints import rules_of
 from ....study.money import level_costs
 from ....study.study import Study
 from .rows import BATCH_CELLS

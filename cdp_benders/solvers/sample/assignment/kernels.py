@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ....arrays import Flags, Floats, Offsets, int64, uint64
-from ....plan.rules import RuleRows
+from ....plan.rules import Constraints
 from ....runtime.kernels import kernel, subkernel, vector_subkernel
 from ...bounding.fixing import state_left
 from ...space import CLOSED, FREE, OPEN, States
@@ -31,7 +31,7 @@ class Bands(NamedTuple):
     profit: Floats  # p
     floor: Floats  # (M,)
     fixed_cost: Floats  # (N,)
-    rules: RuleRows  # with one level, and no use below 0
+    rules: Constraints  # with one level, and no use below 0
 
 
 class Stack(NamedTuple):
@@ -121,20 +121,20 @@ def _copy(source: Floats, target: Floats) -> None:
 
 
 @subkernel
-def _use_rules(rules: RuleRows, site: int, slack: Floats, first: int) -> bool:
+def _use_rules(rules: Constraints, site: int, slack: Floats, first: int) -> bool:
     """Take the site's use from the rules' slack, which starts at `first`. Return whether enough was left."""
     fits = True
     for entry in range(rules.start[site], rules.start[site + 1]):
-        slack[first + rules.row[entry]] -= rules.use[entry, 0]
-        fits &= slack[first + rules.row[entry]] >= 0
+        slack[first + rules.constraint[entry]] -= rules.use[entry, 0]
+        fits &= slack[first + rules.constraint[entry]] >= 0
     return fits
 
 
 @subkernel
-def _charge(rules: RuleRows, site: int, u: Floats, first: int) -> float:
+def _charge(rules: Constraints, site: int, u: Floats, first: int) -> float:
     charge = 0.0
     for entry in range(rules.start[site], rules.start[site + 1]):
-        charge += u[first + rules.row[entry]] * rules.use[entry, 0]
+        charge += u[first + rules.constraint[entry]] * rules.use[entry, 0]
     return charge
 
 
@@ -145,8 +145,8 @@ def _try_plan(bands: Bands, states: States, floor: Floats, stack: Stack, scratch
     value = 0.0
     fits = True
     _copy(floor, scratch)
-    for row in range(len(bands.rules.limit)):
-        scratch[lists + row] = bands.rules.limit[row]
+    for constraint in range(len(bands.rules.limit)):
+        scratch[lists + constraint] = bands.rules.limit[constraint]
     for site in range(len(states)):
         if states[site] == OPEN or (states[site] == FREE and stack.x[site] > 0.5):
             value -= bands.fixed_cost[site]
@@ -229,9 +229,9 @@ def branch_and_bound(bands: Bands, stack: Stack, step_rule: StepRule, tie: float
                 break
             _advance(u, direction, step, floor, slope)
             bound = _total(u, lists) - cost
-            for row in range(len(slack)):
-                bound += u[lists + row] * slack[row]
-                slope[lists + row] = slack[row]
+            for constraint in range(len(slack)):
+                bound += u[lists + constraint] * slack[constraint]
+                slope[lists + constraint] = slack[constraint]
             recent = max(0.1 if step_rule.branches else 0.03, 2 / (turn + 2))
             for site in free[:free_count]:
                 excess[site] = _excess(bands, site, u)

@@ -9,8 +9,8 @@ import numpy as np
 
 from ....arrays import Floats, Indices, Offsets
 from ....plan.rules import Rules
+from ...restricted.lists import ListSpace
 from ...space import CLOSED, FREE, OPEN, States
-from ..demand import ListSpace
 from .kernels import Bands
 
 # Columns are padded to a multiple of this, since a vectorised loop leaves the rest to slow scalar code.
@@ -93,7 +93,7 @@ class Assignment:
         floor = np.zeros(rows)
         cells[(start[:-1] - first)[self.site] + place] = self.profit
         floor[self.place] = self.floor
-        return Bands(start, first, cells, floor, self.fixed_cost, self.rules.rows)
+        return Bands(start, first, cells, floor, self.fixed_cost, self.rules.constraints)
 
     def floor_under(self, states: States) -> Floats:
         """What each list brings with only the sites that are decided to be open."""
@@ -192,12 +192,12 @@ def _binding_rules(space: ListSpace, list_count: int) -> Rules:
     """The rules that can bind, at each site's least use, in units that give their multipliers the size of a list's."""
     rules = space.problem.rules
     use = rules.least_use(space.usable) * (space.states != CLOSED)[rules.site]
-    can_bind = rules.by_row(use) > rules.limit
-    use = use[can_bind[rules.row]]
+    can_bind = rules.by_constraint(use) > rules.limit
+    use = use[can_bind[rules.constraint]]
     rules = rules.only(can_bind)
-    mean_use = rules.by_row(use) / rules.by_row(use > 0)
+    mean_use = rules.by_constraint(use) / rules.by_constraint(use > 0)
     unit = math.sqrt(list_count / len(space.states)) / mean_use
-    return replace(rules, limit=unit * rules.limit * (1 + 1e-12), use=(unit[rules.row] * use)[:, None])
+    return replace(rules, limit=unit * rules.limit * (1 + 1e-12), use=(unit[rules.constraint] * use)[:, None])
 
 
 def _graph(owner: Offsets, site: Offsets | Indices, lists: int, sites: int) -> object:

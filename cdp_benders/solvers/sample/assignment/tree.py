@@ -13,9 +13,9 @@ from ....arrays import Flags, Floats, Offsets
 from ....runtime.threads import Workers
 from ...bounding.fixing import states_left
 from ...incumbent import TIE, Incumbent
+from ...restricted.lists import ListSpace
 from ...space import CLOSED, FREE, OPEN, States
 from ...tuning import Tuning
-from ..demand import ListSpace
 from .kernels import Stack
 from .model import Assignment, Part, assignment_of, misalignment
 from .stacks import CALL_WORK, empty_stack, multiplier_count, open_bound, root_stack, search_nodes, share, tighten_root
@@ -37,12 +37,6 @@ def suits(space: ListSpace) -> bool:
         and 0 < len(space.customers.lists.parcels) <= _MOST_LISTS_A_SITE * len(space.free)
         and misalignment(space) <= _MOST_MISALIGNED
     )
-
-
-def load_kernels(space: ListSpace) -> None:
-    lists = space.customers.lists
-    bands = assignment_of(space, np.ones(len(lists.pair)), np.ones(len(lists.parcels), np.int64)).bands
-    search_nodes(bands, empty_stack(bands), 0.0, 0.0)
 
 
 class AssignmentTree:

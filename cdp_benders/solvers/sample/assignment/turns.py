@@ -5,8 +5,8 @@ from itertools import count
 
 from ....runtime.threads import Workers
 from ...incumbent import Incumbent
+from ...restricted.lists import ListSpace
 from ...tuning import Tuning
-from ..demand import ListSpace
 from ..search import ListSearch
 from .tree import AssignmentTree
 
@@ -34,7 +34,7 @@ def solve_by_assignment(
     tree.branch(work)
     if not tree.can_prove:
         return tree.nodes
-    search = ListSearch(space, incumbent, workers, tuning) if tuning.sweeps else None
+    search = ListSearch(space, incumbent, tuning) if tuning.sweeps else None
     if search is not None:
         search.follow(tree.x, tuning.sweeps, clock.share(0.2))
     for turn in count():

@@ -10,11 +10,11 @@ import numpy as np
 
 from ....arrays import Flags, Floats, Indices, Offsets
 from ....plan.problem import Lists
+from ....plan.state.lists import ListColumns
 from ....runtime.kernels import kernel
 from ....runtime.threads import Workers
+from ...restricted.lists import ListSpace
 from ...space import CLOSED, FREE
-from ..annealing import Mentions, index_mentions
-from ..demand import ListSpace
 
 _PLACES_COMPARED = 24
 _LEAST_DOUBT = 0.02
@@ -67,8 +67,8 @@ def lay_out(space: ListSpace, x: Floats, size: int, workers: Workers) -> Cluster
     is_free = space.states == FREE
     sites = len(x)
     doubt = (x * (1 - x) + _LEAST_DOUBT) * is_free
-    mentions = Mentions(*index_mentions(pair_site, space.customers.lists, sites))
-    members = _choose_members(pair_site, space.customers.lists, mentions, x, doubt, size)
+    columns = ListColumns.of(space.problem.economics, space.customers.lists)
+    members = _choose_members(pair_site, space.customers.lists, columns, x, doubt, size)
     counts = (members >= 0).sum(axis=1)
     cell_counts = np.where(space.states == CLOSED, 0, 1 << counts)
     clusters = Clusters(
@@ -81,7 +81,7 @@ def lay_out(space: ListSpace, x: Floats, size: int, workers: Workers) -> Cluster
     lead = pair_site[space.customers.lists.pair[space.customers.lists.start[:-1]]]
     length = np.diff(space.customers.lists.start)
     lists = _reordered(space.customers.lists, np.lexsort((np.argsort(order)[lead], length > LONG_LIST)))
-    mentions = Mentions(*index_mentions(pair_site, lists, sites))
+    columns = ListColumns.of(space.problem.economics, lists)
     is_last = np.zeros(len(lists.pair), bool)
     is_last[lists.start[1:] - 1] = True
     saving = space.problem.economics.saving[lists.pair]
@@ -91,7 +91,7 @@ def lay_out(space: ListSpace, x: Floats, size: int, workers: Workers) -> Cluster
     holder = holders.indices.astype(np.int64)
 
     def find(piece: Offsets) -> None:
-        _find_cells(piece, pair_site, lists, mentions, clusters, holder_start, holder, doubt, entries)
+        _find_cells(piece, pair_site, lists, columns, clusters, holder_start, holder, doubt, entries)
 
     list(workers.map(find, pieces))
     return ClusterLayout(lists.start, clusters, entries, pieces, _rounds(members, pieces))
@@ -129,7 +129,7 @@ def _rounds(members: Offsets, pieces: list[Offsets]) -> list[list[Links]]:
 
 @kernel
 def _choose_members(
-    pair_site: Indices, lists: Lists, mentions: Mentions, x: Floats, doubt: Floats, size: int
+    pair_site: Indices, lists: Lists, columns: ListColumns, x: Floats, doubt: Floats, size: int
 ) -> Offsets:
     """The free sites that most often stand before each site, the closest first, and last the site if it is free."""
     members = np.full((len(x), size), -1)
@@ -138,9 +138,9 @@ def _choose_members(
     for site in range(len(x)):
         found = 0
         count = 0
-        for mention in range(mentions.start[site], mentions.start[site + 1]):
-            q = mentions.list[mention]
-            place = mentions.place[mention]
+        for listing in range(columns.start[site], columns.start[site + 1]):
+            q = columns.list[listing]
+            place = columns.place[listing]
             if place < _PLACES_COMPARED:
                 # The LP errs most on short lists, since a long one finds an open site in any plan.
                 first = lists.start[q]
@@ -170,7 +170,7 @@ def _find_cells(
     sites: Offsets,
     pair_site: Indices,
     lists: Lists,
-    mentions: Mentions,
+    columns: ListColumns,
     clusters: Clusters,
     holder_start: Offsets,
     holder: Offsets,
@@ -192,9 +192,9 @@ def _find_cells(
         for option in range(count):
             for place in range(clusters.size[options[option]]):
                 bits[clusters.members[options[option], place], option] = 1 << place
-        for mention in range(mentions.start[site], mentions.start[site + 1]):
-            first = lists.start[mentions.list[mention]]
-            place = mentions.place[mention]
+        for listing in range(columns.start[site], columns.start[site + 1]):
+            first = lists.start[columns.list[listing]]
+            place = columns.place[listing]
             cover.fill(0.0)
             cell.fill(0)
             for entry in range(first, first + min(place, _PLACES_COMPARED)):

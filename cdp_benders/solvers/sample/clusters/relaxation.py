@@ -19,7 +19,7 @@ from ...bounding.multipliers import Multipliers
 from ...bounding.sites import Prices
 from ...cuts import Cut
 from ...day_sites import day_terms
-from ..demand import ListSpace
+from ...restricted.lists import ListSpace
 from . import cluster_kernels, list_kernels
 from .cluster_kernels import Beliefs
 from .layout import LONG_LIST, PIECES, Entries, lay_out
@@ -38,14 +38,15 @@ _GAPS_A_STEP = 15.0
 _LONG_EVERY = 4
 _UNUSED = 1e-3
 # A cell takes 60 bytes.
-_CELLS_A_SECOND = 45_000
 _MOST_CELLS = 8_000_000
+# A descent on a cell takes about as long as this many entries take in a step of the LP.
+_ENTRIES_A_CELL = 4000
 _SIZES = (6, 14)
 
 
-def cluster_size(space: ListSpace, time_limit: float) -> int:
-    """The most sites in a cluster that leave time for some hundreds of steps."""
-    cells = min(_CELLS_A_SECOND * time_limit, _MOST_CELLS) / len(space.free)
+def cluster_size(space: ListSpace, lp_steps: float) -> int:
+    """The most sites in a cluster that allow some hundreds of steps, in the time of so many steps of the LP."""
+    cells = min(lp_steps * len(space.customers.lists.pair) / _ENTRIES_A_CELL, _MOST_CELLS) / len(space.free)
     return int(np.clip(math.log2(cells), *_SIZES))
 
 

@@ -5,8 +5,8 @@ import numpy as np
 from ....arrays import Flags, Floats, Indices, Offsets
 from ....plan.problem import Lists
 from ....runtime.kernels import kernel, subkernel
+from ...restricted.lists import ListSpace
 from ...space import FREE
-from ..demand import ListSpace
 
 # A site needs no window of its own if another holds this share of the co-occurrence that its own would.
 _GOOD_COVER = 0.97

@@ -19,8 +19,8 @@ from ...bounding.fixing import Losses
 from ...bounding.multipliers import Multipliers
 from ...bounding.sites import moved_prices, reduced_saving, site_terms
 from ...cuts import Cut
+from ...restricted.lists import ListSpace
 from ...space import FREE, OPEN, level_shares
-from ..demand import ListSpace
 from ..table_kernels import best_by_setting, sum_over_subsets
 from . import kernels
 from .kernels import ExternalSites

@@ -1,0 +1,186 @@
+"""How a plan stands against each rule and limit of its study."""
+
+from bisect import bisect_left
+from typing import Any, Literal
+
+import numpy as np
+
+from ...arrays import Flags, Offsets
+from ...plan.filling import level_values
+from ...plan.plan import Plan
+from ...plan.problem import Problem
+from ...plan.rule_constraints import BUDGET, INVESTMENT, MAX_CHANGES, MAX_SITES, ROUNDING
+from ...study.building.rule_sets import too_close
+from ...study.money import investments
+from ...study.study import SiteRule, Study
+
+RuleStatus = dict[str, Any]
+Effect = Literal["is broken", "binds", "may bind", "does not bind"]
+
+_LIMITS = {"max_sites": MAX_SITES, "budget": BUDGET, "investment": INVESTMENT, "max_changes": MAX_CHANGES}
+_WIDENINGS = 12
+# Sites this near each other, in km, are at one place. Where the unit is unknown they must coincide.
+_ONE_PLACE = 0.001
+
+
+def binding_rules(problem: Problem, plan: Plan, among: Flags | bool = True) -> set[int]:
+    """Those that forbid adding or dropping some site `among` these (D,), or keep one from its best level."""
+    rules = problem.rules
+    sites = problem.study.sites
+    blocking = rules.blocking(plan.is_open) & (among & ~(sites.kept | sites.ruled_out))[rules.site]
+    rows = rules.constraint[blocking].tolist()
+    if rules.depend_on_levels:
+        best = level_values(problem.economics, plan.demand)[0].argmax(axis=1)
+        rows += [row for row, use, limit in rules.knapsacks if use[plan.is_open, best[plan.is_open]].sum() > limit]
+    return set(rules.rule[rows].tolist())
+
+
+def _is_at_limit(value: float, limit: float) -> bool:
+    return abs(value - limit) <= ROUNDING * limit
+
+
+def rule_statuses(problem: Problem, plan: Plan, order: Offsets) -> list[RuleStatus]:
+    """One for each of `[[rules]]`. `order` is that in which the new sites open, if there is one."""
+    binding = binding_rules(problem, plan)
+    statuses = []
+    for index, rule in enumerate(problem.study.rules or ()):
+        value, limit, area = _tightest(problem.study, rule, plan.is_open)
+        asks_for_nothing = limit == 0 and rule.stated.at_most != 0
+        is_full = rule.stated.apart is None and _is_at_limit(value, limit) and not asks_for_nothing
+        statuses.append(
+            {
+                "name": rule.name,
+                "value": value,
+                "limit": limit,
+                "binding": index in binding or is_full,
+                "area": rule.areas[area] if rule.stated.per and area is not None else None,
+                "met_from_step": _first_step_that_meets(rule, plan.is_open, order),
+            }
+        )
+    return statuses
+
+
+def limits_used(study: Study, levels: Offsets) -> dict[str, float]:
+    """How much of each limit these levels (D,) use, by its key."""
+    is_open = levels >= 0
+    used = {
+        "max_sites": int(is_open.sum()),
+        "budget": float(study.sites.fixed_cost[is_open, levels[is_open]].sum()),
+        "investment": float(investments(study, levels).sum()),
+    }
+    if study.change_limit is not None:
+        used["max_changes"] = study.change_limit.used_by(is_open)
+    return used
+
+
+def limit_statuses(problem: Problem, plan: Plan) -> list[RuleStatus]:
+    """One for each key of `[limits]`, and one for `max_changes`."""
+    study = problem.study
+    names = problem.rules.names
+    binding = {names[index] for index in binding_rules(problem, plan) if index >= len(study.rules or ())}
+    values = limits_used(study, plan.levels)
+    limits = study.limits.model_dump()
+    if study.change_limit is not None:
+        limits["max_changes"] = study.change_limit.most
+    return [
+        {"name": key, "value": value, "limit": limit, "binding": _LIMITS[key] in binding or value >= limit}
+        for key, value in values.items()
+        if (limit := limits[key]) is not None
+    ]
+
+
+def effects(problem: Problem, plan: Plan, statuses: list[RuleStatus], would_pay: Flags) -> list[Effect]:
+    """Of each rule and then each limit.
+
+    One that alone forbids a flip that `would_pay` (D,) binds. One that forbids other flips may forbid a swap that pays.
+    """
+    rules = problem.rules
+    stated = len(problem.study.rules or ())
+    blocking = rules.blocking(plan.is_open)
+    forbidden = np.unique(np.column_stack([rules.site, rules.rule[rules.constraint]])[blocking], axis=0)
+    has_one_rule = np.bincount(forbidden[:, 0], minlength=problem.site_count) == 1
+    costly = binding_rules(problem, plan, would_pay & has_one_rule)
+    broken = set(rules.rule[rules.used_by(plan.levels) > rules.limit].tolist())
+    index_of = {name: index for index, name in enumerate(rules.names) if index >= stated}
+    found: list[Effect] = []
+    for place, status in enumerate(statuses):
+        index = place if place < stated else index_of.get(_LIMITS[status["name"]])
+        if index in broken:
+            found.append("is broken")
+        elif not status["binding"]:
+            found.append("does not bind")
+        elif index in costly or _is_at_limit(status["value"] or 0, status["limit"]):
+            found.append("binds")
+        else:
+            found.append("may bind")
+    return found
+
+
+def _tightest(study: Study, rule: SiteRule, is_open: Flags) -> tuple[Any, float, int | None]:
+    """The rule's value in the area that has least to spare, the limit that it is nearest to, and that area."""
+    stated = rule.stated
+    if stated.cover is not None:
+        shares = rule.covered(is_open)
+        return min(1.0, float(shares.min())), stated.cover, int(shares.argmin())
+    if stated.apart is not None:
+        assert rule.site_area is not None
+        area = np.where(is_open, rule.site_area, -1)
+        for widening in range(_WIDENINGS if np.bincount(area + 1)[1:].max(initial=0) > 1 else 0):
+            if len((pairs := too_close(study, area, stated.apart * 1.5 * 3**widening)).distance):
+                return float(pairs.distance.min()), stated.apart, int(area[pairs.first[pairs.distance.argmin()]])
+        return None, stated.apart, None
+    counts = rule.open_counts(is_open)
+    sides = []
+    if stated.at_most is not None:
+        sides.append((stated.at_most - counts.max(), stated.at_most, int(counts.argmax())))
+    if stated.at_least is not None:
+        sides.append((counts.min() - stated.at_least, stated.at_least, int(counts.argmin())))
+    _, limit, tightest = min(sides)
+    return int(counts[tightest]), limit, tightest
+
+
+def _first_step_that_meets(rule: SiteRule, is_open: Flags, order: Offsets) -> int | None:
+    """0 if the rule holds before any new site opens. None for a rule that asks for sites, if they have no order."""
+    stated = rule.stated
+    if not stated.cover and not stated.at_least:
+        return 0
+
+    def is_met(step: int) -> bool:
+        stage = is_open.copy()
+        stage[order[step:]] = False
+        if stated.cover:
+            return bool(rule.covered(stage).min() >= stated.cover * (1 - ROUNDING))
+        return bool(rule.open_counts(stage).min() >= stated.at_least)
+
+    return bisect_left(range(len(order)), True, key=is_met) if len(order) and is_met(len(order)) else None
+
+
+def sharing_a_place(problem: Problem, plan: Plan) -> list[tuple[str, str]]:
+    """The pairs of open sites at one place that no rule is about, but for those that both exist today."""
+    study = problem.study
+    places = study.sites.coordinates
+    if places is None:
+        return []
+    step = 1e-5 if study.geographic else _ONE_PLACE / study.projection.kilometres if study.projection else 0.0
+    opened = np.flatnonzero(plan.is_open)
+    cells = np.rint(places[opened] / step) if step else places[opened]
+    order = np.lexsort(cells.T)
+    again = np.flatnonzero((np.diff(cells[order], axis=0) == 0).all(axis=1))
+    exists = study.sites.levels_today >= 0
+    return [
+        (study.sites.ids[first], study.sites.ids[second])
+        for first, second in zip(opened[order[again]], opened[order[again + 1]], strict=True)
+        if not (exists[first] and exists[second]) and not _share_a_rule(study, first, second)
+    ]
+
+
+def _share_a_rule(study: Study, first: int, second: int) -> bool:
+    """Whether a count by area holds just the sites of their place, so that the planner has thought of them."""
+    assert study.sites.coordinates is not None
+    for rule in study.rules or ():
+        if rule.stated.per and rule.stated.at_most is not None:
+            for own in rule.owner[rule.sites == first]:
+                sites = rule.sites[rule.start[own] : rule.start[own + 1]]
+                if second in sites and np.allclose(study.sites.coordinates[sites], study.sites.coordinates[first]):
+                    return True
+    return False

@@ -1,0 +1,185 @@
+"""A plan by site, zone, subzone and flow. docs/planning/results.md defines the columns."""
+
+import math
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ...arrays import Floats, Indices
+from ...plan.filling import pair_savings
+from ...plan.plan import Plan
+from ...plan.problem import Problem
+from ...study.compartments import site_compartments
+from ...study.money import annuity, has_one_off_costs, investments, site_costs
+from ...study.study import Study
+from .coverage import Nearest
+from .rollout import Rollout
+from .today import actions
+
+# In closed form every zone sends something to every site. A long table leaves out less than this share of a site's.
+_MANY_FLOWS = 100_000
+_LEAST_FLOW = 1e-6
+
+
+def _sums(group: Indices, values: Floats, count: int) -> Floats:
+    return np.bincount(group, values, count).astype(np.float64)
+
+
+def flow_table(problem: Problem, plan: Plan, most_rows: int | None = None) -> pd.DataFrame:
+    """With `most_rows`, only the largest flows."""
+    economics = problem.economics
+    study = problem.study
+    served = plan.served(economics)
+    flow = np.maximum(plan.demand, served)
+    pairs = np.flatnonzero(flow > 0)
+    if len(pairs) > _MANY_FLOWS:
+        attracted = np.bincount(economics.pair_site, plan.demand)[economics.pair_site]
+        pairs = np.flatnonzero(flow > _LEAST_FLOW * attracted)
+    if most_rows is not None and len(pairs) > most_rows:
+        pairs = pairs[np.argpartition(-flow[pairs], most_rows)[:most_rows]]
+    pairs = pairs[np.lexsort((problem.pair_zone[pairs], economics.pair_site[pairs]))]
+    site = economics.pair_site[pairs]
+    zone = problem.pair_zone[pairs]
+    return pd.DataFrame(
+        {
+            "site": np.array(study.sites.ids, object)[site],
+            "zone": np.array(study.zones.ids, object)[zone],
+            "demand": plan.demand[pairs],
+            "parcels": served[pairs],
+            "cost_per_parcel": study.parcel_cost(site, zone),
+            "savings": pair_savings(economics, plan.demand, served)[pairs],
+        }
+    )
+
+
+def site_table(problem: Problem, plan: Plan) -> pd.DataFrame:
+    economics = problem.economics
+    sites = problem.study.sites
+    is_open = plan.is_open
+    served = plan.served(economics)
+    demand, parcels, savings = (
+        _sums(economics.pair_site, values, len(sites))
+        for values in (plan.demand, served, pair_savings(economics, plan.demand, served))
+    )
+    chosen = np.arange(len(sites)), plan.levels
+    capacity, fixed_cost = (np.where(is_open, table[chosen], 0.0) for table in (sites.capacity, sites.fixed_cost))
+    table = pd.DataFrame(
+        {
+            "site": sites.ids,
+            "name": sites.names,
+            "type": sites.types,
+            "status": np.select([sites.kept, sites.ruled_out], ["open", "closed"], "candidate"),
+            "open": is_open,
+            "level": plan.levels + 1,
+            "capacity": capacity,
+            "fixed_cost": fixed_cost,
+            "demand": demand,
+            "parcels": parcels,
+            "turned_away": np.maximum(demand - parcels, 0.0),
+            "utilisation": np.minimum(np.divide(parcels, capacity, np.zeros(len(sites)), where=capacity > 0), 1.0),
+            "savings": savings - site_costs(problem.study, plan.levels),
+        }
+    )
+    if sites.coordinates is not None:
+        table[["lat", "lon"] if problem.study.geographic else ["x", "y"]] = sites.coordinates
+    return table
+
+
+def change_table(study: Study, plan: Plan, rollout: Rollout) -> pd.DataFrame:
+    sites = study.sites
+    today = study.sites.levels_today
+    size = np.where(today >= 0, sites.capacity[np.arange(len(sites)), today], np.nan)
+    step = pd.Series(np.arange(len(rollout.sites)) + 1, rollout.sites, "Int64")
+    columns = {"rollout": step, "rollout_savings": pd.Series(rollout.savings[1:], rollout.sites), "capacity_now": size}
+    return pd.DataFrame({"action": actions(sites, plan.levels), **columns}, pd.RangeIndex(len(sites)))
+
+
+def with_rival_rows(table: pd.DataFrame, study: Study, parcels: Floats) -> pd.DataFrame:
+    """The table of our sites and then the rivals, whose figures are those of a site that no plan may open."""
+    table = table.assign(rival_parcels=np.nan)
+    rivals = study.rivals
+    if rivals is None:
+        return table
+    rows = pd.DataFrame({"site": rivals.ids, "name": rivals.names, "type": rivals.types, "rival_parcels": parcels})
+    rows = rows.assign(status="rival", open=False, level=0, flip_note="rival", action="")
+    rows[["capacity", "fixed_cost", "demand", "parcels", "turned_away", "utilisation", "savings"]] = 0.0
+    if rivals.coordinates is not None:
+        rows[["lat", "lon"] if study.geographic else ["x", "y"]] = rivals.coordinates
+    return pd.concat([table, rows.reindex(columns=table.columns).astype(table.dtypes)], ignore_index=True)
+
+
+def subzone_table(study: Study, nearest: Nearest, today: Nearest, captured_share: Floats) -> pd.DataFrame:
+    demand = study.demand
+    return pd.DataFrame(
+        {
+            "subzone": np.array(demand.subzones if demand else (), object),
+            "zone": np.array(study.zones.ids, object)[demand.zone if demand else []],
+            "parcels": nearest.parcels,
+            "nearest_site": np.array([*study.sites.ids, ""], object)[nearest.site],
+            "nearest_distance": np.where(nearest.site >= 0, nearest.distance, np.nan),
+            "captured_share": captured_share,
+            "in_reach": ~nearest.beyond(study.choice.max_distance or np.inf),
+            "nearest_distance_now": np.where(today.site >= 0, today.distance, np.nan),
+        }
+    )
+
+
+def cost_parts(problem: Problem, plan: Plan) -> dict[str, float]:
+    """A network's cost, by what it pays for."""
+    study = problem.study
+    served = plan.served(problem.economics)
+    open_sites = np.flatnonzero(plan.is_open)
+    fixed = float(study.sites.fixed_cost[open_sites, plan.levels[open_sites]].sum())
+    home = max(0.0, study.baseline_cost - float(served @ study.zones.home_cost[problem.pair_zone]))
+    home += problem.economics.turn_away_cost * float((plan.demand - served).sum())
+    spread = annuity(study) * float(investments(study, plan.levels).sum())
+    at_sites = max(0.0, study.baseline_cost - plan.savings - home - fixed - spread)
+    parts = {"Home delivery": home, "Delivery to sites": at_sites, "Fixed costs of sites": fixed}
+    return parts | {"One-off costs, spread": spread} if has_one_off_costs(study) else parts
+
+
+def stated_compartments(study: Study, plan: Plan) -> pd.Series:
+    """Those of each open site for which the study states them, by the site's place. On random days, those of all."""
+    compartments = site_compartments(study) if study.plans_for_days else study.sites.compartments
+    if compartments is None:
+        return pd.Series(dtype=np.float64)
+    opened = np.flatnonzero(plan.is_open)
+    return pd.Series(compartments[opened, plan.levels[opened]], opened).dropna()
+
+
+def zone_table(problem: Problem, plan: Plan) -> pd.DataFrame:
+    study = problem.study
+    served = plan.served(problem.economics)
+    demand, captured, savings = (
+        _sums(problem.pair_zone, values, len(study.zones))
+        for values in (plan.demand, served, pair_savings(problem.economics, plan.demand, served))
+    )
+    parcels = study.zone_parcels
+    return pd.DataFrame(
+        {
+            "zone": study.zones.ids,
+            "parcels": parcels,
+            "demand": demand,
+            "captured": captured,
+            "home_delivered": np.maximum(parcels - captured, 0.0),
+            "captured_share": np.divide(captured, parcels, np.zeros(len(parcels)), where=parcels > 0),
+            "baseline_cost": parcels * study.zones.home_cost,
+            "delivery_cost": parcels * study.zones.home_cost - savings,
+        }
+    )
+
+
+def rows_of(table: pd.DataFrame) -> list[dict[Any, Any]]:
+    """As `to_dict("records")`, in a fifth of the time. A missing whole number is None."""
+    columns = [[None if cell is pd.NA else cell for cell in cells.tolist()] for _, cells in table.items()]
+    names = table.columns.tolist()
+    return [dict(zip(names, row, strict=True)) for row in zip(*columns, strict=True)]
+
+
+def json_rows(table: pd.DataFrame) -> list[dict[Any, Any]]:
+    """Rows for JSON, which has no infinity and no NaN."""
+    return [
+        {key: None if isinstance(cell, float) and not math.isfinite(cell) else cell for key, cell in row.items()}
+        for row in rows_of(table)
+    ]

@@ -1,0 +1,57 @@
+"""What a result says of a plan that it was given, to cost or to start from."""
+
+import math
+from dataclasses import replace
+from itertools import compress
+
+import numpy as np
+
+from ...arrays import Flags
+from ...plan.filling import ROUNDING
+from ...study.faults import listed
+from ...study.study import Study
+from ..figures.figures import Figures, solution_of
+from ..figures.out_of_sample import OutOfSample
+from .money_units import money_units
+
+_MOST_BREACHES = 8
+
+
+def breaches_in_words(result: Figures) -> list[str]:
+    if not result.breaches:
+        return []
+    lines = ["The plan breaks the study's terms, and is costed as it is all the same:"]
+    lines += [f"  {breach}" for breach in result.breaches[:_MOST_BREACHES]]
+    if len(result.breaches) > _MOST_BREACHES:
+        lines.append(f"  result.json lists all {len(result.breaches):,}.")
+    return lines
+
+
+def out_of_sample_beyond_breaches(result: Figures) -> OutOfSample | None:
+    """`out_of_sample`, less the sites that `breaches` already lists as below their minimum."""
+    estimate = result.out_of_sample
+    if estimate is None or not result.breaches:
+        return estimate
+    sites = result.study.sites
+    is_met = solution_of(result).decisions["parcels"].to_numpy() >= sites.min_demand * (1 - ROUNDING)
+    met = set(compress(sites.ids, is_met))
+    return replace(estimate, below_minimum={site: own for site, own in estimate.below_minimum.items() if site in met})
+
+
+def changes_from_start_in_words(study: Study, start: Flags, is_open: Flags, gain: float | None) -> str:
+    """`gain` is over the start less any sites that are ruled out. It is infinite if that plan is infeasible."""
+    ids = np.array(study.sites.ids, object)
+    changed = {"opens": is_open & ~start, "closes": start & ~is_open}
+    parts = [f"{verb} {sites.sum():,} ({listed(ids[sites])})" for verb, sites in changed.items() if sites.any()]
+    if not parts:
+        return "The plan has the same sites as its start."
+    words = f"Against its start, the plan {' and '.join(parts)}."
+    is_cut = (start & study.sites.ruled_out).any()
+    subject = "the start without the sites that are ruled out" if is_cut else "the start"
+    if gain is None:
+        return words
+    if math.isinf(gain):
+        return f"{words} As it was, {subject} broke a minimum, a limit or a rule."
+    if not round(gain, 2) and not (is_open != (start & ~study.sites.ruled_out)).any():
+        return f"{words} No other change that was tried pays."
+    return f"{words} It saves {money_units(study).rate(gain)} more than {subject}."

@@ -1,0 +1,55 @@
+"""The sizes of sites in the unit in which the study gives them."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ...arrays import Flags, Offsets
+from ...study.study import Study
+
+
+class StatedSize(NamedTuple):
+    amount: float
+    in_compartments: bool  # or else in parcels a period
+
+    @property
+    def figure(self) -> str:
+        return "no limit" if self.amount == math.inf else f"{self.amount:,.10g}"
+
+    @property
+    def unit(self) -> str:
+        """What follows the figure. A capacity goes bare."""
+        if not self.in_compartments or self.amount == math.inf:
+            return ""
+        return " compartment" if self.amount == 1 else " compartments"
+
+    @property
+    def cell(self) -> str:
+        return self.figure + self.unit
+
+    @property
+    def words(self) -> str:
+        """As in "48 compartments" or "size 200"."""
+        return self.cell if self.in_compartments or self.amount == math.inf else f"size {self.figure}"
+
+
+def in_compartments(study: Study, *, on_days: bool = False) -> Flags:
+    """(D, L). A level that states both sizes goes by its compartments on random days, where only they count."""
+    sites = study.sites
+    if sites.compartments is not None and (on_days or study.plans_for_days):
+        return ~np.isnan(sites.compartments)
+    if sites.sized_for_service is None:
+        return np.zeros(sites.capacity.shape, bool)
+    return np.broadcast_to(sites.sized_for_service[:, None], sites.capacity.shape)
+
+
+def stated_sizes(study: Study, levels: Offsets, *, on_days: bool = False) -> list[StatedSize]:
+    """Of every site at its level, and 0 where that is -1."""
+    sites = study.sites
+    chosen = np.arange(len(sites)), np.maximum(levels, 0)
+    flags = in_compartments(study, on_days=on_days)[chosen]
+    amounts = sites.capacity[chosen]
+    if sites.compartments is not None:
+        amounts = np.where(flags, sites.compartments[chosen], amounts)
+    return list(map(StatedSize, np.where(levels >= 0, amounts, 0.0).tolist(), flags.tolist()))
