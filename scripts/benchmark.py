@@ -23,6 +23,7 @@ from benchmarks.measuring import BEST_KNOWN_SAVING, Row, isolated, sampling, sol
 from benchmarks.network import network
 from benchmarks.reading import reading
 from benchmarks.records import koerkel_ghosh, limited_choice, m_star, max_capture
+from benchmarks.short_runs import short_runs, solving_again
 from benchmarks.simulating import simulation
 from benchmarks.writing import writing
 
@@ -171,6 +172,8 @@ PARTS = {
         drawing,
         growth,
         exact,
+        short_runs,
+        solving_again,
         exact_variations,
         choice_models,
         rules,

@@ -121,7 +121,7 @@ def in_other_units(study, money, parcels):
 
 
 def _site_saving(study, site, level, demand):
-    """By LP duality: the least over prices of room, which needs no order of filling. None if infeasible."""
+    """By LP duality: the least over capacity prices, which needs no order of filling. None if infeasible."""
     sites, zones = study.sites, np.arange(len(study.zones))
     capacity, minimum = sites.capacity[site, level], sites.min_demand[site]
     if math.isinf(sites.fixed_cost[site, level]) or min(capacity, demand.sum()) < minimum - 1e-9:

@@ -54,7 +54,7 @@ def _global_options(
 def main() -> None:
     # Importing Numba and pandas makes many objects and no garbage. Sweeping them often, and again at exit, would
     # take a fifth of a small run.
-    gc.set_threshold(200_000)
+    gc.set_threshold(2_000_000)
     atexit.register(gc.freeze)
     # A site's name must not crash the summary on a terminal that can't show it.
     if hasattr(sys.stdout, "reconfigure"):

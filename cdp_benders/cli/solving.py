@@ -102,8 +102,9 @@ def solve(
         if result.interrupted and result.method == "none" and holds_result(out):
             tell(f"Interrupted before any search. The earlier result in {out} stays.")
         else:
+            solved = clock.elapsed
             result, has_copies = reserve.fitted(result, clock)
-            _deliver(result, read_seconds, clock, out, has_copies)
+            _deliver(result, read_seconds, solved, clock, out, has_copies)
     if result.interrupted:
         raise typer.Exit(INTERRUPTED)
 
@@ -140,7 +141,7 @@ def evaluate(
         result = evaluate_plan(
             loaded, ids, plan=plan, exact=exact, scenarios=scenarios, seed=seed, sample=sample, threads=threads
         )
-        _deliver(result, read_seconds, clock, out)
+        _deliver(result, read_seconds, clock.elapsed, clock, out)
 
 
 def _protect_plan(flag: str, plan: Path | None, out: Path) -> None:
@@ -163,11 +164,13 @@ def _read(study: Path, settings: list[str] | None, out: Path) -> "Study":
     return loaded
 
 
-def _deliver(result: "Result", read_seconds: float, clock: Clock, out: Path, copies: bool = True) -> None:
+def _deliver(
+    result: "Result", read_seconds: float, solved: float, clock: Clock, out: Path, copies: bool = True
+) -> None:
+    """`solved` is when the plan was found, by the clock."""
     from ..report.files import write_result_files
 
     timings = {"read": read_seconds, **result.timings}
-    solved = clock.elapsed
     result = replace(result, timings=timings)
     # The files can state only the time that their tables took. The summary has all of it.
     result.sites, result.subzones, result.to_dict()

@@ -152,6 +152,8 @@ class PreparedOdds(PreparedProblem):
 
     @cached_property
     def site_order(self) -> Offsets:
+        if self.entry_count <= _EXACT_ENTRIES:
+            return np.arange(self.problem.site_count)
         # Groups are in the order of the map, in a study that is large enough for that to matter.
         return np.argsort(self.logit.main_groups, kind="stable")
 

@@ -86,8 +86,31 @@ def finite_capacity(study: Study) -> Floats:
     return np.ascontiguousarray(np.where(np.isinf(sites.capacity), ample, sites.capacity), np.float64)
 
 
-def _no_curves(study: Study) -> tuple[Floats, Indices, Floats]:
-    return finite_capacity(study), np.zeros(study.sites.capacity.shape, np.int32), np.empty((0, 0, 2))
+def _filled_to_capacity(study: Study, pair_start: Offsets, pair_site: Indices, saving: Floats) -> Economics:
+    sites = study.sites
+    is_too_small = sites.capacity < sites.min_demand[:, None]
+    return Economics(
+        pair_start=pair_start,
+        pair_site=pair_site,
+        saving=saving,
+        capacity=finite_capacity(study),
+        fixed_cost=np.ascontiguousarray(np.where(is_too_small, np.inf, level_costs(study))),
+        min_demand=np.array(sites.min_demand, np.float64),
+        curve=np.zeros(sites.capacity.shape, np.int32),
+        curves=np.empty((0, 0, 2)),
+        turn_away_cost=0.0,
+    )
+
+
+def _on_random_days(study: Study, economics: Economics) -> Economics:
+    turnover, curve, curves = curves_of(study)
+    return economics._replace(
+        capacity=turnover,
+        fixed_cost=np.array(level_costs(study), np.float64, order="C"),
+        curve=curve,
+        curves=curves,
+        turn_away_cost=float(study.running.turn_away_cost),
+    )
 
 
 def _distinct(keys: Offsets, limit: int) -> tuple[Offsets | Indices, Offsets]:
@@ -119,19 +142,9 @@ def build_problem(study: Study, rankings: Rankings, rules: Rules | None = None) 
         )
     position = np.empty(len(order), np.int32)
     position[order] = np.arange(len(order))
-    capacity, curve, curves = curves_of(study) if study.plans_for_days else _no_curves(study)
-    is_too_small = (sites.capacity < sites.min_demand[:, None]) & (not study.plans_for_days)
-    economics = Economics(
-        pair_start=pair_start,
-        pair_site=site,
-        saving=saving[order],
-        capacity=capacity,
-        fixed_cost=np.ascontiguousarray(np.where(is_too_small, np.inf, level_costs(study))),
-        min_demand=np.array(sites.min_demand, np.float64),
-        curve=curve,
-        curves=curves,
-        turn_away_cost=float(study.running.turn_away_cost * study.plans_for_days),
-    )
+    economics = _filled_to_capacity(study, pair_start, site, saving[order])
+    if study.plans_for_days:
+        economics = _on_random_days(study, economics)
     return Problem(
         study=study,
         economics=economics,

@@ -184,6 +184,10 @@ class Rules:
         entries = np.flatnonzero(is_kept[self.constraint])
         return self._part(np.flatnonzero(is_kept), entries, is_kept[self.element_constraint], self.site[entries])
 
+    def none(self) -> "Rules":
+        """No constraint, for the same sites."""
+        return self.only(np.zeros(len(self), bool))
+
     def among(self, sites: Offsets, elsewhere: Offsets) -> "Rules":
         """The rules for these sites, numbered in this order, beside the levels (D,) of the others."""
         entries, owner = spans(self.constraints.start[sites], self.constraints.start[sites + 1])

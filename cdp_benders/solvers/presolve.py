@@ -22,15 +22,17 @@ _WORST_LOSS = 1e3
 def presolved(incumbent: Incumbent) -> Space:
     """A space that holds a best plan of the incumbent's study."""
     whole = whole_space(incumbent.prepared)
-    problem = _moderated(whole.problem, whole.reach.possible, incumbent)
+    problem = _moderated(whole, incumbent)
     return replace(whole, problem=problem).narrowed(whole.states)
 
 
-def _moderated(problem: Problem, possible: Floats, known: Incumbent) -> Problem:
-    """The same plans, each saving at least as much. `possible` (P,) is the most demand that each pair can have.
+def _moderated(space: Space, known: Incumbent) -> Problem:
+    """The same plans, each saving at least as much.
 
     A plan saves more only if a minimum forces a prohibitive loss on it. `Incumbent` costs each plan as given.
     """
+    problem = space.problem
+    picks_parcels = space.site_value.picks_parcels
     economics = problem.economics
     given = known.problem.economics
     gain = float(economics.saving.max(initial=0.0))
@@ -38,13 +40,13 @@ def _moderated(problem: Problem, possible: Floats, known: Incumbent) -> Problem:
     borne = -float(given.saving[served_parcels(given, known.plan.demand, known.plan.levels) > 0].min(initial=0.0))
     # Filled to capacity, a site with no minimum serves no parcel at a loss, so the size of the loss is of no account.
     worst = (
-        np.where((economics.min_demand > 0) | economics.on_days, max(_WORST_LOSS * gain, borne), max(gain, borne))
+        np.where((economics.min_demand > 0) | (not picks_parcels), max(_WORST_LOSS * gain, borne), max(gain, borne))
         + 1e-100
     )
     economics = economics._replace(saving=np.maximum(economics.saving, -worst[economics.pair_site]))
-    if economics.on_days:
+    if not picks_parcels:
         return replace(problem, economics=economics)
-    values = level_values(economics, possible)[0]
+    values = level_values(economics, space.reach.possible)[0]
     useless = _dominated(values, economics.fixed_cost, problem.rules)
     return replace(problem, economics=economics._replace(fixed_cost=np.where(useless, np.inf, economics.fixed_cost)))
 

@@ -45,8 +45,8 @@ def solve_rules(
     stretched = np.flatnonzero(np.zeros(len(rules)) if elastic is None else elastic)
     sizes = len(site), len(rules.share), len(stretched) + 1
 
-    def matrix(values: Floats, constraints: Offsets, columns: Offsets, *shape: int) -> Any:
-        return csr_array((values, (constraints.astype(np.int32), columns.astype(np.int32))), shape=shape)
+    def matrix(values: Floats, rows: Offsets, columns: Offsets, *shape: int) -> Any:
+        return csr_array((values, (rows.astype(np.int32), columns.astype(np.int32))), shape=shape)
 
     def constraint(parts: list[Any], count: int, lower: Floats | float, upper: Floats | float) -> Any:
         blocks = [csr_array((count, size)) if part is None else part for part, size in zip(parts, sizes, strict=True)]
@@ -59,7 +59,7 @@ def solve_rules(
     scale = np.minimum(scale, _CONSTRAINT_SIZE * np.maximum(rules.weight, 1.0))
     use = rules.use[entry, entry_level] * scale[rules.constraint[entry]]
     elements = np.arange(len(rules.share))
-    constraints = [
+    of_rules = [
         matrix(use, rules.constraint[entry], column[rules.site[entry], entry_level], len(rules), sizes[0]),
         matrix(
             -rules.share * scale[rules.element_constraint], rules.element_constraint, elements, len(rules), sizes[1]
@@ -68,7 +68,7 @@ def solve_rules(
     ]
     constraints = [constraint([opens, None, None], len(usable), kept.astype(np.float64), 1.0)]
     if len(rules):
-        constraints.append(constraint(constraints, len(rules), -np.inf, rules.limit * scale))
+        constraints.append(constraint(of_rules, len(rules), -np.inf, rules.limit * scale))
     if len(elements):
         links = matrix(-np.ones(len(rules.link_site)), rules.link_element, rules.link_site, sizes[1], len(usable))
         constraints.append(constraint([links @ opens, eye_array(sizes[1]), None], sizes[1], -np.inf, 0.0))

@@ -1,6 +1,6 @@
 """The stages of our method, in order, and the share of the time that each gets. Both kinds of demand follow it.
 
-shortcut → greedy plan → local search → root bound → local search near the bound's point
+shortcut → local search → root bound → local search near the bound's point
          → turns of search and root bound, while they pay → branch and cut → last flips
 
 No stage guesses how fast the machine is. What must be kept back, and what is no longer worth starting, follows from
@@ -23,6 +23,9 @@ from .search.polish import polish
 from .strategy import Strategy
 
 _TIMED_FLIPS = 16
+_LAST_PASSES = 10
+# The order of opening takes about as long as this many tables of flips.
+_ROLLOUT_TABLES = 4
 
 
 class Schedule:
@@ -67,20 +70,24 @@ class Schedule:
 
     @cached_property
     def _search(self) -> LocalSearch:
-        """It begins with a greedy plan, which only a signal cuts short, so that every run has a sensible one."""
-        incumbent = self._incumbent
-        clock = self._clock
-        incumbent.enter("local search")
         self._has_searched = True
-        search = self._strategy.local_search(self._space)
-        began = clock.elapsed
-        search.open_greedily(Clock(stop=clock.stop))
-        # The order of opening is such a greedy plan, and the saving out of sample costs the plan once more.
-        self._figures_seconds = min(clock.elapsed - began, self._tuning.most_figures_share * clock.time_limit)
-        self._flips_seconds = self._time_flips(search)
-        ending = self._figures_seconds + 1.5 * self._flips_seconds + 2 * incumbent.costing_seconds
-        clock.kept_back = min(ending, self._tuning.most_ending_share * clock.remaining)
-        return search
+        self._incumbent.enter("local search")
+        return self._strategy.local_search(self._space)
+
+    def _begin_search(self, sweeps: int, share: float) -> None:
+        self._search.begin(sweeps, self._clock.share(share))
+        self._search.offer()
+        self._keep_time_back()
+
+    def _keep_time_back(self) -> None:
+        """For the last flips, and for the result's figures. Each of the two costs the plan once more."""
+        costing_seconds = self._incumbent.costing_seconds
+        self._flips_seconds = self._time_flips(self._search)
+        rollout_seconds = _ROLLOUT_TABLES * self._flips_seconds
+        has_rollout = rollout_seconds <= self._tuning.most_rollout_share * self._clock.time_limit
+        self._figures_seconds = rollout_seconds * has_rollout + costing_seconds
+        ending = self._figures_seconds + 2 * self._flips_seconds + costing_seconds
+        self._clock.kept_back = min(ending, self._tuning.most_ending_share * self._clock.remaining)
 
     def _time_flips(self, search: LocalSearch) -> float:
         free = self._space.free
@@ -91,31 +98,42 @@ class Schedule:
         return a_flip * len(self._space.states) / self._incumbent.workers.count
 
     def _polish(self) -> None:
-        self._clock.kept_back = min(self._clock.kept_back, self._figures_seconds)
+        if not self._tuning.last_flips:
+            return
+        clock = self._clock
+        kept_back = clock.kept_back
         self._incumbent.enter("last flips")
-        polish(self._incumbent, self._flips_seconds)
+        if self._has_searched:
+            clock.kept_back = max(0.0, kept_back - self._flips_seconds)
+            self._search.take_incumbent()
+            self._search.flip(_LAST_PASSES * (not self._incumbent.proven), clock)
+            self._search.offer()
+        clock.kept_back = min(kept_back, self._figures_seconds)
+        polish(self._incumbent)
 
     def _search_alone(self) -> None:
-        if self._clock.stop.is_set() or not self._tuning.sweeps:
+        if self._clock.stop.is_set() or not self._clock.time_limit or not self._tuning.sweeps:
             return
-        search = self._search
-        self._incumbent.enter("local search")
-        search.explore(self._tuning.sweeps * 3 // 2, self._clock.share(0.5))
-        while search.refine(4, self._tuning.long_sweeps, self._clock):
+        self._begin_search(self._tuning.sweeps * 3 // 2, 0.5)
+        while self._search.refine(4, self._tuning.long_sweeps, self._clock):
             pass
 
     def _settle_root(self) -> None:
         """Find a good plan and a tight bound, and use them to fix sites before the tree. It is done only once."""
         if self._root is not None or self._clock.expired:
             return
-        search = self._explore()
+        # A tree that is quick finds the best plan too, and a first run is spared compiling the search.
+        is_quick = self._incumbent.goes_on_to_proof or self._strategy.can_enumerate(self._space)
+        searches = self._tuning.sweeps > 0 and not is_quick and not self._incumbent.finished
+        if searches and self._timetable.explore_share:
+            self._explore()
         if not self._strategy.wants_master():
             return
         root = Descent(self._strategy.root_space(self._space), self._incumbent, is_root=True)
         self._root = root
-        closed = self._take_turn(root, None, 1)
-        if search is not None and not self._incumbent.finished and not self._strategy.can_enumerate(root.space):
-            self._follow(root, search)
+        closed = self._take_turn(root, False, 1)
+        if searches and not self._incumbent.finished and not self._strategy.can_enumerate(root.space):
+            self._follow(root)
         idle = 0
         for turn in count(2):
             is_large = self._strategy.is_large(root.space)
@@ -124,52 +142,51 @@ class Schedule:
             has_tree &= self._has_time_for_a_turn(root)
             if (has_tree and idle > self._timetable.idle_turns * is_large) or self._incumbent.finished:
                 return
-            closed = self._take_turn(root, search if is_large or not has_tree else None, turn)
+            closed = self._take_turn(root, searches and (is_large or not has_tree), turn)
 
-    def _explore(self) -> LocalSearch | None:
+    def _explore(self) -> None:
         timetable = self._timetable
-        incumbent = self._incumbent
-        # A tree that is quick finds the best plan too, and a first run is spared compiling the search.
-        is_quick = incumbent.goes_on_to_proof or self._strategy.can_enumerate(self._space)
-        if not self._tuning.sweeps or incumbent.finished or is_quick:
-            return None
-        search = self._search
-        if timetable.explore_share:
-            search.explore(self._tuning.sweeps, self._clock.share(timetable.explore_share))
+        self._begin_search(self._tuning.sweeps, timetable.explore_share)
         if self._strategy.is_large(self._space):
             clock = self._clock.share(timetable.first_passes_share)
-            search.refine(timetable.first_passes, self._tuning.long_sweeps, clock)
-        return search
+            self._search.refine(timetable.first_passes, self._tuning.long_sweeps, clock)
 
-    def _follow(self, root: Descent, search: LocalSearch) -> None:
+    def _follow(self, root: Descent) -> None:
         timetable = self._timetable
         tuning = self._tuning
+        is_first = not self._has_searched
+        search = self._search
         self._incumbent.enter("local search")
         clock = self._clock.share(timetable.follow_share)
         search.follow(root.point.sum(axis=1), tuning.sweeps, clock, timetable.catch_up_passes, tuning.long_sweeps)
+        if is_first:
+            self._keep_time_back()
+            search.flip(timetable.first_flip_passes, Clock(stop=self._clock.stop))
         search.refine(timetable.follow_passes, tuning.sweeps, self._clock.share(timetable.follow_passes_share))
         root.fix()
 
     def _has_time_for_a_turn(self, root: Descent) -> bool:
         return self._clock.remaining > self._tuning.least_turn_steps * root.step_seconds
 
-    def _take_turn(self, root: Descent, search: LocalSearch | None, turn: int) -> float:
+    def _take_turn(self, root: Descent, searches: bool, turn: int) -> float:
         """Search and then bound, each for longer than last turn. Return the share of the gap that this closed."""
         incumbent = self._incumbent
         gap = incumbent.open_gap
         share = self._timetable.turn_share
-        is_last = (1 - share) * self._clock.remaining <= self._tuning.least_turn_steps * root.step_seconds
-        if search is not None and not incumbent.finished:
-            self._search_while_it_pays(search, 2 * turn, self._clock.share(1.0 if is_last else share))
-        if not incumbent.finished and len(root.space.free) and (search is None or not is_last):
+        is_last = searches and (1 - share) * self._clock.remaining <= self._tuning.least_turn_steps * root.step_seconds
+        if searches and not incumbent.finished:
+            self._search_while_it_pays(2 * turn, self._clock.share(1.0 if is_last else share))
+        if not incumbent.finished and len(root.space.free) and not is_last:
             self._strategy.tighten(root, turn)
         return 0.0 if incumbent.finished else 1 - incumbent.open_gap / gap
 
-    def _search_while_it_pays(self, search: LocalSearch, passes: int, clock: Clock) -> None:
+    def _search_while_it_pays(self, passes: int, clock: Clock) -> None:
         incumbent = self._incumbent
+        search = self._search
         incumbent.enter("local search")
+        search.take_incumbent()
         while not clock.expired and not incumbent.finished:
-            gap = incumbent.open_gap
+            before = search.state.savings
             search.refine(passes, self._tuning.long_sweeps, clock)
-            if incumbent.open_gap >= (1 - self._tuning.worth_more_passes) * gap:
+            if not search.state.savings - before > self._tuning.worth_more_passes * (incumbent.savings_bound - before):
                 return

@@ -176,6 +176,9 @@ def solve(
             preparation = prepare_sample(study, stored, sample, scenarios, seed, revision.sites, workers, clock)
         incumbent = Incumbent(preparation.prepared, workers, gap, clock, progress)
         built = clock.elapsed
+        if exact:
+            # Until it is measured: costing a plan reads the same distances as working out the odds, for fewer sites.
+            incumbent.costing_seconds = built / 2
         revision.offer(incumbent, repairs=not preparation.stopped_while)
         if study.sites.level_now is not None:
             # However short the search, it should not end with less than the carrier has.

@@ -3,29 +3,23 @@
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Generic, NamedTuple, Protocol, Self, TypeVar
+from typing import Generic, Protocol, Self, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..arrays import Flags, Floats, Offsets
-from ..plan.filling import level_values
 from ..plan.problem import Economics, Problem
 from .cuts import Cut
-from .day_sites import day_terms
+from .site_values.capacity import FilledToCapacity
+from .site_values.days import OnRandomDays
+from .site_values.site_value import DemandBounds, Prices, SiteValue
 
 CLOSED = 0
 OPEN = 1
 FREE = 2
 States = NDArray[np.int8]
 _MOST_PROPAGATIONS = 10
-
-
-class DemandBounds(NamedTuple):
-    """Bounds on each pair's demand (P,) that hold whenever its site is open."""
-
-    sure: Floats
-    possible: Floats
 
 
 class RestrictedCustomers(Protocol):
@@ -61,13 +55,17 @@ class Space(Generic[CustomersT]):
         return self.customers.reach
 
     @cached_property
+    def site_value(self) -> SiteValue:
+        return site_value_of(self.problem.economics, self.reach)
+
+    @cached_property
     def free(self) -> Offsets:
         return np.flatnonzero(self.states == FREE)
 
     @cached_property
     def best_case(self) -> Cut:
         """The most that each site nets, whatever its undecided neighbours do."""
-        values = best_values(self.problem.economics, self.reach)
+        values = self.site_value.best_values()
         return Cut(0.0, np.where((self.states == CLOSED)[:, None], -np.inf, values))
 
     @cached_property
@@ -105,6 +103,10 @@ class Space(Generic[CustomersT]):
         """Whether the sites that are decided leave no way to keep some rule."""
         rules = self.problem.rules
         return len(rules) > 0 and bool((self.slack(self.states, self.usable) < 0).any())
+
+    def site_terms(self, prices: Prices, site_value: SiteValue | None = None) -> Floats:
+        """h (D, L), or -inf where the site can't open. `site_value` may rule out more levels than the space does."""
+        return np.where((self.states == CLOSED)[:, None], -np.inf, (site_value or self.site_value).terms(prices))
 
     def centre(self) -> Floats:
         """A point r (D, L) in the middle of the space."""
@@ -145,7 +147,7 @@ class Space(Generic[CustomersT]):
             problem = replace(problem, economics=problem.economics._replace(fixed_cost=fixed_cost))
         space = self._with(problem, states)
         # A best plan remains without the sites that can never pay, unless they help a rule or relieve a neighbour.
-        least_useful = np.where(problem.rules.may_need | problem.economics.on_days, -np.inf, 0.0)
+        least_useful = np.where(problem.rules.may_need | (not space.site_value.picks_parcels), -np.inf, 0.0)
         is_useless = (states == FREE) & (space.best_case.terms.max(axis=1) <= least_useful)
         return space._with(problem, np.where(is_useless, np.int8(CLOSED), states))
 
@@ -194,12 +196,13 @@ class Space(Generic[CustomersT]):
         return states, usable
 
 
-def best_values(economics: Economics, reach: DemandBounds) -> Floats:
-    """(D, L): the largest net saving over all demand in reach. On random days, more demand may be worse."""
-    if not economics.on_days:
-        return level_values(economics, reach.possible)[0]
-    no_prices = np.zeros(len(economics.min_demand))
-    return day_terms(economics, reach.sure, reach.possible, no_prices, no_prices)[0]
+def site_value_of(economics: Economics, bounds: DemandBounds) -> SiteValue:
+    return (OnRandomDays if economics.on_days else FilledToCapacity)(economics, bounds)
+
+
+def best_values(economics: Economics, bounds: DemandBounds) -> Floats:
+    """(D, L): the largest net saving over all demand within the bounds."""
+    return site_value_of(economics, bounds).best_values()
 
 
 def given_states(problem: Problem) -> States:

@@ -59,7 +59,7 @@ class Strategy(ABC, Generic[CustomersT]):
         return False
 
     def take_shortcut(self, space: Space[CustomersT], settle_root: Callable[[], None]) -> int:
-        """Solve a special case by a tree of its own, and return its number of nodes."""
+        """Solve a special case in a way of its own, and return how many nodes of a tree that took."""
         return 0
 
     def root_space(self, space: Space[CustomersT]) -> Space[CustomersT]:

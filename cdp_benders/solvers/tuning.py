@@ -34,7 +34,9 @@ class Timetable:
     # A pass of large neighbourhood search covers each free site about once.
     first_passes: int  # before the first bound, in a large study
     first_passes_share: float
+    first_bound_share: float
     follow_share: float
+    first_flip_passes: int = 0  # on the relaxation's plan, where no search came before it
     catch_up_passes: int = 0  # on the relaxation's plan alone, within that share
     follow_passes: int
     follow_passes_share: float
@@ -50,6 +52,7 @@ class Tuning:
     # A sweep of local search is one move for each movable site. With 0 there is no search.
     sweeps: int = 10
     long_sweeps: int = 40
+    last_flips: bool = True
     # A tree does little on more free sites than this, so the time goes to the root.
     tree_sites: int = 150
     # With more than this, building the master would take long and gain nothing, so the turns go on to the end.
@@ -60,12 +63,13 @@ class Tuning:
     least_turn_steps: int = 25
     # The last flips and the result's figures get no more than this share of the time.
     most_ending_share: float = 0.4
-    most_figures_share: float = 0.08
+    most_rollout_share: float = 0.08
 
     closed_form: Timetable = Timetable(
-        explore_share=0.12,
+        explore_share=0.25,
         first_passes=3,
-        first_passes_share=0.2,
+        first_passes_share=0.25,
+        first_bound_share=0.8,
         follow_share=0.15,
         catch_up_passes=3,
         follow_passes=0,
@@ -80,16 +84,17 @@ class Tuning:
         explore_share=0.0,
         first_passes=0,
         first_passes_share=0.0,
+        first_bound_share=0.33,
         follow_share=0.0,
+        first_flip_passes=2,
         follow_passes=1,
-        follow_passes_share=0.25,
+        follow_passes_share=1.0,
         turn_share=0.5,
         worth_a_turn=0.3,
         worth_a_large_turn=0.01,
         idle_turns=0,
     )
     root_groups: Effort = Effort(steps=60, step_size=1.0)
-    first_groups_share: float = 0.6
     later_groups_share: float = 0.8
     node_groups: Effort = Effort(steps=25, step_size=0.2, patience=3, least_gain=1 / 6, least_steps=7)
     # Customer groups are bounded to within these shares of the gap.
@@ -103,6 +108,8 @@ class Tuning:
     # A run this small goes on to a proof, whatever gap is asked for.
     few_sites: int = 16
     few_entries: int = 50_000
+    # With fewer plans × entries than this, every plan is costed.
+    enumerated_work: float = 1.5e7
     most_movable: int = 150  # with more sites, the search doesn't anneal all at once
     # A whole district may have to change from a few large sites to many small ones, which takes a wide neighbourhood.
     wide_neighbourhoods: NeighbourhoodSizes = NeighbourhoodSizes(
@@ -115,6 +122,7 @@ class Tuning:
         explore_share=0.3,
         first_passes=30,
         first_passes_share=0.1,
+        first_bound_share=0.25,
         follow_share=0.1,
         follow_passes=2,
         follow_passes_share=0.35,
@@ -126,7 +134,6 @@ class Tuning:
     # A space with this many free sites or fewer is enumerated.
     enumerated_sites: int = 18
     root_lp: Effort = Effort(steps=300, step_size=0.15, patience=30, least_gain=0.03, least_steps=50, fix_every=10)
-    lp_share: float = 0.25
     node_lp: Effort = Effort(steps=60, step_size=0.05, patience=10, least_gain=0.15, least_steps=20)
     window_sites: int = 16
     root_windows: Effort = Effort(steps=80, step_size=0.1, patience=15, least_gain=0.02)

@@ -23,7 +23,7 @@ SETTINGS = {
 }
 
 
-def _command(*arguments: object) -> Row:
+def command(*arguments: object) -> Row:
     """Its time, how many cores it kept busy, and its peak memory on Linux."""
     with subprocess.Popen(
         [sys.executable, "-m", "cdp_benders", *map(str, arguments)], stdout=subprocess.DEVNULL
@@ -36,7 +36,7 @@ def _command(*arguments: object) -> Row:
 
 def _solve(folder: Path, out: Path, time_limit: float, settings: list[str]) -> Row:
     changes = [f"--set={setting}" for setting in settings]
-    row = _command("solve", folder, *changes, "--quiet", "--time-limit", time_limit, "--out", out)
+    row = command("solve", folder, *changes, "--quiet", "--time-limit", time_limit, "--out", out)
     result = json.loads((out / "result.json").read_bytes())
     row |= {"savings": result["savings"], "savings_gap": result["savings_gap"], "open": len(result["open_sites"])}
     return row | {"compile": result["timings"]["compile"], "notes": " ".join(result["notes"])}
@@ -62,6 +62,6 @@ def country(options: argparse.Namespace) -> Iterator[Row]:
         yield {"run": "a tenth"} | _solve(folder, scratch / "tenth", limit / 10, _western_tenth(folder, scratch))
         for run, settings in SETTINGS.items():
             yield {"run": run} | _solve(folder, scratch / run, limit, settings)
-        year = _command("simulate", folder, "--quiet", "--plan", scratch / "as given", "--out", scratch / "year")
+        year = command("simulate", folder, "--quiet", "--plan", scratch / "as given", "--out", scratch / "year")
         simulated = json.loads((scratch / "year" / "simulation.json").read_bytes())
         yield {"run": "simulate a year", "savings": simulated["savings"]} | year

@@ -21,8 +21,8 @@ MakeStudy = Callable[[], cdp_benders.Study]
 BEST_KNOWN_SAVING = {
     "montreal-central": 5618.47,
     "montreal-island": 12136.20,
-    "montreal-shops": 21901.41,
-    "montreal-corners": 24804.17,
+    "montreal-shops": 21909.0,
+    "montreal-corners": 24920.0,
 }
 
 

@@ -134,7 +134,7 @@ def test_a_users_sampler_is_never_judged_by_closed_form_logit(tmp_path):
 
 
 @pytest.mark.parametrize("name", ["log distance", "probit"])
-def test_a_distance_table_gives_the_same_outlook_as_coordinates(name):
+def test_a_distance_table_gives_the_same_estimate_as_coordinates(name):
     study, frames = study_of(name), map_frames(seed=2, **MODELS[name])
     table = pd.DataFrame(mean_utilities(study)[0], pd.Index(study.demand.subzones, name="subzone"), study.sites.ids)
     tabled = cdp_benders.study_from_frames(**frames, distances=table.reset_index())

@@ -15,6 +15,7 @@ import cdp_benders
 from cdp_benders.batch.perform import perform
 from cdp_benders.choice.full import FullSample
 from cdp_benders.runtime.signals import stopping_on
+from cdp_benders.solvers import preparing
 from cdp_benders.solvers import solve as solving
 
 from ..instances import map_frames, map_study
@@ -123,7 +124,7 @@ def test_an_empty_out_is_refused(town, tmp_path, monkeypatch):
 def test_a_signal_while_sampling_keeps_the_earlier_result(town, tmp_path, monkeypatch):
     assert run("solve", town, "--out", tmp_path / "out") == 0
     earlier = files_in(tmp_path / "out")
-    monkeypatch.setattr(solving, "draw_in_time", lambda *_: signal.raise_signal(signal.SIGHUP))
+    monkeypatch.setattr(preparing, "draw_in_time", lambda *_: signal.raise_signal(signal.SIGHUP))
     with hang_up_not_ignored():
         assert run("solve", town, "--out", tmp_path / "out", "--sampled") == 130
     assert files_in(tmp_path / "out") == earlier
@@ -143,7 +144,7 @@ def study_with_a_kept_site(minimum):
 
 
 def test_a_late_run_costs_its_kept_sites_on_few_scenarios(monkeypatch):
-    monkeypatch.setattr(solving, "_HURRIED_CUSTOMERS", 1000)
+    monkeypatch.setattr(preparing, "_FEW_CUSTOMERS", 1000)
     study = study_with_a_kept_site(0)
     late = cdp_benders.solve(study, scenarios=50_000, time_limit=0)
     assert (late.method, late.scenarios < 1000) == ("none", True)
@@ -151,7 +152,7 @@ def test_a_late_run_costs_its_kept_sites_on_few_scenarios(monkeypatch):
 
 
 def test_few_scenarios_never_make_a_study_infeasible(monkeypatch):
-    monkeypatch.setattr(solving, "_HURRIED_CUSTOMERS", 1)
+    monkeypatch.setattr(preparing, "_FEW_CUSTOMERS", 1)
 
     def attracted(scenarios, seed):
         return cdp_benders.evaluate(study_with_a_kept_site(0), [], scenarios=scenarios, seed=seed).open_sites[0][

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 import cdp_benders
+from cdp_benders.report.reserve import Reserve
 
 from .commands import result_in, run
 
@@ -128,9 +129,9 @@ def test_help_needs_no_heavy_library():
 @pytest.mark.parametrize("mode", ["--exact", "--sampled"])
 @pytest.mark.parametrize("is_late", [False, True])
 def test_the_roll_out_gives_way_to_the_time_limit(town, tmp_path, capsys, monkeypatch, mode, is_late):
-    monkeypatch.setattr("cdp_benders.report.reserve.seconds_to_write", lambda *_: 1e6 * is_late)
-    monkeypatch.setattr("cdp_benders.results.figures.figures.rollout._GRACE_SECONDS", 0)
-    monkeypatch.setattr("cdp_benders.results.figures.figures.rollout._GRACE_SHARE", 0)
+    monkeypatch.setattr(Reserve, "measured", lambda study: Reserve(study, seconds_a_row=1.0 if is_late else 1e-6))
+    monkeypatch.setattr("cdp_benders.results.figures.rollout._GRACE_SECONDS", 0)
+    monkeypatch.setattr("cdp_benders.results.figures.rollout._GRACE_SHARE", 0)
     assert run("solve", town, "--out", tmp_path / "out", mode, "--time-limit", 1000) == 0
     result, sites = result_in(tmp_path / "out"), pd.read_csv(tmp_path / "out" / "sites.csv")
     assert result["status"] == "optimal"

@@ -8,7 +8,7 @@ import cdp_benders
 from cdp_benders.plan.curves import curves_of
 from cdp_benders.plan.filling import level_values
 from cdp_benders.plan.problem import build_problem
-from cdp_benders.solvers.day_sites import day_terms
+from cdp_benders.solvers.site_values.days import day_terms
 
 from ..rules.studies import best_plans, ruled_frames
 from ..solvers.logit.test_optima import TUNINGS as LOGIT_TUNINGS

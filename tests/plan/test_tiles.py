@@ -2,13 +2,14 @@
 
 import numpy as np
 import pytest
-from cdp_benders.solvers.logit.plan_state import PlanState
 
 import cdp_benders
 from cdp_benders.choice import logit
 from cdp_benders.operations import arrivals
 from cdp_benders.plan import odds
+from cdp_benders.plan.prepared import PreparedOdds
 from cdp_benders.runtime.threads import Workers
+from cdp_benders.solvers.restricted.whole import whole_space
 from cdp_benders.solvers.space import states_of
 from cdp_benders.study import tiles
 
@@ -61,7 +62,7 @@ def by_site(study, is_open):
 def test_tiles_lose_under_a_millionth_and_the_bounds_on_demand_cover_that(case, monkeypatch):
     study = country(case)
     assert logit.pairs_in_reach(study) < 0.6 * 60 * 70
-    space = in_closed_form(study).evaluator.whole_space()
+    space = whole_space(in_closed_form(study).prepared)
     for share in (0.05, 0.5, 1):
         is_open = np.random.default_rng(0).random(len(study.sites)) < share
         truth = dense_demand(study, is_open, monkeypatch)
@@ -87,16 +88,15 @@ def test_a_table_of_distances_in_tiles_loses_no_optimum(seed, monkeypatch):
 
 @pytest.mark.parametrize("case", ["plain", "nest"])
 def test_a_state_that_follows_changes_equals_one_worked_out_anew(case):
-    problem = odds.logit_problem(country(case), Workers(1))
-    given = problem.odds, problem.columns, problem.problem.economics
-    empty = followed = PlanState.empty(problem.odds, problem.problem.economics)
+    prepared = PreparedOdds(odds.logit_problem(country(case), Workers(1)))
+    followed = prepared.state(np.full(60, -1))
     rng = np.random.default_rng(0)
     for _ in range(20):
-        is_open = followed.is_open ^ (rng.random(60) < 0.1)
-        followed = followed.changed(*given, is_open)
-    anew = empty.changed(*given, is_open)
+        sites = np.flatnonzero(rng.random(60) < 0.1)
+        followed.apply(sites, followed.flipped(sites))
+    anew = prepared.state(followed.levels)
     assert followed.demand == pytest.approx(anew.demand, abs=1e-9)
-    assert followed.worth[is_open] == pytest.approx(anew.values[is_open].max(axis=1))
+    assert followed.values[anew.is_open] == pytest.approx(anew.values[anew.is_open])
 
 
 def test_first_choices_by_zone_give_the_same_days_as_customers_drawn_one_by_one(monkeypatch):

@@ -102,7 +102,7 @@ def test_few_changes_on_random_days_agree_with_enumeration(seed, tmp_path, monke
 
 
 def test_sites_that_pass_parcels_on_keep_to_the_start(monkeypatch):
-    monkeypatch.setattr("cdp_benders.results.figures.figures.simulated._MOST_PERIODS", 20)
+    monkeypatch.setattr("cdp_benders.results.figures.simulated._MOST_PERIODS", 20)
     study = cdp_benders.study_from_frames(**two_towns(operations={"plan_for": "days", "overflow": "next"}))
     start = evaluate(study, ["a", "d"])
     result = solve(study, start=start, max_changes=1, without=["d"])

@@ -54,7 +54,6 @@ def test_each_next_site_adds_the_most(seed, exact):
 @pytest.mark.parametrize("exact", [False, True])
 def test_stages_are_true_when_few_sites_can_be_tried(exact, monkeypatch):
     monkeypatch.setattr(rollout, "_MOST_WORK", 0)
-    monkeypatch.setattr(rollout, "_FEWEST_RETRIED", 1)
     result, sample = planned(0, exact)
     new = result.sites.dropna(subset="rollout").sort_values("rollout")
     expected = [saving(result, sample, [0, 3, *new.index[:count]]) for count in range(1, 6)]

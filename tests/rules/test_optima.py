@@ -57,7 +57,7 @@ def test_also_in_a_nest(seed):
 @pytest.mark.parametrize("seed", range(100, 112))
 def test_also_where_the_integer_program_settles_nothing(seed, monkeypatch):
     monkeypatch.setattr(first_plan, "solve_rules", lambda *_: ProgramResult(Finding.UNKNOWN, None))
-    monkeypatch.setattr(first_plan, "first_setting", lambda space, *_, **__: space.problem.kept - 1)
+    monkeypatch.setattr(first_plan, "first_levels", lambda space, *_, **__: space.problem.kept - 1)
     check(seed, "auto", seed % 4 < 2)
 
 

@@ -75,7 +75,8 @@ def test_a_plan_over_its_budget_may_still_drop_a_site():
 def test_a_site_names_the_rule_that_keeps_it_in_or_out_and_the_roll_out_says_when_it_is_met():
     result = cdp_benders.solve(study_with({"name": "Spacing", "apart": 1}, {"cover": 0.81, "within": 0.5}))
     notes = result.sites.set_index("site")["flip_note"]
-    assert notes["a"] == "would break the rule: Spacing"
+    # Sites a and b save the same.
+    assert "would break the rule: Spacing" in (notes["a"], notes["b"])
     assert notes["d"] == "would break the rule: 81% of parcels within 0.5 of a site"
     assert [status["met_from_step"] for status in result.rules] == [0, 3]
     assert "only once 3 of its 3 new sites are open" in result.to_dict()["notes"][-1]
@@ -121,7 +122,7 @@ def test_a_conflict_may_lie_in_the_minima(minimum):
 
 def test_no_plan_in_the_time_is_not_a_proof_that_none_exists(monkeypatch):
     stop = threading.Event()
-    monkeypatch.setattr(first_plan, "first_setting", lambda space, *_, **__: space.problem.kept - 1)
+    monkeypatch.setattr(first_plan, "first_levels", lambda space, *_, **__: space.problem.kept - 1)
     monkeypatch.setattr(first_plan, "_follow_program", lambda *_: stop.set())
     with pytest.raises(cdp_benders.SolverError, match=r"though one may exist. Raise --time-limit"):
         cdp_benders.solve(study_with({"at_least": 2}), stop=stop)

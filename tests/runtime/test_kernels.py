@@ -34,12 +34,6 @@ def test_each_signature_is_compiled_once_into_a_file_of_its_own(cache):
     assert not list(cache.rglob("*.nbi"))
 
 
-def test_a_kernel_counts_as_compiled_once_the_cache_holds_it(cache):
-    assert not kernels.is_compiled(kernels.kernel(double))
-    compiles(3)
-    assert kernels.is_compiled(kernels.kernel(double))
-
-
 def test_damaged_or_swapped_files_are_compiled_again(cache):
     compiles(3), compiles(1.25)
     first, second = cache.rglob("*.kernel")

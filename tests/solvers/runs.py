@@ -3,20 +3,21 @@
 from dataclasses import replace
 
 import numpy as np
-from cdp_benders.solvers.logit.evaluator import LogitEvaluator
-from cdp_benders.solvers.sample.evaluator import ListEvaluator
 
+from cdp_benders.choice.sample import sample_of
 from cdp_benders.plan import odds
+from cdp_benders.plan.prepared import PreparedOdds, PreparedSample
 from cdp_benders.plan.problem import build_problem
 from cdp_benders.runtime.clock import Clock
 from cdp_benders.runtime.threads import Workers
-from cdp_benders.solvers import schedule
 from cdp_benders.solvers.bounding.descent import Step, WarmStart
 from cdp_benders.solvers.bounding.multipliers import Multipliers
-from cdp_benders.solvers.bounding.sites import Prices
 from cdp_benders.solvers.incumbent import Incumbent
 from cdp_benders.solvers.logit.strategy import LogitStrategy
+from cdp_benders.solvers.restricted.whole import whole_space
 from cdp_benders.solvers.sample.strategy import SampleStrategy
+from cdp_benders.solvers.schedule import Schedule
+from cdp_benders.solvers.site_values.site_value import Prices
 from cdp_benders.solvers.space import FREE, OPEN, Space
 from cdp_benders.solvers.tuning import Tuning
 
@@ -24,34 +25,39 @@ ONE_THREAD = Workers(1)
 
 
 def tuned(base=None, **changes):
-    """A number for an effort sets its steps."""
-    base = base or Tuning()
+    """A number for an effort sets its steps. However small the study, its proof comes from the bounds."""
+    base = base or Tuning(enumerated_work=0)
     for name, value in changes.items():
         if hasattr(getattr(base, name), "steps"):
             changes[name] = replace(getattr(base, name), steps=value)
     return replace(base, **changes)
 
 
+def prepared_sample(study, lists=None):
+    return PreparedSample.of(study, sample_of(study, study.rankings if lists is None else lists, None))
+
+
 def on_lists(study, lists=None):
-    problem = build_problem(study, study.rankings if lists is None else lists)
-    return Incumbent(ListEvaluator(problem, ONE_THREAD), 0.0, Clock())
+    return Incumbent(prepared_sample(study, lists), ONE_THREAD, 0.0, Clock())
 
 
 def in_closed_form(study):
-    return Incumbent(LogitEvaluator(study, odds.logit_problem(study, ONE_THREAD), ONE_THREAD), 0.0, Clock())
+    return Incumbent(PreparedOdds(odds.logit_problem(study, ONE_THREAD)), ONE_THREAD, 0.0, Clock())
 
 
 def prove(incumbent, solver, tuning):
-    """Without the last flips, which could make up for a wrong bound. Returns every bound on the saving."""
+    """Returns every bound on the saving."""
     bounds = []
-    incumbent._listener = lambda _: bounds.append(incumbent.savings_bound)
-    strategy = LogitStrategy if isinstance(incumbent.evaluator, LogitEvaluator) else SampleStrategy
-    polish = schedule.polish
-    schedule.polish = lambda _: None
-    try:
-        schedule.Schedule(strategy(incumbent, ONE_THREAD, tuning)).prove(solver)
-    finally:
-        schedule.polish = polish
+    watched = incumbent.bound_savings
+
+    def watching(*given):
+        watched(*given)
+        bounds.append(incumbent.savings_bound)
+
+    incumbent.bound_savings = watching
+    strategy = LogitStrategy if isinstance(incumbent.prepared, PreparedOdds) else SampleStrategy
+    # The last flips could make up for a wrong bound.
+    Schedule(strategy(incumbent, replace(tuning, last_flips=False))).prove(solver)
     return bounds
 
 
@@ -59,7 +65,7 @@ def list_space(study, states, lists=None):
     """With just these states: nothing is presolved or propagated."""
     problem = build_problem(study, study.rankings if lists is None else lists)
     every_site = replace(study.sites, kept=np.zeros(len(states), bool), ruled_out=np.zeros(len(states), bool))
-    whole = ListEvaluator(replace(problem, study=replace(study, sites=every_site)), ONE_THREAD).whole_space()
+    whole = whole_space(prepared_sample(replace(study, sites=every_site), lists))
     return Space(problem, whole.customers.restricted(states), states)
 
 

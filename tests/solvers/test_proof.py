@@ -7,13 +7,14 @@ import pandas as pd
 import pytest
 
 import cdp_benders
-from cdp_benders.solvers.bounding import branching, descent, sites
+from cdp_benders.solvers.bounding import branching, descent
 from cdp_benders.solvers.bounding.fixing import Probes, fixed
 from cdp_benders.solvers.bounding.master import Master, MasterRow
 from cdp_benders.solvers.cuts import Cut
 from cdp_benders.solvers.incumbent import Incumbent
-from cdp_benders.solvers.logit import relaxation as rows
+from cdp_benders.solvers.logit import relaxation
 from cdp_benders.solvers.presolve import presolved
+from cdp_benders.solvers.site_values.capacity import FilledToCapacity
 
 from ..instances import awkward_study, best_saving, first_feasible, map_frames, map_study
 from .logit.test_optima import TUNINGS as LOGIT_TUNINGS
@@ -50,15 +51,15 @@ def test_a_withdrawn_proof_fails_any_test(monkeypatch):
 
 
 def test_a_false_cut_is_caught_as_well(monkeypatch):
-    real = rows.GroupRelaxation.step
+    real = relaxation.GroupRelaxation.step
 
     def lowered(self, step):
         cut = real(self, step).cut
         return descent.NextCut(Cut(cut.constant - 30.0, cut.terms))
 
-    monkeypatch.setattr(rows.GroupRelaxation, "step", lowered)
+    monkeypatch.setattr(relaxation.GroupRelaxation, "step", lowered)
     with pytest.warns(RuntimeWarning, match="The proof is withdrawn"):
-        assert cdp_benders.solve(map_study(), exact=True).status == "feasible"
+        assert cdp_benders.solve(map_study(sites=16), exact=True).status == "feasible"
 
 
 def test_probes_that_are_not_numbers_fix_nothing():
@@ -69,18 +70,18 @@ def test_probes_that_are_not_numbers_fix_nothing():
     assert space.maximum(Cut(np.nan, space.best_case.terms)) == np.inf
 
 
-@pytest.fixture(params=["site terms", "prices of room"])
+@pytest.fixture(params=["site terms", "capacity prices"])
 def spoiled(request, monkeypatch):
     """One site's part of every cut is a NaN."""
-    name = {"site terms": "_site_terms", "prices of room": "_move_prices"}[request.param]
-    real = getattr(sites, name)
+    name = {"site terms": "terms", "capacity prices": "moved_prices"}[request.param]
+    real = getattr(FilledToCapacity, name)
 
     def spoil(*arguments):
         answer = real(*arguments)
-        answer[2] = np.nan
+        getattr(answer, "room", answer)[2] = np.nan
         return answer
 
-    monkeypatch.setattr(sites, name, spoil)
+    monkeypatch.setattr(FilledToCapacity, name, spoil)
 
 
 @pytest.mark.filterwarnings("ignore:.*(invalid value|All-NaN).*:RuntimeWarning")

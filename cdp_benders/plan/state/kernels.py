@@ -72,11 +72,11 @@ def load_plan(economics: Economics, choices: Choices, levels: Offsets, demand: D
 
 
 @subkernel
-def _best_level(economics: Economics, values: Floats, site: int) -> int:
+def _best_level(costs: Floats, values: Floats, site: int) -> int:
     """Among equal values, the cheapest."""
     best = 0
     for level in range(values.shape[1]):
-        is_cheaper = economics.fixed_cost[site, level] < economics.fixed_cost[site, best]
+        is_cheaper = costs[site, level] < costs[site, best]
         if values[site, level] > values[site, best] or (values[site, level] == values[site, best] and is_cheaper):
             best = level
     return best
@@ -92,30 +92,13 @@ def _revalue(sites: Sites, demand: Demand) -> None:
 
 
 @subkernel
-def _moved_gain(sites: Sites, move: Move) -> float:
-    """Give the moved sites their levels, book their use of the rules, and return what they gain themselves."""
-    gain = 0.0
-    for i in range(move.size[0]):
-        site = move.sites[i]
-        if move.old[i] >= 0:
-            gain -= sites.values[site, move.old[i]]
-        if move.new[i] >= 0 and not sites.holds_levels:
-            move.new[i] = _best_level(sites.economics, sites.trial_values, site)
-        change_usage(sites.constraints, sites.usage, site, move.old[i], move.new[i])
-        sites.levels[site] = move.new[i]
-        if move.new[i] >= 0:
-            gain += sites.trial_values[site, move.new[i]]
-    return gain
-
-
-@subkernel
-def _best_with_room(sites: Sites, site: int) -> int:
-    best = _best_level(sites.economics, sites.trial_values, site)
+def _best_with_room(constraints: Constraints, usage: RuleUsage, values: Floats, site: int, fallback: int) -> int:
+    best = fallback
     most = -math.inf
-    for level in range(sites.values.shape[1]):
-        if sites.trial_values[site, level] > most and has_room(sites.constraints, sites.usage, site, level):
+    for level in range(values.shape[1]):
+        if values[site, level] > most and has_room(constraints, usage, site, level):
             best = level
-            most = sites.trial_values[site, level]
+            most = values[site, level]
     return best
 
 
@@ -138,12 +121,12 @@ def _tally(sites: Sites, move: Move, demand: Demand, passed_over: float, out: Ef
         site = demand.touched[index]
         for level in range(sites.values.shape[1] if len(out.values) else 0):
             out.values[m, out.place[site], level] = sites.trial_values[site, level]
-        best = _best_level(economics, sites.trial_values, site)
+        best = _best_level(economics.fixed_cost, sites.trial_values, site)
         if sites.trial_values[site, best] == -math.inf:
             out.first_short[m] = site if out.short[m] == 0 else min(site, out.first_short[m])
             out.short[m] += 1
             continue
-        earlier = _best_level(economics, sites.values, site)
+        earlier = _best_level(economics.fixed_cost, sites.values, site)
         held = sites.levels[site]
         out.best_gain[m] += sites.trial_values[site, best] - sites.values[site, earlier]
         out.held_gain[m] += sites.trial_values[site, held] - sites.values[site, held]
@@ -159,7 +142,7 @@ def _keep(sites: Sites, demand: Demand) -> None:
         for level in range(sites.values.shape[1]):
             sites.values[site, level] = sites.trial_values[site, level]
         if sites.levels[site] >= 0 and not sites.holds_levels:
-            sites.levels[site] = _best_level(sites.economics, sites.values, site)
+            sites.levels[site] = _best_level(sites.economics.fixed_cost, sites.values, site)
 
 
 @kernel
@@ -174,26 +157,40 @@ def try_moves(
     out: Effects,
 ) -> None:
     """Try each move in turn, and keep it if it gains at least `least_gain`. `move` is scratch."""
+    economics = sites.economics
+    costs = economics.fixed_cost
+    constraints = sites.constraints
+    levels = sites.levels
+    trial_values = sites.trial_values
     usage = sites.usage
-    m = 0
+    m = int64(0)
     is_checking = least_gain == -math.inf
     while m < len(out.gain):
         first = moves.start[m]
         move.size[0] = moves.start[m + 1] - first
         for i in range(move.size[0]):
             move.sites[i] = moves.sites[first + i]
-            move.old[i] = sites.levels[move.sites[i]]
+            move.old[i] = levels[move.sites[i]]
             move.new[i] = int64(0) if moves.levels[first + i] == BEST else moves.levels[first + i]
-        begin_move(sites.levels, move, demand)
+        begin_move(levels, move, demand)
         least_parcels = precision.when_keeping if is_checking else precision.when_trying
-        passed_over = choices.try_move(sites.economics, sites.levels, move, demand, least_parcels)
+        passed_over = choices.try_move(economics, levels, move, demand, least_parcels)
         _revalue(sites, demand)
         _tally(sites, move, demand, passed_over, out, m)
-        for i in range(move.size[0]):
-            if moves.levels[first + i] == BEST:
-                move.new[i] = _best_with_room(sites, move.sites[i])
         excess = usage.excess[0] if usage.broken[0] else 0.0
-        gain = _moved_gain(sites, move) + (out.held_gain[m] if sites.holds_levels else out.best_gain[m])
+        gain = out.held_gain[m] if sites.holds_levels else out.best_gain[m]
+        for i in range(move.size[0]):
+            site = move.sites[i]
+            if move.new[i] >= 0 and not sites.holds_levels:
+                move.new[i] = _best_level(costs, trial_values, site)
+            elif moves.levels[first + i] == BEST:
+                move.new[i] = _best_with_room(
+                    constraints, usage, trial_values, site, _best_level(costs, trial_values, site)
+                )
+            change_usage(constraints, usage, site, move.old[i], move.new[i])
+            levels[site] = move.new[i]
+            gain += trial_values[site, move.new[i]] if move.new[i] >= 0 else 0.0
+            gain -= sites.values[site, move.old[i]] if move.old[i] >= 0 else 0.0
         breaks_rules = usage.broken[0] > 0 and (excess == 0 or usage.excess[0] > excess + 1e-12)
         out.gain[m] = -math.inf if out.short[m] or breaks_rules or math.isnan(gain) else gain
         pays = out.gain[m] >= least_gain
@@ -203,10 +200,10 @@ def try_moves(
             _keep(sites, demand)
             sites.other_savings[0] += passed_over
         for i in range(0 if is_kept else move.size[0]):
-            sites.levels[move.sites[i]] = move.old[i]
-            change_usage(sites.constraints, usage, move.sites[i], move.new[i], move.old[i])
-        choices.end_move(sites.levels, move, is_kept)
-        settle_demand(sites.economics, demand, is_kept)
+            levels[move.sites[i]] = move.old[i]
+            change_usage(constraints, usage, move.sites[i], move.new[i], move.old[i])
+        choices.end_move(levels, move, is_kept)
+        settle_demand(economics, demand, is_kept)
         # A move that seems to pay is tried again, with the precision for keeping it.
         m += is_kept or not pays
         is_checking = (pays and not is_kept) or least_gain == -math.inf

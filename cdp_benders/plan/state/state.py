@@ -149,7 +149,7 @@ class PlanState:
     def cost(self, sites: Offsets, levels: Offsets) -> float:
         """What it would gain to give these sites these levels; -inf if that breaks a minimum or a rule."""
         if not self._solves_knapsacks:
-            return float(self._try(_one_move(sites, levels), math.inf).gain[0])
+            return float(self.cost_each(_one_move(sites, levels))[0])
         earlier = self.levels.copy()
         before = self.savings
         self.apply(sites, levels)
@@ -157,6 +157,10 @@ class PlanState:
         after = self.savings
         self.move_to(earlier)
         return after - before
+
+    def cost_each(self, moves: Moves) -> Floats:
+        """As `cost`, for many moves, each alone. Under a limit on money, the other sites keep their levels."""
+        return self._try(moves, math.inf).gain
 
     def apply(self, sites: Offsets, levels: Offsets) -> None:
         """Give these sites these levels, whatever that breaks. A site that opens may ask for the `BEST` one."""
@@ -249,7 +253,7 @@ class PlanState:
         self, moves: Moves, least_gain: float, precision: Precision | None = None, out: Effects | None = None
     ) -> Effects:
         effects = out or self._no_effects(len(moves.start) - 1)
-        scratch = Move.of_at_most(len(moves.sites))
+        scratch = Move.of_at_most(min(len(moves.sites), len(self.levels)))
         moves = moves._replace(sites=np.ascontiguousarray(moves.sites))
         try_moves(
             self._sites, self.choices, self._demand, moves, least_gain, precision or Precision(), scratch, effects

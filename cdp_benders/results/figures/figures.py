@@ -34,6 +34,7 @@ class Figures:
     """Most are worked out when they are first asked for."""
 
     _solution: Solution
+    _most_flows: int | None = None  # in `flows`, where time is short
     status: Status
     method: str
     model: str | None = None  # as in `Sample.model`
@@ -220,7 +221,7 @@ class Figures:
     @cached_property
     def flows(self) -> pd.DataFrame:
         """A row for each open site and zone that sends it customers."""
-        return tables.flow_table(self._solution.problem, self._solution.plan, self._solution.most_flows)
+        return tables.flow_table(self._solution.problem, self._solution.plan, self._most_flows)
 
     @cached_property
     def sites(self) -> pd.DataFrame:
@@ -264,5 +265,5 @@ def solution_of(result: Figures) -> Solution:
     return result._solution
 
 
-def with_solution(result: AnyFigures, solution: Solution) -> AnyFigures:
-    return replace(result, _solution=solution)
+def with_solution(result: AnyFigures, solution: Solution, most_flows: int) -> AnyFigures:
+    return replace(result, _solution=solution, _most_flows=most_flows)

@@ -43,7 +43,7 @@ def flip_table(
     prepared: PreparedProblem, plan: Plan, workers: Workers, clock: Clock, problem: Problem | None = None
 ) -> pd.DataFrame:
     """A row for each site. `problem` may hold the plan's sites to their levels."""
-    state = prepared.state(plan.levels, problem, holds_levels=True)
+    state = prepared.state(plan.levels, problem, holds_levels=True, margin=0.0)
     # A plan that was given may miss a minimum, which is no fault of any flip.
     state.excuse_shortfalls()
     return _Flips(prepared, state, plan, workers, clock.with_grace(_GRACE_SECONDS)).table()

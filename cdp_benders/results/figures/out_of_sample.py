@@ -151,7 +151,7 @@ def estimate_out_of_sample(
     )
     margin = jackknife_margin(without_batch, (1 + confidence) / 2)
     attracted = np.bincount(lists.sites, lists.parcels, len(sites))
-    if study.plans_for_days:
+    if problem.economics.on_days:
         served_by_pair = served_parcels(problem.economics, demand, levels)
         attracted = np.bincount(problem.economics.pair_site, served_by_pair, len(sites))
     short = np.flatnonzero(is_open & (attracted < sites.min_demand * (1 - ROUNDING)))

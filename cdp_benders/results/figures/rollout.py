@@ -19,12 +19,13 @@ from ...runtime.clock import Clock
 # Every site is tried at every step, if that visits no more entries than this. Work is counted and not timed, so that
 # the order is repeatable. Otherwise each next site adds within the tolerance of the most.
 _MOST_WORK = 4e7
-_TOLERANCE = 0.005
+_TOLERANCE = 0.01
 # In a large study, changes under these shares of a usual customer group's parcels are counted to first order.
 _LEAST_SHARES = 1e-3, 1e-6
 # However late it is, an order may take this long, or this share of the time limit. That does for hundreds of sites.
 _GRACE_SECONDS = 0.3
 _GRACE_SHARE = 0.03
+_FAR_OUT_OF_REACH = 2.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +45,7 @@ def rollout_of(prepared: PreparedProblem, plan: Plan, clock: Clock) -> Rollout |
     """None if the clock runs out first. The savings are those of the order found, whether or not it is the best."""
     clock = clock.with_grace(max(_GRACE_SECONDS, _GRACE_SHARE * clock.time_limit))
     problem = with_levels_held(prepared.problem, plan.levels)
-    problem = replace(problem, rules=problem.rules.only(np.zeros(len(problem.rules), bool)))
+    problem = replace(problem, rules=problem.rules.none())
     is_new = new_sites(problem, plan)
     new = np.flatnonzero(is_new)
     state = prepared.state(
@@ -53,11 +54,16 @@ def rollout_of(prepared: PreparedProblem, plan: Plan, clock: Clock) -> Rollout |
     work = len(new) ** 2 * (prepared.entry_count / problem.site_count + min(problem.site_count, 2000) / 4)
     tolerance = _TOLERANCE if work > _MOST_WORK else 0.0
     order = []
+    done = 0
+    began = clock.elapsed
     gains = [np.array([state.savings])]
     for sites, theirs in open_greedily(state, new, tolerance, prepared.precision(*_LEAST_SHARES), plan.levels):
-        if clock.expired:
-            return None
         order.append(sites)
+        done += len(sites)
+        # Early steps are the slowest, so their pace says only that an order is far out of reach.
+        expected = (clock.elapsed - began) * (len(new) - done) / (done + 0.1 * len(new))
+        if done < len(new) and expected > _FAR_OUT_OF_REACH * clock.remaining:
+            return None
         gains.append(theirs)
     savings = np.cumsum(np.concatenate(gains))
     # The last stage is the plan itself, whose saving is known without the rounding of these sums.

@@ -51,7 +51,6 @@ class Solution:
     simulated: SimulatedPlan | None = None  # where sites pass parcels on
     threads: int | None = None
     clock: Clock = field(default_factory=Clock)  # for the figures that are worked out on demand
-    most_flows: int | None = None  # in the table of flows, where time is short
     levels_are_given: bool = False  # if so the plan may break anything, and flips leave its levels alone
     false_proof: str = ""  # what went wrong, if a plan beat a bound
     was_searched: bool = True  # unless the run stopped before its customers were ready

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...arrays import Floats, Indices
+from ...arrays import Floats, Indices, Offsets
 from ...plan.filling import pair_savings
 from ...plan.plan import Plan
 from ...plan.problem import Problem
@@ -18,12 +18,21 @@ from .rollout import Rollout
 from .today import actions
 
 # In closed form every zone sends something to every site. A long table leaves out less than this share of a site's.
-_MANY_FLOWS = 100_000
+_MANY_FLOWS = 10_000
 _LEAST_FLOW = 1e-6
 
 
 def _sums(group: Indices, values: Floats, count: int) -> Floats:
     return np.bincount(group, values, count).astype(np.float64)
+
+
+def listed_flows(problem: Problem, plan: Plan) -> Offsets:
+    """The pairs that the table of flows has, if there is time for all."""
+    pair_site = problem.economics.pair_site
+    flow = np.maximum(plan.demand, plan.served(problem.economics))
+    if np.count_nonzero(flow) <= _MANY_FLOWS:
+        return np.flatnonzero(flow > 0)
+    return np.flatnonzero(flow > _LEAST_FLOW * np.bincount(pair_site, plan.demand)[pair_site])
 
 
 def flow_table(problem: Problem, plan: Plan, most_rows: int | None = None) -> pd.DataFrame:
@@ -32,10 +41,7 @@ def flow_table(problem: Problem, plan: Plan, most_rows: int | None = None) -> pd
     study = problem.study
     served = plan.served(economics)
     flow = np.maximum(plan.demand, served)
-    pairs = np.flatnonzero(flow > 0)
-    if len(pairs) > _MANY_FLOWS:
-        attracted = np.bincount(economics.pair_site, plan.demand)[economics.pair_site]
-        pairs = np.flatnonzero(flow > _LEAST_FLOW * attracted)
+    pairs = listed_flows(problem, plan)
     if most_rows is not None and len(pairs) > most_rows:
         pairs = pairs[np.argpartition(-flow[pairs], most_rows)[:most_rows]]
     pairs = pairs[np.lexsort((problem.pair_zone[pairs], economics.pair_site[pairs]))]

@@ -6,9 +6,9 @@ import numpy as np
 
 from ...arrays import Floats
 from ..cuts import Cut
+from ..site_values.site_value import Prices
 from ..space import FREE, Space
 from .radius import moved_radii
-from .sites import Prices
 
 # An element's θ takes steps this many times as long as its constraint's multiplier.
 _COVER_STEP = 1.0

@@ -3,11 +3,12 @@
 Each group has its own copy of the plan, and pays a multiplier for each site that it opens. The site collects it. Any
 multipliers give a valid Benders cut, and subgradient steps that make the groups agree tighten it.
 
-A site's levels are grouped into a few tiers, each with its own price of room and its own multipliers. With one price
+A site's levels are grouped into a few tiers, each with its own capacity price and its own multipliers. With one price
 for all, a locker could be half small and half large, and fit any demand exactly. Shapes: T tiers.
 """
 
 import math
+from dataclasses import replace
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -20,9 +21,9 @@ from ...runtime.threads import Workers
 from ..bounding.descent import NextCut, Relaxation, Step, WarmStart, smoothed, trailing
 from ..bounding.fixing import Losses
 from ..bounding.multipliers import Multipliers
-from ..bounding.sites import Prices, highest_capacity_prices, moved_prices, reduced_saving, site_terms
 from ..cuts import Cut
 from ..restricted.groups import LogitSpace
+from ..site_values.site_value import Prices
 from ..space import FREE, level_shares
 from .group_kernels import Copies, GroupStep, GroupTotals, bound_groups, start_copies
 from .group_problem import MOST_TIERS, Accuracy, Group, scratch_group
@@ -33,7 +34,7 @@ _MOST_PIECES = 16
 _RUN_ENTRIES = 100_000
 # Probing takes up to this many times as long as a step.
 _PROBING_STEPS = 4
-# Prices of room take steps this many times as long as the groups' multipliers.
+# Capacity prices take steps this many times as long as the groups' multipliers.
 _PRICE_STEP = 0.25
 # A group branches on a site if opening it in part could gain this many times the group's share of the gap.
 _WORTH_BRANCHING = 4.0
@@ -83,10 +84,15 @@ class GroupRelaxation(Relaxation):
         self._step_seconds = 0.0
         self._tiers = tiers & space.usable
         self._is_usable = np.asarray(self._tiers.any(axis=2))
-        self._economics = [
-            economics._replace(fixed_cost=np.where(tier, economics.fixed_cost, np.inf)) for tier in self._tiers
+        self._site_values = [
+            replace(
+                space.site_value, economics=economics._replace(fixed_cost=np.where(tier, economics.fixed_cost, np.inf))
+            )
+            for tier in self._tiers
         ]
-        self._highest_prices = np.where(self._tiers, highest_capacity_prices(space), -np.inf).max(axis=2, initial=0.0)
+        self._highest_prices = np.where(self._tiers, space.site_value.highest_prices(), -np.inf).max(
+            axis=2, initial=0.0
+        )
         self.multipliers = Multipliers(self._capped(start.multipliers.prices), start.multipliers.rules)
         self._x = (self._tiers * start.point).sum(axis=2)
         self._level_shares = level_shares(self._tiers * (start.point + 1e-9))
@@ -114,7 +120,9 @@ class GroupRelaxation(Relaxation):
         self._level_shares = smoothed(self._level_shares, level_shares(best_levels))
         by_tier = self._level_shares * self._x[:, :, None]
         moved = [
-            moved_prices(space, by_tier[tier], demand[tier], prices, _PRICE_STEP * step.size, self._economics[tier])
+            self._site_values[tier].moved_prices(
+                prices, by_tier[tier], demand[tier], _PRICE_STEP * step.size, space.saving_scale
+            )
             for tier, prices in enumerate(self._by_tier())
         ]
         point = by_tier.sum(axis=0)
@@ -148,7 +156,7 @@ class GroupRelaxation(Relaxation):
             best_total=np.empty(len(odds.parcels)),
             best_nu=np.empty(len(odds.parcels)),
         )
-        brought = reduced_saving(self._space, self.multipliers.prices)
+        brought = self._space.site_value.reduced_saving(self.multipliers.prices)
         start_copies(odds, copies, self._x, brought, is_fresh, self._weight, self._collected)
         return copies
 
@@ -165,14 +173,14 @@ class GroupRelaxation(Relaxation):
         """The sites' own terms, with all that far groups could bring them."""
         space = self._space
         pair_site = space.problem.economics.pair_site
-        tiers = zip(self._by_tier(), self._economics, strict=True)
-        by_tier = np.array([site_terms(space, prices, economics) for prices, economics in tiers])
+        tiers = zip(self._by_tier(), self._site_values, strict=True)
+        by_tier = np.array([space.site_terms(prices, site_value) for prices, site_value in tiers])
         far = [np.bincount(pair_site, one * space.customers.logit.surplus, len(self.point)) for one in brought]
         return self.multipliers.with_rules(Cut(0.0, by_tier.max(axis=0) + self._by_level(np.array(far))), space)
 
     def _solve_groups(self, length: Floats, accuracy: Accuracy) -> tuple[Cut, GroupTotals]:
         odds = self._space.customers.odds
-        brought = reduced_saving(self._space, self.multipliers.prices)
+        brought = self._space.site_value.reduced_saving(self.multipliers.prices)
         own = self._sites_cut(brought)
         # Multipliers rise where a group opens a site more than others do, and share out the site's profit or loss.
         balance = np.where(self._tiers, own.terms, -np.inf).max(axis=2) + self._collected

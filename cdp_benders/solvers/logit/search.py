@@ -33,7 +33,7 @@ class LogitSearch(LocalSearch):
         if prepared.entry_count <= tuning.wide_entries_a_site * len(space.free):
             self._sizes = tuning.wide_neighbourhoods
         self._least_odds = np.empty(0)
-        self._along_map = prepared.site_order
+        self._along_map = np.argsort(self._logit.main_groups, kind="stable")
         self._place_on_map = np.argsort(self._along_map)
 
     def _get_ready(self) -> None:

@@ -1,5 +1,6 @@
 """The closed form has one relaxation, by groups, which each turn at the root takes further."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -12,6 +13,7 @@ from ..restricted.groups import LogitCustomers, LogitSpace, floor_for
 from ..search.local_search import LocalSearch
 from ..strategy import Strategy
 from ..tuning import Effort, Timetable
+from . import enumeration
 from .relaxation import Coarseness, GroupRelaxation, tiers_of
 from .search import LogitSearch
 
@@ -30,9 +32,12 @@ class LogitStrategy(Strategy[LogitCustomers]):
         return self.tuning.closed_form if has_master else self.tuning.bound_first
 
     def local_search(self, space: LogitSpace) -> LocalSearch:
-        prepared = self.incumbent.prepared
-        assert isinstance(prepared, PreparedOdds)
-        return LogitSearch(prepared, space, self.incumbent, self.tuning)
+        return LogitSearch(self._prepared, space, self.incumbent, self.tuning)
+
+    @property
+    def _prepared(self) -> PreparedOdds:
+        assert isinstance(self.incumbent.prepared, PreparedOdds)
+        return self.incumbent.prepared
 
     @property
     def warm_start(self) -> WarmStart | None:
@@ -40,6 +45,12 @@ class LogitStrategy(Strategy[LogitCustomers]):
 
     def is_quick_to_prove(self, space: LogitSpace) -> bool:
         return len(space.free) <= self.tuning.few_sites and len(space.customers.odds.site) <= self.tuning.few_entries
+
+    def take_shortcut(self, space: LogitSpace, settle_root: Callable[[], None]) -> int:
+        if enumeration.suits(self._prepared, space, self.tuning.enumerated_work):
+            self.incumbent.enter("enumeration")
+            enumeration.exhaust(space, self.incumbent)
+        return 0
 
     def root_space(self, space: LogitSpace) -> LogitSpace:
         """Far sites leave the groups, and are credited with all that they could get."""
@@ -61,7 +72,9 @@ class LogitStrategy(Strategy[LogitCustomers]):
     def tighten(self, root: Descent[LogitCustomers], turn: int) -> None:
         tuning = self.tuning
         self.incumbent.enter("root bound")
-        clock = self.incumbent.clock.share(tuning.first_groups_share if turn == 1 else tuning.later_groups_share)
+        clock = self.incumbent.clock.share(
+            self.timetable(root.space).first_bound_share if turn == 1 else tuning.later_groups_share
+        )
         effort = tuning.root_groups
         if self.is_large(root.space):
             effort = replace(effort, steps=effort.steps * turn**2, step_size=effort.step_size / (2 * turn - 1))
@@ -85,6 +98,6 @@ class LogitStrategy(Strategy[LogitCustomers]):
     def _near_best_plan(self, space: LogitSpace, tier_count: int) -> WarmStart:
         plan = self.incumbent.plan
         is_chosen = np.arange(space.usable.shape[1]) == plan.levels[:, None]
-        share = max(1, plan.is_open.sum()) / max(1, len(space.free))
-        point = 0.5 * is_chosen * space.usable + min(1.0, share) * space.centre()
+        share = plan.is_open.sum() / max(1, len(space.free)) if self.timetable(space).explore_share else 1.0
+        point = 0.5 * is_chosen * space.usable + np.clip(share, 1 / len(space.states), 1.0) * space.centre()
         return WarmStart(Multipliers.of_room(np.tile(0.1 * space.saving_scale, (tier_count, 1)), space), point)

@@ -62,7 +62,7 @@ class OverflowSearch(LocalSearch):
     def near(self, site: int) -> Offsets:
         return self._home.near(site)
 
-    def _offer(self) -> None:
+    def offer(self) -> None:
         """Only a simulation can judge these plans."""
 
     def _annealer(self, start: Start) -> LocalAnnealer:

@@ -7,7 +7,8 @@ import numpy as np
 from ...arrays import Flags, Floats, Indices, Offsets, Singles, uint32, uint64
 from ...plan.odds import LogitProblem, Odds, group_denominator, least_odds, lightness, shares_alone
 from ...runtime.kernels import kernel
-from ..space import CLOSED, FREE, OPEN, DemandBounds, Space, States, states_of
+from ..site_values.site_value import DemandBounds
+from ..space import CLOSED, FREE, OPEN, Space, States, states_of
 
 
 @dataclass(eq=False)

@@ -9,7 +9,8 @@ from ...choice.lists import merge_equal
 from ...plan.filling import first_choices
 from ...plan.problem import Lists
 from ...runtime.kernels import kernel
-from ..space import CLOSED, OPEN, DemandBounds, Space, States
+from ..site_values.site_value import DemandBounds
+from ..space import CLOSED, OPEN, Space, States
 
 
 @dataclass(frozen=True, eq=False)

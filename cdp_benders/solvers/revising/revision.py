@@ -56,7 +56,7 @@ class Revision:
         if self.start is None:
             return search()
         time_limit = clock.time_limit
-        clock.time_limit = clock.elapsed + (1 - _UNDOING_SHARE) * clock.remaining
+        clock.time_limit = min(time_limit, clock.elapsed + (1 - _UNDOING_SHARE) * clock.remaining)
         outcome = search()
         clock.time_limit = time_limit
         clock.kept_back = 0.0

@@ -12,7 +12,6 @@ from ...plan.filling import ROUNDING, level_values
 from ...plan.levels import money_price
 from ...plan.plan import plan_for_demand
 from ..bounding.multipliers import Multipliers
-from ..bounding.sites import prices_toward, reduced_saving, site_terms
 from ..cuts import Cut
 from ..incumbent import Incumbent
 from ..restricted.lists import ListSpace
@@ -87,10 +86,10 @@ class _Enumeration:
         """A bound on every plan. It is infinite wherever the sums are not a number."""
         space = self._space
         prices = self._multipliers.prices
-        priced = self._multipliers.with_rules(Cut(0.0, site_terms(space, prices)), space)
+        priced = self._multipliers.with_rules(Cut(0.0, space.site_terms(prices)), space)
         terms = priced.terms.max(axis=1)
         # Any finite term is valid for a site that can't open; `_within_rules` drops those plans.
-        table = self._table(reduced_saving(space, prices), np.where(terms == -np.inf, 0.0, terms))
+        table = self._table(space.site_value.reduced_saving(prices), np.where(terms == -np.inf, 0.0, terms))
         table += self._problem.empty_savings + priced.constant
         # Every term is in the sum for the plan with all sites closed.
         if not np.isfinite(table[-1]):
@@ -138,7 +137,8 @@ class _Enumeration:
         if costed is not None:
             if costed.savings + costed.sizing_gap > self._incumbent.plan.savings:
                 self._incumbent.offer(is_open)
-            prices = prices_toward(self._space, costed.levels, demand, self._multipliers.prices)
+            space = self._space
+            prices = space.site_value.prices_toward(self._multipliers.prices, costed.levels, demand, space.saving_scale)
             self._multipliers = Multipliers(prices, self._multipliers.rules)
         for constraint, use, limit in rules.knapsacks if costed is not None else ():
             price = money_price(values[is_open], np.where(np.isfinite(values), use, np.inf)[is_open], limit)

@@ -13,13 +13,13 @@ from ...plan.problem import Lists
 from ...runtime.threads import Workers
 from ..bounding.descent import NextCut, Relaxation, Step, WarmStart
 from ..bounding.multipliers import Multipliers
-from ..bounding.sites import Prices, highest_capacity_prices, moved_prices, reduced_saving, site_terms
 from ..cuts import Cut
 from ..restricted.lists import ListSpace
+from ..site_values.site_value import Prices
 from ..space import OPEN, Space
 from .lp_kernels import customer_terms
 
-# The point and the rules' multipliers take steps this many times as long as the prices of room.
+# The point and the rules' multipliers take steps this many times as long as the capacity prices.
 _POINT_STEP = 10.0
 _RULE_STEP = 3.3
 # No option's weight falls below e^-6 of the site's best, so that cuts keep useful slopes for unlikely sites.
@@ -29,7 +29,7 @@ _MOST_PIECES = 16
 
 
 def cold_start(space: ListSpace) -> WarmStart:
-    dearest = highest_capacity_prices(space).max(axis=1)
+    dearest = space.site_value.highest_prices().max(axis=1)
     return WarmStart(Multipliers.of_room(np.minimum(0.5 * space.saving_scale, dearest), space), space.centre())
 
 
@@ -51,7 +51,9 @@ class LpRelaxation(Relaxation):
     def step(self, step: Step) -> NextCut:
         space = self._space
         cut, demand = self.cut_at(self.point, self.multipliers.prices, step.size)
-        prices = moved_prices(space, self.point, demand, self.multipliers.prices, step.size)
+        prices = space.site_value.moved_prices(
+            self.multipliers.prices, self.point, demand, step.size, space.saving_scale
+        )
         cut = self.multipliers.with_rules(cut, space)
         # Later cuts are better, so they weigh more.
         weight = 4 / (step.number + 4)
@@ -73,8 +75,8 @@ class LpRelaxation(Relaxation):
         x = np.minimum(point.sum(axis=1), 1.0)
         # A token π shows the demand of zones that a step down in price would let in. A higher π is always valid.
         is_near = economics.saving >= (prices.room - step_size * space.saving_scale)[economics.pair_site]
-        is_near |= economics.on_days
-        brought = np.maximum(reduced_saving(space, prices), is_near * 1e-100)
+        is_near |= not space.site_value.picks_parcels
+        brought = np.maximum(space.site_value.reduced_saving(prices), is_near * 1e-100)
         constant = 0.0
         slope = np.zeros(len(x))
         demand = np.zeros(len(brought))
@@ -83,7 +85,7 @@ class LpRelaxation(Relaxation):
             constant += own_constant
             slope += own_slope
             demand += own_demand
-        return Cut(constant, site_terms(space, prices) + slope[:, None]), demand
+        return Cut(constant, space.site_terms(prices) + slope[:, None]), demand
 
     def _move_point(self, cut: Cut, step: Step) -> None:
         usable = self._space.usable & np.isfinite(cut.terms)

@@ -59,7 +59,7 @@ class SampleStrategy(Strategy[ListCustomers]):
             # Enumeration is quicker than a bound here; a few steps give it multipliers.
             effort = replace(effort, steps=min(10, effort.steps))
         lp = LpRelaxation(root.space, cold_start(root.space).near(incumbent), self.workers)
-        lp_bound = root.run(lp, effort, clock.share(tuning.lp_share))
+        lp_bound = root.run(lp, effort, clock.share(tuning.sample.first_bound_share))
         self._tree_start = lp.warm_start
         lp_seconds = root.step_seconds
         is_short = clock.time_limit < tuning.lp_steps_for_windows * lp_seconds

@@ -19,11 +19,12 @@ from ..incumbent import TIE, Incumbent
 from ..space import FREE, OPEN, Space
 from ..tuning import NeighbourhoodSizes
 from .annealing import Annealer, Neighbourhood
+from .polish import flip_once
 from .starts import crude_starts, first_levels, nearest_levels
 
 _GREEDY_TOLERANCE = 0.5
 # Changes under these shares of a usual customer group's parcels count to first order: in trying a move, and keeping it.
-_GREEDY_SHARES = 1e-2, 1e-3
+_GREEDY_SHARES = 3e-2, 3e-3
 _TRIAL_SHARE = 1e-3
 _DESCENT_SWEEPS = 2
 _BRIEF_SWEEPS = 4
@@ -32,6 +33,7 @@ _COOLING = 0.1
 _SITES_A_THREAD = 500
 _MOST_AT_ONCE = 32
 _UNLIKELY = 0.2
+_COSTING_SHARE = 0.02
 
 
 class Start(NamedTuple):
@@ -100,7 +102,7 @@ class LocalSearch(ABC):
         """Before some walks, work out what they share."""
         self.state.refresh_prices()
 
-    def open_greedily(self, clock: Clock) -> None:
+    def _open_greedily(self, clock: Clock) -> None:
         """Add sites to the plan while they pay, the best first."""
         state = self.state
         precision = self._incumbent.prepared.precision(*_GREEDY_SHARES)
@@ -109,20 +111,24 @@ class LocalSearch(ABC):
             state.refresh_prices()
             if clock.expired:
                 break
-        state.reset(state.levels)
+        if precision.when_keeping:
+            state.reset(state.levels)
         state.repair()
-        self._offer()
 
-    def explore(self, sweeps: int, clock: Clock) -> None:
+    def begin(self, sweeps: int, clock: Clock) -> None:
+        """Find a sensible plan, however short the time. Only a signal cuts that short."""
+        unlimited = Clock(stop=clock.stop)
         if len(self._whole.movable) <= self._most_movable:
             self._anneal_from(crude_starts(self._space), sweeps, clock)
+            if clock.expired:
+                self._open_greedily(unlimited)
             return
+        self._open_greedily(unlimited)
         # Small sites or large ones must win each district early. Later, a crude start seldom beats a refined plan.
         self._elite = [first_levels(self._space, start) for start in islice(crude_starts(self._space), 2)]
-        # A brief first pass gains most of what there is, so it gets all the time that it needs.
+        # A brief first pass gains most of what there is, so it may take more than this stage's share of the time.
         self.refine(1, _BRIEF_SWEEPS, self._incumbent.clock, afresh=True, offers=False)
         self.refine(1, sweeps, clock, afresh=True, offers=False)
-        self._offer()
 
     def follow(self, x: Floats, sweeps: int, clock: Clock, passes: int = 0, long_sweeps: int = 0) -> None:
         """Start from roundings of a relaxation's point, and from now on try its undecided sites most.
@@ -148,7 +154,7 @@ class LocalSearch(ABC):
             self._elite = [earlier, state.levels.copy()]
         if state.savings < earlier_savings:
             state.reset(earlier)
-        self._offer()
+        self._offer_if_cheap()
 
     def refine(self, passes: float, sweeps: int, clock: Clock, afresh: bool = False, offers: bool = True) -> bool:
         """Anneal neighbourhoods that together cover the sites about `passes` times. Return whether that gained.
@@ -180,8 +186,15 @@ class LocalSearch(ABC):
                     changed = np.flatnonzero(self._differs(found, before) & self._differs(found, state.levels))
                     gained |= len(changed) > 0 and state.adopt(changed, found[changed], least_gain or 1e-100, precision)
         if gained and offers:
-            self._offer()
+            self._offer_if_cheap()
         return gained
+
+    def flip(self, passes: int, clock: Clock) -> None:
+        """Make the single flips that pay, in at most so many passes over the sites."""
+        least_gain = TIE * abs(self.state.savings)
+        for _ in range(passes if least_gain < math.inf else 0):
+            if not flip_once(self._incumbent, self.state, least_gain or 1e-100, clock):
+                break
 
     def take_incumbent(self) -> None:
         """Go on from the incumbent's plan, if another part of the run has found a better one."""
@@ -203,8 +216,14 @@ class LocalSearch(ABC):
         if (best != state.levels).any():
             state.reset(best)
 
-    def _offer(self) -> None:
+    def offer(self) -> None:
         self._incumbent.offer(self.state.is_open)
+
+    def _offer_if_cheap(self) -> None:
+        """Where costing a plan takes much of the run's time, the schedule says when to."""
+        incumbent = self._incumbent
+        if incumbent.costing_seconds <= _COSTING_SHARE * incumbent.clock.time_limit:
+            self.offer()
 
     def _differs(self, one: Offsets, other: Offsets) -> Flags:
         return one != other if self.state.holds_levels else (one >= 0) != (other >= 0)
@@ -225,7 +244,7 @@ class LocalSearch(ABC):
         plans = [found for found in self._workers.map(anneal, range(len(lists))) if found is not None]
         self._elite += plans
         self.take_best_of(plans)
-        self._offer()
+        self._offer_if_cheap()
 
     def _neighbourhood(self, sites: Offsets) -> Neighbourhood:
         """Promising sites are listed several times, and so tried more often."""

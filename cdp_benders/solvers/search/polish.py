@@ -9,11 +9,12 @@ from ...runtime.clock import Clock
 from ..incumbent import Incumbent
 
 # Flips are screened with changes under this share of a usual customer group's parcels counted to first order.
-_SCREENING_SHARE = 1e-3
+_SCREENING_SHARE = 3e-4
 
 
-def state_of(incumbent: Incumbent) -> PlanState:
-    state = incumbent.prepared.state(incumbent.plan.levels)
+def state_of(incumbent: Incumbent, margin: float | None = None) -> PlanState:
+    prepared = incumbent.prepared
+    state = prepared.state(incumbent.plan.levels, margin=prepared.margin if margin is None else margin)
     state.excuse_shortfalls()
     return state
 
@@ -28,29 +29,20 @@ def flip_once(incumbent: Incumbent, state: PlanState, least_gain: float, clock: 
     return bool(state.flip(_paying(sites, gains, least_gain), least_gain, precision).is_kept.any())
 
 
-def polish(incumbent: Incumbent, table_seconds: float) -> None:
-    """Leave a plan that no flip improves, and its table of flips, which takes about `table_seconds`.
-
-    If time runs out, the flips that are known to pay are still made.
-    """
-    if not incumbent.has_plan or incumbent.flips is not None or incumbent.clock.stop.is_set():
-        return
+def polish(incumbent: Incumbent) -> None:
+    """Leave a plan that no flip improves, with its table. If time runs out, flips known to pay are still made."""
     clock = incumbent.clock
     least_gain = max(incumbent.savings_to_beat - incumbent.plan.savings, 1e-100)
-    if incumbent.open_gap > 0 and incumbent.prepared.precision(_SCREENING_SHARE).when_trying:
-        state = state_of(incumbent)
-        screening = Clock(
-            max(0.5 * clock.remaining, clock.remaining - table_seconds - incumbent.costing_seconds), clock.stop
-        )
-        while flip_once(incumbent, state, least_gain, screening):
-            pass
-        incumbent.offer(state.is_open)
-    while incumbent.flips is None and not clock.expired:
+    while incumbent.has_plan and incumbent.flips is None and not clock.expired:
         table = flip_table(incumbent.prepared, incumbent.plan, incumbent.workers, clock)
         incumbent.flips = None if (table["flip_note"] == OUT_OF_TIME).any() else table
         paying = _paying(np.arange(len(table)), -table["flip_cost"].to_numpy(), least_gain)
-        if len(paying):
-            state = state_of(incumbent)
+        plan = incumbent.plan
+        # Without a margin, a flip may turn out to leave a site a hair below its minimum.
+        for margin in sorted({0.0, incumbent.prepared.margin}):
+            if not len(paying) or incumbent.plan is not plan:
+                break
+            state = state_of(incumbent, margin)
             for site in paying[:, None]:
                 state.adopt(site, state.flipped(site), least_gain)
             incumbent.offer(state.is_open)

@@ -7,8 +7,8 @@ import pytest
 
 import cdp_benders
 from cdp_benders.choice import quadrature
-from cdp_benders.plan import odds
-from cdp_benders.results.figures import flips, rollout
+from cdp_benders.plan import odds, prepared
+from cdp_benders.results.figures import rollout
 from cdp_benders.solvers import solve as solving
 from cdp_benders.solvers.bounding.separator import Ruling, Separator
 from cdp_benders.solvers.logit import relaxation
@@ -16,7 +16,7 @@ from cdp_benders.solvers.logit.strategy import LogitStrategy
 
 from ...cli.commands import run
 from ...instances import _site_saving, awkward_study, first_feasible, map_frames, map_study
-from ..runs import in_closed_form, prove, tuned
+from ..runs import ONE_THREAD, in_closed_form, prove, tuned
 from .studies import awkward_logit, feasible_plans
 
 # With the search on, a wrong bound would rarely lose the optimum.
@@ -25,9 +25,7 @@ TUNINGS = {
     "rows": tuned(sweeps=0, root_groups=30, node_groups=8),
     "as if large": tuned(sweeps=0, root_groups=10, node_groups=8, tree_sites=1, far_share_of_saving=0.05, few_sites=0),
 }
-AS_IF_LARGE = tuned(
-    tree_sites=1, far_share_of_saving=0.01, few_sites=0, rough_entries=0, rough_odds=0.01, most_movable=2
-)
+AS_IF_LARGE = tuned(tree_sites=1, far_share_of_saving=0.01, few_sites=0, most_movable=2)
 
 
 def best_of(made):
@@ -135,11 +133,10 @@ def test_the_paths_for_large_studies_find_the_optimum(seed, monkeypatch):
     tighten = LogitStrategy.tighten
     monkeypatch.setattr(LogitStrategy, "tighten", lambda *given: turns.append(given[2]) or tighten(*given))
     monkeypatch.setattr(solving, "tuning_for", lambda _: tuned(AS_IF_LARGE, most_master_sites=1 if seed % 2 else 3000))
-    monkeypatch.setattr(odds, "MOST_ENTRIES", 60)
+    monkeypatch.setattr(odds, "_ENTRIES", (60, 60))
     monkeypatch.setattr(odds, "_BLOCK_CELLS", 40)
-    monkeypatch.setattr(flips, "MOST_ENTRIES", 0)
+    monkeypatch.setattr(prepared, "_EXACT_ENTRIES", 0)
     monkeypatch.setattr(rollout, "_MOST_WORK", 0)
-    monkeypatch.setattr(rollout, "_FEWEST_RETRIED", 1)
     monkeypatch.setattr(relaxation, "_ONE_PIECE_ENTRIES", 0)
     result = cdp_benders.solve(study, exact=True, gap=0, time_limit=np.inf)
     assert turns
@@ -264,3 +261,28 @@ def test_nodes_that_the_solver_drops_are_finished(seed, solver, monkeypatch):
 
     monkeypatch.setattr(Separator, "at_node", dropping)
     check_against_enumeration(seed, solver, 6, methods=())
+
+
+def test_a_sampled_run_says_when_it_could_be_exact():
+    told = "--exact uses the model itself"
+    assert told in cdp_benders.solve(map_study(), scenarios=20_000).summary()
+    assert told not in cdp_benders.solve(map_study(), exact=True).summary()
+    assert told not in cdp_benders.solve(map_study(model="probit")).summary()
+
+
+def test_rare_customers_who_ignore_distance_come_from_few_subzones_and_the_error_is_measured(monkeypatch):
+    def evaluated():
+        frames = map_frames(sites=12, subzones=600, model="mixed_logit", mixing="normal")
+        for category in frames["categories"].values():
+            category["distance_sd"] = -1.0 * category["distance"]
+        frames["sites"]["min_demand"] = 0
+        study = cdp_benders.study_from_frames(**frames)
+        return cdp_benders.evaluate(study, study.sites.ids[::2], exact=True), odds.logit_problem(study, ONE_THREAD).odds
+
+    whole, all_groups = evaluated()
+    monkeypatch.setattr(quadrature, "_MANY_ENTRIES", 0)
+    thinned, few_groups = evaluated()
+    assert len(few_groups.parcels) < 0.9 * len(all_groups.parcels)
+    assert few_groups.parcels.sum() == pytest.approx(all_groups.parcels.sum())
+    assert thinned.savings == pytest.approx(whole.savings, abs=2e-4 * whole.baseline_cost)
+    assert thinned.savings - thinned.quadrature_error == pytest.approx(whole.savings - whole.quadrature_error)

@@ -9,7 +9,7 @@ from cdp_benders.runtime.clock import Clock
 from cdp_benders.solvers.logit.strategy import LogitStrategy
 from cdp_benders.solvers.presolve import presolved
 
-from ..runs import ONE_THREAD, in_closed_form, tuned
+from ..runs import in_closed_form, tuned
 
 
 def search_of_twelve_stores():
@@ -21,7 +21,7 @@ def search_of_twelve_stores():
         categories={"all": {"distance": -1.0}},
     )
     incumbent = in_closed_form(study)
-    strategy = LogitStrategy(incumbent, ONE_THREAD, tuned(most_movable=2))
+    strategy = LogitStrategy(incumbent, tuned(most_movable=2))
     return incumbent, strategy.local_search(presolved(incumbent))
 
 
@@ -33,7 +33,8 @@ def test_a_rounding_in_which_all_miss_their_minimum_is_thinned_and_not_emptied()
 
 def test_a_worse_rounding_does_not_replace_the_best_plan():
     incumbent, search = search_of_twelve_stores()
-    search.explore(10, Clock())
-    search.follow(np.eye(12)[0], sweeps=10, clock=Clock(0), passes=3)
+    search.begin(10, Clock())
+    search.refine(2, 10, Clock())
+    search.follow(np.eye(12)[0], sweeps=10, clock=Clock(0), passes=3, long_sweeps=40)
     assert incumbent.plan.savings == pytest.approx(875)
     assert search.refine(1, 10, Clock()) == 0

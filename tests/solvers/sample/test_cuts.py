@@ -10,11 +10,11 @@ from cdp_benders.plan.filling import level_values
 from cdp_benders.plan.problem import Lists, build_problem
 from cdp_benders.solvers.bounding.fixing import fixed, probe
 from cdp_benders.solvers.bounding.master import Master
-from cdp_benders.solvers.bounding.sites import Prices, reduced_saving, site_terms
 from cdp_benders.solvers.sample.lp import LpRelaxation, cold_start
 from cdp_benders.solvers.sample.lp_kernels import customer_terms
 from cdp_benders.solvers.sample.table_kernels import best_by_setting, sum_over_subsets
 from cdp_benders.solvers.sample.windows.relaxation import WindowRelaxation
+from cdp_benders.solvers.site_values.site_value import Prices
 from cdp_benders.solvers.space import FREE, given_states
 
 from ...instances import awkward_study, feasible_plans, first_feasible
@@ -142,8 +142,8 @@ def test_the_manuals_example_of_three_sites():
         is_open = np.isin([*"ABC"], [*plan])
         room = np.array([0.0, 0.0, price])
         return (
-            site_terms(space, Prices.of_room(room))[is_open].sum()
-            + reduced_saving(space, Prices.of_room(room)) @ space.customers.demand_under(is_open).sure
+            space.site_terms(Prices.of_room(room))[is_open].sum()
+            + space.site_value.reduced_saving(Prices.of_room(room)) @ space.customers.demand_under(is_open).sure
         )
 
     rows = {f"λ_C = {price}": [bound(plan, price) for plan in plans] for price in (0, 1)}

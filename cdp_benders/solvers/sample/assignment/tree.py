@@ -33,7 +33,7 @@ def suits(space: ListSpace) -> bool:
     return (
         not space.problem.rules.may_need_sites.any()
         and not space.problem.empty_savings
-        and not space.problem.economics.on_days
+        and space.site_value.picks_parcels
         and 0 < len(space.customers.lists.parcels) <= _MOST_LISTS_A_SITE * len(space.free)
         and misalignment(space) <= _MOST_MISALIGNED
     )

@@ -2,7 +2,7 @@
 
 Windows agree only on how often each site opens, so two sites can still avoid each other in one window and meet in the
 next. Here each site has a cluster of its neighbours, linked clusters must hold the same distribution of plans on their
-overlap, and the site picks its level and its price of room anew for each plan of its cluster.
+overlap, and the site picks its level and its capacity price anew for each plan of its cluster.
 """
 
 import math
@@ -12,14 +12,12 @@ from itertools import pairwise
 import numpy as np
 
 from ....arrays import Floats, Offsets
-from ....plan.filling import ROUNDING
 from ....runtime.threads import Workers
 from ...bounding.descent import NextCut, Relaxation, Step, WarmStart
 from ...bounding.multipliers import Multipliers
-from ...bounding.sites import Prices
 from ...cuts import Cut
-from ...day_sites import day_terms
 from ...restricted.lists import ListSpace
+from ...space import site_value_of
 from . import cluster_kernels, list_kernels
 from .cluster_kernels import Beliefs
 from .layout import LONG_LIST, PIECES, Entries, lay_out
@@ -30,7 +28,7 @@ _LAST_STEP = 0.2
 # Temperatures are shares of the gap for each free site.
 _FIRST_TEMPERATURE = 0.1
 _LAST_TEMPERATURE = 0.018
-# Prices of room and the rules' multipliers take steps this many times as long as the lists'.
+# Capacity prices and the rules' multipliers take steps this many times as long as the lists'.
 _PRICE_STEP = 6.0
 _RULE_STEP = 2.0
 # A step is a share of a parcel's saving, or of this many times its part of the gap, if that is less.
@@ -149,14 +147,7 @@ class ClusterRelaxation(Relaxation):
 
     def _price_sites(self) -> None:
         """For each level and price (D, L, PRICES), work out the site's own term and the parcels that it pays on."""
-        economics = self._economics
-        if economics.on_days:
-            each = [day_terms(economics, *self._space.reach, *Prices.of_room(room.copy())) for room in self._prices.T]
-            self._site_terms, self._room = (np.stack(parts, axis=2) for parts in zip(*each, strict=True))
-            return
-        least = economics.min_demand * (1 - 2 * ROUNDING)
-        self._room = np.where(self._prices[:, None, :] > 0, economics.capacity[:, :, None], least[:, None, None])
-        self._site_terms = self._prices[:, None, :] * self._room - economics.fixed_cost[:, :, None]
+        self._site_terms, self._room = site_value_of(self._economics, self._space.reach).linear_terms(self._prices)
 
     def _find_probabilities(self) -> Floats:
         """Put them in the tables. Return those (D, L, PRICES) of each site's level and price."""

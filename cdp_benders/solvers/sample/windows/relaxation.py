@@ -17,7 +17,6 @@ from ....runtime.threads import Workers
 from ...bounding.descent import NextCut, Relaxation, Step, WarmStart, smoothed, trailing
 from ...bounding.fixing import Losses
 from ...bounding.multipliers import Multipliers
-from ...bounding.sites import moved_prices, reduced_saving, site_terms
 from ...cuts import Cut
 from ...restricted.lists import ListSpace
 from ...space import FREE, OPEN, level_shares
@@ -26,7 +25,7 @@ from . import kernels
 from .kernels import ExternalSites
 from .layout import lay_out
 
-# Prices of room and the rules' multipliers take steps this many times as long as the windows' multipliers.
+# Capacity prices and the rules' multipliers take steps this many times as long as the windows' multipliers.
 _PRICE_STEP = 0.4
 _RULE_STEP = 2.0
 _PIECE_ENTRIES = 150_000
@@ -97,7 +96,7 @@ class WindowRelaxation(Relaxation):
         self._is_free = space.states == FREE
         self._x = np.where(self._is_free, start.point.sum(axis=1), space.states == OPEN)
         member, chosen, weights = lay_out(space, window_sites)
-        brought = reduced_saving(space, start.multipliers.prices)
+        brought = space.site_value.reduced_saving(start.multipliers.prices)
 
         def gather(window: int) -> _Window:
             return _Window(space, chosen[window], member[window], weights[window], self._x, brought)
@@ -112,12 +111,12 @@ class WindowRelaxation(Relaxation):
     def step(self, step: Step) -> NextCut:
         space = self._space
         prices = self.multipliers.prices
-        priced = self.multipliers.with_rules(Cut(0.0, site_terms(space, prices)), space)
+        priced = self.multipliers.with_rules(Cut(0.0, space.site_terms(prices)), space)
         # Multipliers rise where a window opens a site more than others do, and share out what the site makes or loses.
         length = self._is_free * step.size * space.saving_scale
         balance = priced.terms.max(axis=1) + self._collected
         shift = length * self._x + np.where(self._is_free & np.isfinite(balance), balance, 0.0) / self._weight
-        totals = self._solve_windows(reduced_saving(space, prices), length, shift)
+        totals = self._solve_windows(space.site_value.reduced_saving(prices), length, shift)
         self._collected = totals.multipliers
         self._x = np.where(self._is_free, np.minimum(totals.opened / self._weight, 1.0), self._x)
         self._demand = totals.demand if self._demand is None else smoothed(self._demand, totals.demand)
@@ -126,7 +125,9 @@ class WindowRelaxation(Relaxation):
         self._answer = levels * self._x[:, None]
         self.point = trailing(self.point, self._answer, step)
         self.multipliers = Multipliers(
-            prices=moved_prices(space, self._answer, self._demand, prices, _PRICE_STEP * step.size),
+            prices=space.site_value.moved_prices(
+                prices, self._answer, self._demand, _PRICE_STEP * step.size, space.saving_scale
+            ),
             rules=self.multipliers.moved_rules(self._answer, space, _RULE_STEP * step.size),
         )
         cut = Cut(priced.constant + float(totals.value[0]), priced.terms + totals.multipliers[:, None])

@@ -11,14 +11,46 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Floats
-from ..plan.curves import CELLS, cell_of, cell_start, served_at
-from ..plan.filling import ROUNDING
-from ..plan.problem import Economics
-from ..runtime.kernels import kernel, subkernel
+from ...arrays import Floats, Offsets
+from ...plan.curves import CELLS, cell_of, cell_start, served_at
+from ...plan.filling import ROUNDING
+from ...plan.problem import Economics
+from ...runtime.kernels import kernel, subkernel
+from .site_value import Prices, SiteValue
 
 # Zones that together bring less than this share of a site's optional demand are all taken for the first of them.
 _MERGED = 0.01
+
+
+class OnRandomDays(SiteValue):
+    picks_parcels = False
+
+    def best_values(self) -> Floats:
+        no_prices = np.zeros(len(self.economics.min_demand))
+        return self.terms(Prices(no_prices, no_prices))
+
+    def reduced_saving(self, prices: Prices) -> Floats:
+        room, credit = (part.take(self.economics.pair_site, axis=-1) for part in prices)
+        return np.maximum(credit * self.economics.saving - room, 0.0)
+
+    def terms(self, prices: Prices) -> Floats:
+        return day_terms(self.economics, *self.bounds, *prices)[0]
+
+    def linear_terms(self, room: Floats) -> tuple[Floats, Floats]:
+        each = [day_terms(self.economics, *self.bounds, *Prices.of_room(one.copy())) for one in room.T]
+        terms, parcels = (np.stack(parts, axis=2) for parts in zip(*each, strict=True))
+        return terms, parcels
+
+    def highest_prices(self) -> Floats:
+        return np.full(self.economics.capacity.shape, np.inf)
+
+    def moved_prices(self, prices: Prices, point: Floats, demand: Floats, step_size: float, scale: Floats) -> Prices:
+        share = min(1.0, 2 * step_size)
+        return Prices(*move_day_prices(self.economics, point, demand, *prices, step_size * scale, share))
+
+    def prices_toward(self, prices: Prices, levels: Offsets, demand: Floats, scale: Floats) -> Prices:
+        point = 1.0 * (np.arange(self.economics.capacity.shape[1]) == levels[:, None])
+        return self.moved_prices(prices, point, demand, 0.4, scale)
 
 
 class _Stretch(NamedTuple):

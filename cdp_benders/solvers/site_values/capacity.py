@@ -1,16 +1,6 @@
-"""The sites' half of a Benders cut, in closed form.
-
-Relax each site's capacity with a multiplier λ_d, its price of room. A parcel of zone z then brings the reduced saving
-π_dz = (s_dz − λ_d)⁺. With ψ_dz(x) the parcels that choose the site under plan x, for any λ
-
-    saving ≤ Σ_dl h_dl r_dl + Σ_dz π_dz ψ_dz(x)
-
-where h_dl is what is left to the site. On random days π is (α_d s_dz − λ_d)⁺, and `day_sites` gives h.
-Shapes are those of `plan.problem`.
-"""
+"""Sites that fill their capacity from their best zones. `site_value` explains the symbols."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
@@ -18,67 +8,39 @@ from ...arrays import Floats, Offsets
 from ...plan.filling import ROUNDING, intake, level_values
 from ...plan.problem import Economics
 from ...runtime.kernels import kernel
-from ..day_sites import day_terms, move_day_prices
-from ..space import CLOSED, DemandBounds, Space
+from .site_value import DemandBounds, Prices, SiteValue
 
 
-class Prices(NamedTuple):
-    """Of shape (D,), or (T, D) with a row for each tier."""
+class FilledToCapacity(SiteValue):
+    picks_parcels = True
 
-    room: Floats  # λ
-    credit: Floats  # α, which stays 1 where sites fill to their capacity
+    def best_values(self) -> Floats:
+        return level_values(self.economics, self.bounds.possible)[0]
 
-    @classmethod
-    def of_room(cls, room: Floats) -> "Prices":
-        return cls(room, np.ones(room.shape))
+    def reduced_saving(self, prices: Prices) -> Floats:
+        return np.maximum(self.economics.saving - prices.room.take(self.economics.pair_site, axis=-1), 0.0)
 
+    def terms(self, prices: Prices) -> Floats:
+        return _site_terms(self.economics, self.bounds, prices.room)
 
-def reduced_saving(space: Space, prices: Prices) -> Floats:
-    """π (..., P)."""
-    economics = space.problem.economics
-    saving = economics.saving
-    if economics.on_days:
-        saving = saving * prices.credit.take(economics.pair_site, axis=-1)
-    return np.maximum(saving - prices.room.take(economics.pair_site, axis=-1), 0.0)
+    def linear_terms(self, room: Floats) -> tuple[Floats, Floats]:
+        economics = self.economics
+        least = economics.min_demand * (1 - 2 * ROUNDING)
+        parcels = np.where(room[:, None, :] > 0, economics.capacity[:, :, None], least[:, None, None])
+        return room[:, None, :] * parcels - economics.fixed_cost[:, :, None], parcels
 
+    def highest_prices(self) -> Floats:
+        """Capacity is never worth more than when every possible customer comes."""
+        return level_values(self.economics, self.bounds.possible)[1]
 
-def site_terms(space: Space, prices: Prices, economics: Economics | None = None) -> Floats:
-    """h (D, L), or -inf where the site can't open. `economics` may rule out more levels than the space's do."""
-    economics = economics or space.problem.economics
-    if economics.on_days:
-        terms = day_terms(economics, *space.reach, *prices)[0]
-    else:
-        terms = _site_terms(economics, space.reach, prices.room)
-    terms[space.states == CLOSED] = -np.inf
-    return terms
+    def moved_prices(self, prices: Prices, point: Floats, demand: Floats, step_size: float, scale: Floats) -> Prices:
+        return prices._replace(
+            room=_move_prices(self.economics, self.bounds, point, demand, prices.room, step_size * scale)
+        )
 
-
-def highest_capacity_prices(space: Space) -> Floats:
-    """(D, L): room is never worth more than when every possible customer comes."""
-    economics = space.problem.economics
-    if economics.on_days:
-        return np.full(economics.capacity.shape, np.inf)
-    return level_values(economics, space.reach.possible)[1]
-
-
-def moved_prices(
-    space: Space, point: Floats, demand: Floats, prices: Prices, step_size: float, economics: Economics | None = None
-) -> Prices:
-    """After a step toward those that fit a relaxation's point (D, L) and demand (P,)."""
-    economics = economics or space.problem.economics
-    steps = step_size * space.saving_scale
-    if economics.on_days:
-        return Prices(*move_day_prices(economics, point, demand, *prices, steps, min(1.0, 2 * step_size)))
-    return prices._replace(room=_move_prices(economics, space.reach, point, demand, prices.room, steps))
-
-
-def prices_toward(space: Space, levels: Offsets, demand: Floats, prices: Prices) -> Prices:
-    """About halfway to those that make the cut exact at a plan's levels (D,) and demand (P,)."""
-    economics = space.problem.economics
-    if economics.on_days:
-        return moved_prices(space, 1.0 * (np.arange(space.usable.shape[1]) == levels[:, None]), demand, prices, 0.4)
-    exact = level_values(economics, demand)[1][np.arange(len(levels)), levels]
-    return prices._replace(room=np.where(levels >= 0, (prices.room + exact) / 2, prices.room))
+    def prices_toward(self, prices: Prices, levels: Offsets, demand: Floats, scale: Floats) -> Prices:
+        exact = level_values(self.economics, demand)[1][np.arange(len(levels)), levels]
+        return prices._replace(room=np.where(levels >= 0, (prices.room + exact) / 2, prices.room))
 
 
 @kernel

@@ -1,10 +1,10 @@
-from dataclasses import replace
+import threading
 
 import numpy as np
 import pytest
 
 import cdp_benders
-from cdp_benders.results.figures import out_of_sample as outlook
+from cdp_benders.results.figures import out_of_sample
 
 from ..expectation import expected_demand, levels_of, mean_utilities, probabilities, true_saving
 from ..instances import awkward_study, map_frames, map_study
@@ -88,10 +88,11 @@ def test_explicit_rankings_need_no_second_figure():
 
 
 def test_an_interrupted_run_skips_long_work(monkeypatch):
-    monkeypatch.setattr(outlook, "_HURRIED_DRAWS", 1)
-    result = cdp_benders.solve(map_study())
-    assert result.out_of_sample is not None
-    assert "stopped early" in replace(result, interrupted=True).to_dict()["out_of_sample_note"]
+    monkeypatch.setattr(out_of_sample, "_HURRIED_DRAWS", 1)
+    assert cdp_benders.solve(map_study()).out_of_sample is not None
+    stop = threading.Event()
+    stopped = cdp_benders.solve(map_study(), stop=stop, progress=lambda news: news.stage == "last flips" and stop.set())
+    assert "stopped early" in stopped.to_dict()["out_of_sample_note"]
 
 
 def test_the_best_known_montreal_saving(shared):
