@@ -75,7 +75,11 @@ class Schedule:
         return self._strategy.local_search(self._space)
 
     def _begin_search(self, sweeps: int, share: float) -> None:
-        self._search.begin(sweeps, self._clock.share(share))
+        if self._strategy.earlier_start is None:
+            self._search.begin(sweeps, self._clock.share(share))
+        else:
+            # An earlier run's plan is good already, and crude starts would only use up a short run.
+            self._search.refine(1, sweeps, self._clock.share(share), offers=False)
         self._search.offer()
         self._keep_time_back()
 

@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 
 import cdp_benders
+from cdp_benders.results.figures.figures import solution_of
 
 from . import studies
 from .country import command
@@ -99,7 +100,13 @@ def _solve_again(folder: Path) -> list[Row]:
     first = cdp_benders.solve(study, exact=True, time_limit=10)
     chosen = [site["site"] for site in first.open_sites]
     costings = [timed(lambda at=at: cdp_benders.evaluate(study, np.delete(chosen, at), exact=True)) for at in range(9)]
-    rows = [{"change": "cost one change, median of 9", "seconds": float(np.median([one[1] for one in costings]))}]
+    solution = solution_of(first)
+    state = solution.prepared.state(solution.plan.levels)
+    moves = [timed(lambda site=site: state.cost(site, state.flipped(site))) for site in np.arange(0, 600, 10)[:, None]]
+    rows = [
+        {"change": f"one change, by {way}", "seconds": float(np.median([seconds for _, seconds in times]))}
+        for way, times in (("evaluate", costings), ("the plan state", moves))
+    ]
     for change, changed in _changed_studies(study, first).items():
         again, seconds = timed(lambda own=changed: cdp_benders.solve(own, exact=True, time_limit=1, start=first))
         best = max(cdp_benders.solve(changed, exact=True, time_limit=20, start=again).savings, again.savings)

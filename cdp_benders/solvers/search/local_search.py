@@ -26,7 +26,7 @@ _GREEDY_TOLERANCE = 0.5
 # Changes under these shares of a usual customer group's parcels count to first order: in trying a move, and keeping it.
 _GREEDY_SHARES = 3e-2, 3e-3
 _TRIAL_SHARE = 1e-3
-_DESCENT_SWEEPS = 2
+_DESCENT_SWEEPS = 3
 _BRIEF_SWEEPS = 4
 _COOLING = 0.1
 # One neighbourhood is annealed at once for this many free sites, so that they seldom meet.
@@ -279,7 +279,7 @@ class LocalSearch(ABC):
             return None
         local = self._annealer(start)
         sweep = max(len(np.unique(start.neighbourhood.movable)), 10)
-        descent = np.zeros(_DESCENT_SWEEPS * sweep)
+        descent = np.zeros(min(_DESCENT_SWEEPS, max(sweeps, 1)) * sweep)
         # A descent shows what a move costs near a local optimum, which sets the temperature.
         gains = _walk(local, descent, clock.share(0.4))
         losses = -gains[len(gains) // 2 :][gains[len(gains) // 2 :] < 0]
