@@ -35,6 +35,9 @@ if TYPE_CHECKING:
     from .results.figures.out_of_sample import OutOfSample
     from .results.progress import Progress
     from .results.result import Result
+    from .routing.files import write_routing
+    from .routing.outcome import Routing
+    from .routing.route import route
     from .simulation.files import write_simulation
     from .simulation.outcome import Simulation
     from .simulation.simulate import simulate
@@ -62,6 +65,7 @@ __all__ = [
     "OutOfSample",
     "Progress",
     "Result",
+    "Routing",
     "Sample",
     "Simulation",
     "SolverError",
@@ -84,6 +88,7 @@ __all__ = [
     "plot_utilisation",
     "read_sample",
     "read_study",
+    "route",
     "run_batch",
     "simulate",
     "solve",
@@ -93,6 +98,7 @@ __all__ = [
     "write_fit",
     "write_full_sample",
     "write_result",
+    "write_routing",
     "write_sample",
     "write_simulation",
     "write_validation",
@@ -109,6 +115,7 @@ _HOMES = {
     "Progress": "results.progress",
     "Result": "results.result",
     "Sample": "choice.sample",
+    "Routing": "routing.outcome",
     "Simulation": "simulation.outcome",
     "Study": "study.study",
     "Validation": "validation.verdict",
@@ -130,6 +137,7 @@ _HOMES = {
     "read_sample": "choice.store",
     "read_study": "study.reading",
     "run_batch": "batch.run_batch",
+    "route": "routing.route",
     "simulate": "simulation.simulate",
     "solve": "solvers.solve",
     "study_from_frames": "study.frames",
@@ -139,6 +147,7 @@ _HOMES = {
     "write_full_sample": "choice.full_store",
     "write_result": "report.files",
     "write_sample": "choice.store",
+    "write_routing": "routing.files",
     "write_simulation": "simulation.files",
     "write_validation": "validation.files",
 }

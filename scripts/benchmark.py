@@ -25,6 +25,7 @@ from benchmarks.reading import reading
 from benchmarks.records import koerkel_ghosh, limited_choice, m_star, max_capture
 from benchmarks.short_runs import short_runs, solving_again
 from benchmarks.simulating import simulation
+from benchmarks.vans import vans
 from benchmarks.writing import writing
 
 from cdp_benders.study.synthetic.writing import study_files, write_new_folder
@@ -178,6 +179,7 @@ PARTS = {
         choice_models,
         rules,
         days,
+        vans,
         country,
         max_capture,
         limited_choice,

@@ -20,6 +20,7 @@ SMOKE_TESTS = [
     "tests/report/test_plots.py",
     "tests/report/test_workbook.py",
     "tests/simulation/test_command.py",
+    "tests/vans/test_routing.py",
     "tests/fitting/test_fit_files.py",
     "tests/batch/test_slurm.py",
     "tests/test_stored.py",

@@ -194,7 +194,34 @@ def city() -> dict[str, bytes]:
     return study_files(settings, tables, note)
 
 
-STUDIES = {"paper-example": paper_example, "town": town, "city": city}
+def vans() -> dict[str, bytes]:
+    stream = np.random.default_rng(4)
+    blocks = 0.25 * np.indices((20, 16)).reshape(2, -1).T
+    weight = stream.lognormal(0, 0.4, len(blocks)) * np.exp(-np.hypot(*(blocks - [2, 2]).T) / 2)
+    parcels = stream.multinomial(7000, weight / weight.sum())
+    types = ["locker"] * 20 + ["store"] * 10
+    x, y = stream.normal(blocks[stream.choice(len(blocks), len(types), False, parcels / 7000)], 0.05).round(3).T
+    demand = pd.DataFrame({"subzone": [f"block-{n + 1}" for n in range(len(blocks))], "parcels": parcels})
+    tables = {
+        "sites": pd.DataFrame({"site": [f"s{n + 1}" for n in range(len(types))], "type": types, "x": x, "y": y}),
+        "demand": demand.assign(x=blocks[:, 0], y=blocks[:, 1]),
+        "depots": pd.DataFrame({"depot": ["west"], "x": [-2.0], "y": [3.0]}),
+    }
+    settings = {
+        "name": "A synthetic district with vans",
+        "choice": {"exact": True},
+        "money": {"currency": "EUR", "period": "week"},
+        "vans": {"days": 5, "shift_hours": 7.5, "load": 250, "cost_per_hour": 32, "cost_per_km": 0.35},
+        "categories": {"everyone": {"distance": -2.0, "home": 0.5}},
+        "site_types": {
+            "locker": {"capacity": [100, 200, 300], "fixed_cost": [35, 55, 70]},
+            "store": {"capacity": 250, "min_demand": 40, "handling_cost": 0.45},
+        },
+    }
+    return study_files(settings, tables, "Synthetic: every place and number is invented. x and y are in km.")
+
+
+STUDIES = {"paper-example": paper_example, "town": town, "city": city, "vans": vans}
 
 
 def main(folder: Path) -> None:

@@ -19,7 +19,7 @@ BLOCK = re.compile(r"(?:`([^`\s]+)`:\n\n)?```(\w+)\n(.*?)```", re.DOTALL)
 
 
 @pytest.mark.parametrize(
-    "page", ["README", "tutorial", "commands", "plans", "python", "fitting", "simulation", "choice-models"]
+    "page", ["README", "tutorial", "commands", "plans", "python", "fitting", "simulation", "vans", "choice-models"]
 )
 def test_a_page_works_as_written(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)

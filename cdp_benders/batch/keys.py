@@ -10,7 +10,7 @@ from pydantic import ConfigDict, TypeAdapter, ValidationError
 from ..errors import InputError
 from ..solvers.solve import solve
 from ..study.faults import closest, quoted, suggestion
-from ..study.schema import Category, Choice, Limits, Money, Operations, Rule, Settings, SiteType
+from ..study.schema import Category, Choice, Limits, Money, Operations, Rule, Settings, SiteType, Vans
 from ..study.synthetic.generator import generate_study
 
 GENERATE = "generate"
@@ -31,6 +31,7 @@ _STUDY_KEYS = [
         ("limits", Limits),
         ("money", Money),
         ("operations", Operations),
+        ("vans", Vans),
         ("rules.NAME", Rule),
         ("categories.NAME", Category),
         ("site_types.NAME", SiteType),

@@ -10,7 +10,7 @@ import typer
 from ..errors import CdpError, InputError
 from ..runtime.signals import ending_signals, handling, interrupt
 from ..runtime.version import __version__
-from . import batches, comparing, exporting, fitting, sampling, simulating, solving, studies, validating
+from . import batches, comparing, exporting, fitting, routing, sampling, simulating, solving, studies, validating
 from .printing import tell
 
 app = typer.Typer(
@@ -28,6 +28,7 @@ for command in (
     validating.validate,
     fitting.fit,
     simulating.simulate,
+    routing.route,
     sampling.sample,
     sampling.inspect,
     exporting.export,

@@ -12,7 +12,7 @@ NewFolder = Annotated[Path, Argument(metavar="DIR", help="A new or empty folder.
 
 
 def example(
-    name: Annotated[str, Argument(metavar="NAME", help="paper-example, town or city.", show_default=False)],
+    name: Annotated[str, Argument(metavar="NAME", help="paper-example, town, city or vans.", show_default=False)],
     folder: NewFolder,
 ) -> None:
     """Copy a bundled study, to run or to edit."""

@@ -30,7 +30,7 @@ _NAMES = {
     "seed": "Seed of the sample",
     "baseline_cost": "Cost with no site",
     "tables.demand": "The demand",
-    "tables.home_costs": "The costs of home delivery",
+    "tables.home_costs": "The costs of home delivery, or the depots",
     "tables.sites": "The list of sites, or their places",
     "tables.sizes": "The sites' sizes or minima",
     "tables.site_costs": "The sites' costs",

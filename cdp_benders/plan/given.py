@@ -6,8 +6,8 @@ import numpy as np
 
 from ..arrays import Floats, Offsets
 from ..study.money import level_costs
-from .filling import level_values
-from .plan import Plan
+from .filling import level_values, served_parcels
+from .plan import Plan, with_true_savings
 from .problem import Problem
 
 
@@ -25,6 +25,14 @@ def with_levels_held(problem: Problem, levels: Offsets) -> Problem:
     return replace(problem, economics=held)
 
 
+def served_as_decided(problem: Problem, levels: Offsets, demand: Floats) -> Floats:
+    """(P,) at these levels. A site that attracts less than its minimum serves all who come."""
+    economics = problem.economics
+    # A site of today's network may even be smaller than its minimum.
+    least = np.minimum(economics.min_demand, economics.capacity[np.arange(len(levels)), levels])
+    return served_parcels(economics._replace(min_demand=least), demand, levels)
+
+
 def plan_at_levels(problem: Problem, levels: Offsets, demand: Floats) -> Plan | None:
     """The plan with these levels (D,) and this demand (P,), or None if it breaks a minimum or a rule."""
     rules = problem.rules
@@ -32,4 +40,4 @@ def plan_at_levels(problem: Problem, levels: Offsets, demand: Floats) -> Plan | 
     values = level_values(problem.economics, demand)[0][is_open, levels[is_open]]
     if np.isinf(values).any() or (rules.used_by(levels) > rules.limit).any():
         return None
-    return Plan(levels, problem.empty_savings + float(values.sum()), demand)
+    return with_true_savings(problem, Plan(levels, problem.empty_savings + float(values.sum()), demand))

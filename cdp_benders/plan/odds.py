@@ -193,7 +193,7 @@ def without_odds(study: Study) -> LogitProblem:
     return LogitProblem(build_problem(study, joined([])), odds, none, none, np.zeros(len(study.sites)))
 
 
-def repriced(logit: LogitProblem, study: Study, factor: float) -> LogitProblem:
+def repriced_odds(logit: LogitProblem, study: Study, factor: float) -> LogitProblem:
     """For a study whose customers are the same, but for this factor on all parcels."""
     economics = logit.problem.economics
     count = len(economics.saving)

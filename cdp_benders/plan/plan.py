@@ -11,6 +11,7 @@ from .filling import level_values, pair_demand, served_parcels, with_minima_met
 from .knapsacks import levels_within
 from .levels import Sizing
 from .problem import Economics, Problem
+from .van_costs import van_correction
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +61,14 @@ def plan_for_demand(problem: Problem, is_open: Flags, demand: Floats) -> Plan | 
             as_good &= costs[is_open, now] <= costs[is_open, chosen.levels]
         levels[is_open] = np.where((now >= 0) & as_good, now, chosen.levels)
     savings = problem.empty_savings + float(values[rows, levels[is_open]].sum())
-    return Plan(levels, savings, demand, chosen.sizing_gap)
+    return with_true_savings(problem, Plan(levels, savings, demand, chosen.sizing_gap))
+
+
+def with_true_savings(problem: Problem, plan: Plan) -> Plan:
+    """For a plan whose saving is by the problem's linear costs. Only vans make the two differ."""
+    if problem.study.vans is None:
+        return plan
+    return replace(plan, savings=plan.savings + van_correction(problem, plan.is_open, plan.served(problem.economics)))
 
 
 def require_plan(problem: Problem, is_open: Flags, subject: str) -> Plan:

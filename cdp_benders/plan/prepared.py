@@ -11,12 +11,12 @@ from typing import Any, Self
 import numpy as np
 
 from ..arrays import Flags, Floats, Offsets
-from ..choice.fingerprint import demand_factor
+from ..choice.fingerprint import demand_factor, fingerprint
 from ..choice.quadrature import share_tastes
 from ..choice.sample import Sample, sample_of
 from ..runtime.threads import Workers
 from ..study.study import Study
-from .odds import LogitProblem, closed_form_problem, repriced, shares_alone
+from .odds import LogitProblem, closed_form_problem, repriced_odds, shares_alone
 from .problem import Problem, build_problem
 from .rules import Rules
 from .state.kernels import Precision
@@ -81,10 +81,11 @@ class PreparedProblem(ABC):
     def for_study(self, study: Study) -> Self | None:
         """The same customers under this study's terms. None if its places or choices differ."""
         factor = demand_factor(self.study, study)
-        return None if factor is None else self._repriced(study, factor)
+        return None if factor is None else self.repriced(study, factor)
 
     @abstractmethod
-    def _repriced(self, study: Study, factor: float) -> Self: ...
+    def repriced(self, study: Study, factor: float = 1.0) -> Self:
+        """As `for_study`, where the customers are known to be the same but for this factor on all parcels."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,9 +129,9 @@ class PreparedSample(PreparedProblem):
         is_alike = all(getattr(fresh, key) == getattr(self.sample, key) for key in ("model", "seed", "scenarios"))
         return super().for_study(study) if is_alike else None
 
-    def _repriced(self, study: Study, factor: float) -> "PreparedSample":
+    def repriced(self, study: Study, factor: float = 1.0) -> "PreparedSample":
         lists = replace(self.sample.lists, parcels=factor * self.sample.lists.parcels)
-        return self.of(study, sample_of(study, lists, None))
+        return self.of(study, replace(self.sample, lists=lists, fingerprint=fingerprint(study)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -179,6 +180,6 @@ class PreparedOdds(PreparedProblem):
     def under(self, rules: Rules) -> "PreparedOdds":
         return PreparedOdds(replace(self.logit, problem=replace(self.problem, rules=rules)))
 
-    def _repriced(self, study: Study, factor: float) -> "PreparedOdds":
+    def repriced(self, study: Study, factor: float = 1.0) -> "PreparedOdds":
         share_tastes(self.study, study)
-        return PreparedOdds(repriced(self.logit, study, factor))
+        return PreparedOdds(repriced_odds(self.logit, study, factor))

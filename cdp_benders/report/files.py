@@ -24,12 +24,14 @@ _TABLES = {
     "zones": b"zone,parcels,demand,",
     "flows": b"site,zone,demand,",
     "subzones": b"subzone,zone,parcels,nearest_site,",
+    "depots": b"depot,routes,hours,",
 }
 _HEADERS = {
     **{f"{name}.csv": header for name, header in _TABLES.items()},
     "plan.geojson": geojson.HEADER.encode(),
     "report.html": b"<!doctype html>\n<!-- cdp_benders report",
 }
+_DEPOTS = "depots.csv"
 _WORKBOOK = "result.xlsx"
 _GEOPACKAGE = "result.gpkg"
 _NAMES = (*_HEADERS, _WORKBOOK, _GEOPACKAGE, "result.json")
@@ -54,7 +56,8 @@ def protect_study(folder: Path, names: Iterable[str], study: Study) -> None:
 
 
 def _protect_users_files(folder: Path, study: Study) -> None:
-    protect_study(folder, _NAMES, study)
+    names = _names(folder, study)
+    protect_study(folder, names, study)
     if is_foreign_workbook(folder / _WORKBOOK):
         raise _foreign(folder / _WORKBOOK)
     if is_foreign_geopackage(folder / _GEOPACKAGE):
@@ -62,10 +65,20 @@ def _protect_users_files(folder: Path, study: Study) -> None:
     # A spreadsheet program may have saved a result's tables in its own way.
     if holds_result(folder) and not any(folder.glob("*.toml")):
         return
-    for name, header in _HEADERS.items():
-        with suppress(FileNotFoundError), (folder / name).open("rb") as file:
-            if file.read(len(header)) != header:
-                raise _foreign(folder / name)
+    for name in names:
+        if name in _HEADERS and (folder / name).exists() and not _is_ours(folder / name):
+            raise _foreign(folder / name)
+
+
+def _is_ours(path: Path) -> bool:
+    with path.open("rb") as file:
+        return file.read(len(_HEADERS[path.name])) == _HEADERS[path.name]
+
+
+def _names(folder: Path, study: Study) -> list[str]:
+    """Those that the result writes or removes. Without vans, a user's own table of depots is none of them."""
+    has_depots = study.vans is not None or ((folder / _DEPOTS).is_file() and _is_ours(folder / _DEPOTS))
+    return [name for name in _NAMES if name != _DEPOTS or has_depots]
 
 
 def _foreign(path: Path) -> InputError:
@@ -76,7 +89,7 @@ def result_files(result: Result, *, reports: bool = True, copies: bool = True) -
     """What `write_folder` takes. A file that this result lacks is None, since an earlier plan's must not stay."""
     files: dict[str, Content] = dict.fromkeys(_NAMES)
     if reports:
-        tables = {name: getattr(result, name) for name in _TABLES}
+        tables = {name: getattr(result, name) for name in _TABLES if name != "depots" or result.study.vans}
         files |= {f"{name}.csv": partial(write_csv, table) for name, table in tables.items()}
         if copies:
             files[_WORKBOOK] = workbook(tables | term_sheets(result))
@@ -99,4 +112,5 @@ def write_result_files(result: Result, folder: Path, *, copies: bool) -> None:
     """The `copies` are the workbook and the GeoPackage."""
     check_writable(folder)
     _protect_users_files(folder, result.study)
-    write_folder(folder, result_files(result, copies=copies))
+    files = result_files(result, copies=copies)
+    write_folder(folder, {name: files[name] for name in _names(folder, result.study)})

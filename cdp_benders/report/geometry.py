@@ -1,7 +1,7 @@
 """The shapes of the report's map, in SVG units."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -24,6 +24,8 @@ _ROOMY = 60  # units between close sites at the deepest zoom
 class Map:
     height: int
     sites: Floats  # (D + V, 2) ours, and then the rivals
+    depots: Floats  # (K, 2)
+    place: Callable[[Floats], Floats]  # puts the study's coordinates on the map
     spacing: float  # between the closer open sites
     deepest_zoom: int
     homes: Floats  # (H, 2) the subzones that have parcels
@@ -92,7 +94,8 @@ def draw_map(study: Study, is_open: Flags, far: Sequence[Flags] = ()) -> Map | N
         return None
     sites = site_points(study)
     (homes, parcels) = demand_points(study)
-    everything = np.concatenate([sites[on_the_map(study)], homes])
+    depots = np.empty((0, 2)) if study.vans is None else on_plane(study, study.vans.depot_coordinates)
+    everything = np.concatenate([sites[on_the_map(study)], homes, depots])
     low = everything.min(axis=0)
     high = everything.max(axis=0)
     room = MAP_WIDTH - 2 * _MARGIN
@@ -113,6 +116,8 @@ def draw_map(study: Study, is_open: Flags, far: Sequence[Flags] = ()) -> Map | N
     return Map(
         height=height,
         sites=placed(sites),
+        depots=placed(depots),
+        place=lambda points: placed(on_plane(study, points)),
         spacing=_spacing(placed(sites[: len(is_open)][is_open])),
         deepest_zoom=_deepest_zoom(placed(sites)),
         homes=homes,

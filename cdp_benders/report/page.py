@@ -30,6 +30,7 @@ from . import backdrop, charts, conversions, geometry, terms, wording
 from .board import answers, assumptions, figures
 from .large_map import MOST_MARKERS, draw_large_map
 from .rendering import render
+from .vans import van_parts
 from .wording import Row
 
 # Told apart with any colour vision, also from the black of far homes, and dark enough for a white number.
@@ -158,7 +159,8 @@ def _site_types(result: Result) -> list[dict[str, Any]]:
 
     for kind, amount in Counter(sites.types).most_common(_MOST_TYPES):
         own = types == kind
-        others = (values[own] for values in (sites.min_demand, sites.cost_factor, sites.handling_cost))
+        factors = [sites.cost_factor] * (result.study.vans is None)
+        others = (values[own] for values in (sites.min_demand, *factors, sites.handling_cost))
         settings = [sizes(own), span(sites.fixed_cost[own][is_level[own]]), *map(span, others)]
         settings += [] if sites.opening_cost is None else [span(sites.opening_cost[own][is_level[own]])]
         settings += [] if sites.closing_cost is None else [span(sites.closing_cost[own])]
@@ -190,6 +192,7 @@ def _map(result: Result, opened: list[Row], closed: list[Row], rivals: list[Row]
     is_large = len(markers) > MOST_MARKERS
     return {
         "map": drawn,
+        "vans": van_parts(result, drawn),
         "map_width": geometry.MAP_WIDTH,
         "large_map": draw_large_map(drawn, markers, colours, bands, tip) if drawn and is_large else None,
         "markers": markers,

@@ -89,7 +89,7 @@ class Reserve:
                 "Time was short, so there is no workbook and no GeoPackage. The CSV files have the same tables."
             )
         clock.kept_back = self._seconds_for_files(most_flows) + self._seconds_to_copy(most_flows) * has_copies
-        return replace(with_solution(result, solution, most_flows), notes=tuple(notes)), has_copies
+        return with_solution(result, solution, most_flows, notes=tuple(notes)), has_copies
 
     @property
     def _usual_flows(self) -> int:

@@ -10,17 +10,12 @@ import numpy as np
 from ..arrays import Flags
 from ..choice.sample import Sample, check_fit, draw_sample, with_draws
 from ..errors import InputError
-from ..plan.filling import pair_demand
-from ..plan.given import with_levels_held
 from ..plan.odds import closed_form_problem, why_not_exact
-from ..plan.plan import Plan, lenient_plan, require_plan
 from ..plan.prepared import PreparedProblem, PreparedSample
 from ..runtime.clock import Clock
 from ..runtime.threads import Workers
 from ..study.study import Study, require_study
-from .figures.out_of_sample import saving_as_decided
-from .figures.simulated import simulated_plan
-from .figures.solution import Solution
+from .costing import calibrated, costed_solution
 from .result import Result
 from .stored_plans import LOST_SAMPLER, GivenPlan, Resized, stored_plan
 from .words.summary import sizing_gap_in_words
@@ -55,6 +50,7 @@ def evaluate(
     """
     require_study(study)
     require_sites_or_plan(open_sites, plan)
+    study = calibrated(study, threads)
     levels = None
     stored = None
     if plan is None:
@@ -72,8 +68,8 @@ def evaluate(
     exact = wants_closed_form(study, exact or None, sample, scenarios, seed)
     prepared: PreparedProblem | None = None
     drawn = None
-    if stored is not None and sample is None:
-        prepared = stored.prepared_for(with_draws(study, scenarios, seed), exact)
+    if stored is not None and stored.solution is not None and sample is None:
+        prepared = stored.solution.prepared_for(with_draws(study, scenarios, seed), exact)
     if exact and study.demand is not None:
         require_closed_form(study)
         with Workers(threads) as workers:
@@ -90,27 +86,8 @@ def evaluate(
         prepared = prepared or PreparedSample.of(study, drawn)
         problem = prepared.problem
     built = clock.elapsed
-    simulated = None
-    if study.passes_on:
-        with Workers(threads) as workers:
-            sizes = lenient_plan(problem, is_open).levels if levels is None else levels
-            simulated = simulated_plan(study, sizes, drawn.sampler if drawn else None, workers, clock)
-        problem = simulated.problem
-        costed = simulated.plan
-    elif levels is None:
-        costed = require_plan(problem, is_open, "the plan's sites")
-    else:
-        problem = with_levels_held(problem, levels)
-        demand = pair_demand(problem.economics, problem.lists, is_open)
-        costed = Plan(levels, saving_as_decided(problem, levels, demand), demand)
-    solution = Solution(
-        problem=problem,
-        plan=costed,
-        known_prepared=prepared,
-        levels_are_given=levels is not None,
-        simulated=simulated,
-        threads=threads,
-    )
+    with Workers(threads) as workers:
+        solution = replace(costed_solution(problem, prepared, is_open, levels, workers, clock), threads=threads)
     return Result(
         _solution=solution,
         status="evaluated",
@@ -119,7 +96,7 @@ def evaluate(
         seed=drawn.seed if drawn else None,
         scenarios=drawn.scenarios if drawn else None,
         timings={"sample": sampled, "build": built - sampled, "solve": clock.elapsed - built, "compile": clock.paused},
-        notes=tuple(sizing_gap_in_words(costed.sizing_gap)),
+        notes=tuple(sizing_gap_in_words(solution.plan.sizing_gap)),
     )
 
 

@@ -83,6 +83,8 @@ class Result(Figures):
             "fit_savings_range": self.fit_savings_range and list(self.fit_savings_range),
             "fit_added_savings_range": self.fit_added_savings_range and list(self.fit_added_savings_range),
             **{key: getattr(self, key) for key in ("investment", "yearly_savings", "payback_years", "rules", "limits")},
+            "van_savings": self.van_savings,
+            "vans": self.vans,
             "breaches": self.breaches,
             "plan_for": self.study.running.plan_for,
             "seasons": self.seasons,

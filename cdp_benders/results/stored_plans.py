@@ -12,7 +12,6 @@ import numpy as np
 from ..arrays import Flags, Offsets
 from ..choice.population import UtilitySampler
 from ..errors import InputError
-from ..plan.prepared import PreparedProblem
 from ..runtime.files import user_path
 from ..study.faults import quoted
 from ..study.study import Sites, Study
@@ -54,13 +53,6 @@ class StoredPlan:
         """For a command that takes the plan of another study, as long as the sites are the same."""
         signs = [f"The plan may be from another study: {self.other_study}."] if self.other_study else []
         return signs + self.warnings
-
-    def prepared_for(self, study: Study, exact: bool) -> PreparedProblem | None:
-        """The plan's own prepared problem under this study's terms, if its customers are the same."""
-        solution = self.solution
-        if solution is None or not solution.was_searched or solution.is_closed_form != exact:
-            return None
-        return solution.known_prepared and solution.known_prepared.for_study(study)
 
     def require_fit(self) -> None:
         _refuse(self.source, self.misfits, "no longer fits the study, though `solve --start` can adapt it")

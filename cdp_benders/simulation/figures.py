@@ -71,7 +71,7 @@ class Tally:
         shape = len(held) // self.operations.days, self.operations.days, len(self.network)
         self._unfinished = []
         self.periods = self.periods + shape[0]
-        costs = self.network.costs.sum() + self.network.closing_cost
+        costs = self.network.costs.sum() + self.network.closing_cost - self.network.van_correction
         self._savings.append(saved.reshape(shape).sum(axis=(1, 2)) - costs)
         self._saved += saved.sum(axis=0)
         self._held += held.sum(axis=0)

@@ -7,17 +7,16 @@ import numpy as np
 import pandas as pd
 
 from ..arrays import Flags, Floats, Offsets
-from ..choice.expected_demand import simulated_demand
-from ..choice.logit import logit_demand
 from ..choice.population import UtilitySampler
-from ..choice.sample import independent_seed, with_draws
 from ..plan.filling import level_values, pair_demand, served_parcels
+from ..plan.marginal_costs import at_marginal_costs
 from ..plan.plan import lenient_plan
-from ..plan.problem import build_problem
-from ..results.figures.out_of_sample import fresh_scenarios, saving_as_decided
+from ..plan.van_costs import van_correction
+from ..results.costing import expected_problem
+from ..results.figures.out_of_sample import saving_as_decided
 from ..runtime.threads import Workers
 from ..study.compartments import site_compartments
-from ..study.money import annuity, building_costs, closing_costs
+from ..study.money import annuity, building_costs, closing_costs, running_costs
 from ..study.study import Study
 
 
@@ -32,6 +31,7 @@ class Network:
     planned_demand: Floats
     planned_parcels: Floats
     meets_minimum: Flags  # (D, L) with the planned demand
+    van_correction: float  # to a saving by the marginal costs of `study`, at the planned parcels
     losses: float  # on the parcels that cost more at their site than at home, if all are taken
 
     def __len__(self) -> int:
@@ -52,8 +52,8 @@ class Network:
 
     @cached_property
     def level_costs(self) -> Floats:
-        """(D, L): fixed costs and spread one-off costs."""
-        return (self.study.sites.fixed_cost + annuity(self.study) * building_costs(self.study))[self.sites]
+        """(D, L): running costs and spread one-off costs."""
+        return (running_costs(self.study) + annuity(self.study) * building_costs(self.study))[self.sites]
 
     @property
     def costs(self) -> Floats:
@@ -91,14 +91,9 @@ def planned_network(
     study: Study, is_open: Flags, levels: Offsets | None, sampler: UtilitySampler | None, workers: Workers
 ) -> Network:
     """The sites at `levels`, which is over all sites, or else at their best ones under the choice model itself."""
-    if study.rankings is not None:
-        lists = study.rankings
-    elif scenarios := fresh_scenarios(study, int(is_open.sum()), sampler, required=True):
-        fresh = with_draws(study, scenarios, independent_seed(study.choice.seed, 0))
-        lists = simulated_demand(fresh, is_open, sampler, 1, workers).lists(len(is_open))
-    else:
-        lists = logit_demand(study, is_open, workers).lists(len(is_open))
-    problem = build_problem(study, lists)
+    problem = expected_problem(study, is_open, sampler, workers)
+    if study.vans is not None:
+        problem = at_marginal_costs(problem, is_open, levels)
     economics = problem.economics
     demand = pair_demand(economics, problem.lists, is_open)
 
@@ -108,13 +103,15 @@ def planned_network(
     if levels is None:
         # How often a site is under its minimum is a finding here, and no reason to refuse the plan.
         levels = lenient_plan(problem, is_open).levels
+    served = served_parcels(economics, demand, levels)
     return Network(
-        study=study,
+        study=problem.study,
+        van_correction=van_correction(problem, is_open, served),
         sites=np.flatnonzero(is_open),
         levels=levels[is_open],
         planned_savings=saving_as_decided(problem, levels, demand),
         planned_demand=by_site(demand)[is_open],
-        planned_parcels=by_site(served_parcels(economics, demand, levels))[is_open],
+        planned_parcels=by_site(served)[is_open],
         meets_minimum=np.isfinite(level_values(economics, demand)[0])[is_open],
         losses=0.0 if economics.on_days else -float(demand @ np.minimum(economics.saving, 0)),
     )

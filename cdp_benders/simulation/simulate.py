@@ -16,6 +16,7 @@ from ..operations.year import years_of
 from ..options import DEFAULT_PERIODS
 from ..plan.breaches import rule_breaches
 from ..plan.rule_constraints import rules_of
+from ..results.costing import calibrated
 from ..results.evaluate import open_flags, require_sites_or_plan
 from ..results.progress import Progress
 from ..results.result import Result
@@ -60,6 +61,7 @@ def simulate(
     clock = Clock(stop=stop)
     if not isinstance(periods, Integral) or not 1 <= periods <= MAX_PERIODS:
         raise InputError(f"periods must be a whole number from 1 to {MAX_PERIODS:,}, not {periods!r}")
+    study = calibrated(study, threads)
     is_open, levels, sampler, warnings = _given(study, open_sites, plan)
     operations = study.operations or Operations()
 
@@ -69,8 +71,8 @@ def simulate(
 
     with Workers(threads) as workers:
         report("planned figures")
-        arrivals = Arrivals(study, is_open, sampler, operations, seed)
         network = planned_network(study, is_open, levels, sampler, workers)
+        arrivals = Arrivals(network.study, is_open, sampler, operations, seed)
         years = years_of(study)
         tallies = {spell.share: Tally(network, operations, spell.share) for spell in years.as_stated + years.ordinary}
         runs = list(tallies.values())

@@ -98,10 +98,7 @@ class Incumbent:
 
     def allowed_gap_at(self, savings: float) -> float:
         """How far from the bound a plan with this saving may be, and count as optimal."""
-        cost = max(0.0, self.study.baseline_cost - savings)
-        if self.gap is not None:
-            return self.gap * cost if cost else 0.0
-        return min(DEFAULT_GAP_OF_COST * cost, DEFAULT_GAP_OF_SAVING * abs(savings))
+        return allowed_gap(self.study, self.gap, savings)
 
     @property
     def sizing_gap(self) -> float:
@@ -196,11 +193,7 @@ class Incumbent:
             return
         self._bound = math.inf
         self.history = [Progress(point.stage, point.elapsed, point.total_cost) for point in self.history]
-        self.false_proof = (
-            f"The proof is withdrawn: a plan saves {savings:,.10g}, though a bound said that none saves over "
-            f"{bound:,.10g}. This is a fault in cdp_benders, so please report it with the study. "
-            "The plan's own figures hold, but a better plan may exist."
-        )
+        self.false_proof = false_proof_in_words(savings, bound)
         warnings.warn(self.false_proof, RuntimeWarning, stacklevel=2)
 
     def enter(self, stage: str) -> None:
@@ -222,9 +215,26 @@ class Incumbent:
             self._listener(now)
 
 
+def allowed_gap(study: Study, gap: float | None, savings: float) -> float:
+    cost = max(0.0, study.baseline_cost - savings)
+    if gap is not None:
+        return gap * cost if cost else 0.0
+    return min(DEFAULT_GAP_OF_COST * cost, DEFAULT_GAP_OF_SAVING * abs(savings))
+
+
+def false_proof_in_words(savings: float, bound: float) -> str:
+    return (
+        f"The proof is withdrawn: a plan saves {savings:,.10g}, though a bound said that none saves over "
+        f"{bound:,.10g}. This is a fault in cdp_benders, so please report it with the study. "
+        "The plan's own figures hold, but a better plan may exist."
+    )
+
+
 def _below_any_saving(study: Study) -> float:
     sites = study.sites
     costliest_parcel = float((sites.cost_factor * study.zones.home_cost.max() + sites.handling_cost).max())
+    if sites.van_parcel_cost is not None:
+        costliest_parcel += float(sites.van_parcel_cost.max())
     if study.site_costs is not None:
         costliest_parcel = max(costliest_parcel, float(study.site_costs.value.max(initial=0.0)))
     costliest_parcel += study.running.turn_away_cost

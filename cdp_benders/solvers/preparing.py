@@ -13,7 +13,7 @@ from ..plan.odds import logit_problem, without_odds
 from ..plan.plan import cost_plan
 from ..plan.prepared import PreparedOdds, PreparedProblem, PreparedSample
 from ..results.evaluate import fitting_sample
-from ..results.stored_plans import StoredPlan
+from ..results.figures.solution import Solution
 from ..runtime.clock import Clock
 from ..runtime.threads import Workers
 from ..study.study import Study
@@ -33,11 +33,12 @@ class Preparation:
     notes: tuple[str, ...] = ()
 
 
-def prepare_odds(study: Study, start: StoredPlan | None, workers: Workers, clock: Clock) -> Preparation:
+def prepare_odds(study: Study, earlier: Solution | None, workers: Workers, clock: Clock) -> Preparation:
     """A run that has any time finishes its odds, since it could give no sensible plan without them."""
-    if start is not None and (known := start.prepared_for(study, exact=True)):
-        earlier = start.solution and start.solution.warm_start
-        return Preparation(known, earlier_start=earlier if isinstance(earlier, WarmStart) else None)
+    if earlier is not None and (known := earlier.prepared_for(study, exact=True)):
+        return Preparation(
+            known, earlier_start=earlier.warm_start if isinstance(earlier.warm_start, WarmStart) else None
+        )
     logit = logit_problem(study, workers, clock.stop) if clock.time_limit > 0 else None
     if logit is None:
         return Preparation(PreparedOdds(without_odds(study)), "working out the odds")
@@ -46,7 +47,7 @@ def prepare_odds(study: Study, start: StoredPlan | None, workers: Workers, clock
 
 def prepare_sample(
     study: Study,
-    start: StoredPlan | None,
+    earlier: Solution | None,
     given: Sample | str | Path | None,
     scenarios: int | None,
     seed: int | None,
@@ -58,7 +59,7 @@ def prepare_sample(
     drawn = with_draws(study, scenarios, seed)
     if given is not None:
         sample: Sample | None = fitting_sample(given, study, scenarios, seed)
-    elif start is not None and (known := start.prepared_for(drawn, exact=False)):
+    elif earlier is not None and (known := earlier.prepared_for(drawn, exact=False)):
         return Preparation(known)
     else:
         sample = draw_in_time(drawn, None, workers, clock)

@@ -11,12 +11,13 @@ from ..choice.sample import Sample
 from ..errors import InputError
 from ..options import DEFAULT_TIME_LIMIT, METHODS, PAPER_METHODS, SOLVERS
 from ..plan.prepared import PreparedSample
+from ..results.costing import calibrated
 from ..results.evaluate import require_closed_form, wants_closed_form
 from ..results.figures.solution import Solution
 from ..results.progress import Progress
 from ..results.result import Result
-from ..results.stored_plans import GivenPlan, stored_plan
-from ..results.words.summary import sizing_gap_in_words, why_nothing_opens
+from ..results.stored_plans import GivenPlan, StoredPlan, stored_plan
+from ..results.words.summary import nothing_opens_in_words, sizing_gap_in_words
 from ..runtime.clock import Clock
 from ..runtime.signals import stopping_on
 from ..runtime.threads import Workers
@@ -36,6 +37,7 @@ from .revising.terms import revised_study
 from .sample.strategy import SampleStrategy
 from .schedule import Schedule
 from .strategy import Strategy
+from .vans.run import VanRun
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -159,24 +161,64 @@ def solve(
     if exact:
         require_closed_form(study)
     clock = Clock(time_limit, stop)
+    study = calibrated(study, threads)
     stored = None if start is None else stored_plan(study, start, "start")
     study = revised_study(study, stored, without, max_changes)
-    revision = Revision(study, stored)
     with stopping_on(clock.stop, signal.SIGINT), Workers(threads) as workers:
+        request = _Request(
+            exact=exact,
+            solver=solver,
+            scenarios=scenarios,
+            seed=seed,
+            sample=sample,
+            start=stored,
+            cplex_options=cplex_options,
+            threads=threads,
+            workers=workers,
+        )
+        if study.vans is None:
+            return request.solve(study, method, gap, clock, progress, stored.solution if stored else None)
+        return VanRun(study, stored, request.solve, method, gap, workers, clock, progress).result()
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Request:
+    """The options that hold for all runs of one call. A study with vans takes several, each with linear costs."""
+
+    exact: bool
+    solver: str
+    scenarios: int | None
+    seed: int | None
+    sample: Sample | str | Path | None
+    start: StoredPlan | None
+    cplex_options: CplexOptions
+    threads: int | None
+    workers: Workers
+
+    def solve(
+        self,
+        study: Study,
+        method: str,
+        gap: float | None,
+        clock: Clock,
+        progress: Callable[[Progress], None] | None,
+        earlier: Solution | None,
+    ) -> Result:
+        """`earlier` may spare the run its odds or its sample."""
+        workers = self.workers
+        revision = Revision(study, self.start)
         if progress is not None:
-            progress(
-                Progress(
-                    "closed form" if exact else "sampling" if study.choice.model != "nearest" else "ranking",
-                    clock.elapsed,
-                )
-            )
-        if exact:
-            preparation = prepare_odds(study, stored, workers, clock)
+            stage = "closed form" if self.exact else "sampling" if study.choice.model != "nearest" else "ranking"
+            progress(Progress(stage, clock.elapsed))
+        if self.exact:
+            preparation = prepare_odds(study, earlier, workers, clock)
         else:
-            preparation = prepare_sample(study, stored, sample, scenarios, seed, revision.sites, workers, clock)
+            preparation = prepare_sample(
+                study, earlier, self.sample, self.scenarios, self.seed, revision.sites, workers, clock
+            )
         incumbent = Incumbent(preparation.prepared, workers, gap, clock, progress)
         built = clock.elapsed
-        if exact:
+        if self.exact:
             # Until it is measured: costing a plan reads the same distances as working out the odds, for fewer sites.
             incumbent.costing_seconds = built / 2
         revision.offer(incumbent, repairs=not preparation.stopped_while)
@@ -185,16 +227,16 @@ def solve(
             incumbent.offer((study.sites.levels_today >= 0) & ~study.sites.ruled_out)
         job = _Job(
             method=method,
-            solver=solver,
+            solver=self.solver,
             incumbent=incumbent,
             revision=revision,
             earlier_start=preparation.earlier_start,
-            sample_was_given=sample is not None,
-            cplex_options=cplex_options,
+            sample_was_given=self.sample is not None,
+            cplex_options=self.cplex_options,
         )
         outcome = _stopped_early(incumbent, preparation) if preparation.stopped_while else _run(job)
         incumbent.enter("done")
-    return _result(job, preparation, outcome, built, threads)
+        return _result(job, preparation, outcome, built, self.threads)
 
 
 def _run(job: _Job) -> Outcome:
@@ -226,7 +268,7 @@ def _result(job: _Job, preparation: Preparation, outcome: Outcome, built: float,
     if not incumbent.proven:
         notes += sizing_gap_in_words(incumbent.sizing_gap)
     if not preparation.stopped_while and not simulated and not plan.is_open.any():
-        notes.append(f"No site opens: {why_nothing_opens(prepared.problem, prepared.demand_alone())}.")
+        notes.append(nothing_opens_in_words(prepared))
     solution = Solution(
         problem=simulated.problem if simulated else incumbent.problem,
         plan=plan,
@@ -236,6 +278,7 @@ def _result(job: _Job, preparation: Preparation, outcome: Outcome, built: float,
         simulated=simulated,
         threads=threads,
         false_proof=incumbent.false_proof,
+        run_notes=(*preparation.notes, *outcome.notes),
         was_searched=not preparation.stopped_while,
         interrupted=clock.stop.is_set(),
     )

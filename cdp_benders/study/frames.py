@@ -35,6 +35,8 @@ def study_from_frames(
     values: Mapping[str, Mapping[str, Mapping[Any, Any]]] | None = None,
     files: Mapping[str, Mapping[str, Any]] | None = None,
     streets: str | Path | None = None,
+    depots: pd.DataFrame | None = None,
+    vans: Mapping[str, Any] | None = None,
 ) -> Study:
     """Check a study given as DataFrames shaped like its tables, and dictionaries shaped like those of `study.toml`.
 
@@ -61,6 +63,8 @@ def study_from_frames(
         values: For each table and column, what your words stand for.
         files: For each table, how to read it.
         streets: The path of an OpenStreetMap extract.
+        depots: Where the vans start and end.
+        vans: Their shifts, loads and costs, from which the costs of delivery then follow.
 
     Raises:
         InputError: With every fault found, naming rows by their index labels.
@@ -72,6 +76,7 @@ def study_from_frames(
         "rankings": rankings,
         "site_costs": site_costs,
         "distances": distances,
+        "depots": depots,
     }
     frames = {table: frame for table, frame in tables.items() if frame is not None}
     raw = {
@@ -85,6 +90,7 @@ def study_from_frames(
         "money": money,
         "operations": operations,
         "report": report,
+        "vans": vans,
         "columns": columns,
         "defaults": defaults,
         "values": values,

@@ -12,6 +12,7 @@ MAX_ROWS = {
     "rankings": 2_000_000,
     "orders": 5_000_000,
     "volumes": 10_000,
+    "depots": 10_000,
     "site_costs": 20_000_000,
     "distances": 20_000_000,
 }

@@ -51,11 +51,17 @@ def investments(study: Study, levels: Offsets) -> Floats:
     return np.where(levels >= 0, building_costs(study)[np.arange(len(levels)), levels], closing_costs(study))
 
 
+def running_costs(study: Study) -> Floats:
+    """(D, L): fixed costs, and those of the vans' visits."""
+    sites = study.sites
+    return sites.fixed_cost if sites.visit_cost is None else sites.fixed_cost + sites.visit_cost[:, None]
+
+
 def level_costs(study: Study) -> Floats:
     """(D, L): what each level costs in a period, against having the site closed."""
     if not has_one_off_costs(study):
-        return study.sites.fixed_cost
-    return study.sites.fixed_cost + annuity(study) * (building_costs(study) - closing_costs(study)[:, None])
+        return running_costs(study)
+    return running_costs(study) + annuity(study) * (building_costs(study) - closing_costs(study)[:, None])
 
 
 def cost_of_closing_all(study: Study) -> float:
@@ -64,6 +70,6 @@ def cost_of_closing_all(study: Study) -> float:
 
 
 def site_costs(study: Study, levels: Offsets) -> Floats:
-    """(D,): each site's fixed cost and spread one-off cost in a period."""
-    fixed = np.where(levels >= 0, study.sites.fixed_cost[np.arange(len(levels)), levels], 0.0)
+    """(D,): each site's running cost and spread one-off cost in a period."""
+    fixed = np.where(levels >= 0, running_costs(study)[np.arange(len(levels)), levels], 0.0)
     return fixed + annuity(study) * investments(study, levels)

@@ -10,6 +10,8 @@ Positive = Annotated[float, Field(gt=0)]
 NonNegative = Annotated[float, Field(ge=0)]
 Dissimilarity = Annotated[float, Field(gt=0, le=1)]
 Size = Annotated[float, Field(ge=0, allow_inf_nan=True)]  # inf for no limit
+Amount = Annotated[float, Field(ge=0, le=1e12)]
+Speed = Annotated[float, Field(gt=0, le=200)]
 
 
 class Section(BaseModel):
@@ -116,6 +118,34 @@ class Operations(Section):
     turn_away_cost: Annotated[float, Field(ge=0, le=1e9)] = 0.0
 
 
+class VanTotals(Section):
+    """What today's vans drive and work in a period."""
+
+    km: Positive | None = None
+    hours: Positive | None = None
+
+
+class Vans(Section):
+    days: Annotated[float, Field(gt=0, le=366)]
+    shift_hours: Annotated[float, Field(gt=0, le=24)]
+    load: Annotated[float, Field(ge=1, le=1e9)]
+    cost_per_hour: Amount
+    cost_per_km: Amount
+    cost_per_route: Amount = 0.0
+    speed: Speed = 25.0
+    depot_speed: Speed = 50.0
+    detour: Annotated[float, Field(gt=0, le=10)] = 1.3
+    home_minutes: Amount = 1.3
+    site_minutes: Amount = 3.0
+    parcel_minutes: Amount = 0.3
+    parcels_per_stop: Annotated[float, Field(ge=1, le=1e6)] = 1.0
+    failed_share: Annotated[float, Field(ge=0, le=1)] = 0.0
+    co2_per_km: Amount = 0.26
+    car_co2_per_km: Amount = 0.17
+    car_trip_share: Annotated[float, Field(ge=0, le=1)] = 0.0
+    today: VanTotals | None = None
+
+
 class Report(Section):
     # Distances at which to give the share of parcels near an open site. Round ones are chosen where there are none.
     coverage: Annotated[list[NonNegative], Field(max_length=100)] = []
@@ -131,6 +161,7 @@ class Data(Section):
     site_costs: str | None = None
     distances: str | None = None
     streets: str | None = None
+    depots: str | None = None
 
 
 class FileOptions(Section):
@@ -153,7 +184,7 @@ class FileOptions(Section):
     skip_unknown: bool | None = None
 
 
-TableName = Literal["demand", "sites", "zones", "site_costs", "distances", "rankings", "orders", "volumes"]
+TableName = Literal["demand", "sites", "zones", "site_costs", "distances", "rankings", "orders", "volumes", "depots"]
 
 
 class Settings(Section):
@@ -170,6 +201,7 @@ class Settings(Section):
     rules: list[Rule] = []
     money: Money = Money()
     operations: Operations = Operations()
+    vans: Vans | None = None
     report: Report = Report()
     columns: dict[TableName, dict[str, str]] = {}
     files: dict[TableName, FileOptions] = {}

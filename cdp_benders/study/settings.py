@@ -31,9 +31,12 @@ from .schema import (
     Settings,
     SiteType,
     TableName,
+    Vans,
+    VanTotals,
 )
 from .seasons import season_shares
 from .tables.decoding import marked_encoding, read_bytes
+from .van_keys import van_faults, van_table_faults
 
 _SECTIONS: dict[str, type[BaseModel]] = {
     "data": Data,
@@ -43,6 +46,7 @@ _SECTIONS: dict[str, type[BaseModel]] = {
     "rules": Rule,
     "operations": Operations,
     "report": Report,
+    "vans": Vans,
     "categories": Category,
     "site_types": SiteType,
     "files": FileOptions,
@@ -206,7 +210,7 @@ def check_settings(raw: dict[str, Any], source: str, faults: Faults) -> Settings
         settings = _with_stand_ins(raw, problems, faults)
     else:
         checks = _model_faults, _level_faults, _default_type_faults, _operations_faults, _fitted_faults
-        for check in (*checks, rule_faults, money_faults):
+        for check in (*checks, rule_faults, money_faults, van_faults):
             for cause in check(settings):
                 faults.add(f"{source}: {cause}")
     if causes := _table_faults(settings):
@@ -254,9 +258,10 @@ def _describe(problem: ErrorDetails) -> str:
     key = ".".join(path)
     if problem["type"] == "extra_forbidden":
         model = Season if path[1:2] == ["seasons"] else _SECTIONS[path[0]] if len(path) > 1 else Settings
+        model = VanTotals if path[:2] == ["vans", "today"] else model
         home = next((name for name, other in _SECTIONS.items() if path[-1] in other.model_fields), None)
-        if home is not None and model is not Season:
-            heading = home if home in ("data", *_OPTIONAL_KEYS) else f"{home}.NAME"
+        if home is not None and model not in (Season, VanTotals):
+            heading = home if home in ("data", "vans", *_OPTIONAL_KEYS) else f"{home}.NAME"
             heading = "[rules]" if home == "rules" else heading
             return f"{key}: unknown key here; it belongs under [{heading}]"
         return f"{key}: unknown key{suggestion(path[-1], model.model_fields)}"
@@ -364,7 +369,7 @@ def _fitted_faults(settings: Settings) -> list[str]:
 def _table_faults(settings: Settings) -> list[str]:
     """Faults in which tables there are; with any of them the tables cannot be read."""
     data = settings.data
-    causes = []
+    causes = van_table_faults(settings)
     if (data.demand is None) == (data.rankings is None):
         causes.append("give either a demand table or a rankings table" + (", not both" if data.demand else ""))
     elif data.rankings is not None and data.distances is not None:
@@ -373,7 +378,7 @@ def _table_faults(settings: Settings) -> list[str]:
         causes.append("demand needs at least one category, such as [categories.all] with distance = -0.1")
     if len(settings.categories) > limits.MAX_CATEGORIES:
         causes.append(f"{len(settings.categories):,} categories are over the limit of {limits.MAX_CATEGORIES}")
-    if data.zones is None and "home_cost" not in settings.defaults.get("zones", {}):
+    if data.zones is None and settings.vans is None and "home_cost" not in settings.defaults.get("zones", {}):
         causes.append("data.zones is missing; for one cost everywhere, set home_cost under [defaults.zones] instead")
     if settings.choice.metric == "walking" and data.demand is not None:
         if data.streets is None:

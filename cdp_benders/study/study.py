@@ -18,6 +18,7 @@ from numpy.typing import NDArray
 
 from ..arrays import Flags, Floats, Indices, Offsets
 from ..errors import InputError
+from .fleet import Fleet, LinearCosts
 from .geography.streets import Streets
 from .geography.systems import Projection, to_degrees
 from .schema import Category, Choice, Fitted, Limits, Money, Operations, Rule
@@ -42,6 +43,8 @@ class Sites:
     opening_cost: Floats | None = None  # (D, L) of building each level anew
     closing_cost: Floats | None = None  # (D,)
     level_now: Offsets | None = None  # (D,) the level that `capacity_now` names, or -1
+    van_parcel_cost: Floats | None = None  # (D,) what the vans' linear costs charge for a parcel at the site
+    visit_cost: Floats | None = None  # (D,) and for visiting it, in a period
     rival: Flags | None = None  # (D,) only where sites and rivals stand together, as in `Study.with_rivals`
 
     def __len__(self) -> int:
@@ -202,6 +205,8 @@ class Study:
     rivals: Sites | None = None  # other carriers' points: always there, and no part of any plan
     rival_distances: PairTable | None = None  # subzone × rival, beside `distances`
     ranked_rival: Indices | None = None  # (Q,) the rival at which each of `rankings` ends; -1 for home
+    # With vans, `zones` and `sites` hold linear costs that stand in for theirs near some plan.
+    vans: Fleet | None = None
     operations: Operations | None = None  # None where all are the defaults
     coverage: tuple[float, ...] | None = None  # the distances under [report], ascending
     fitted: Mapping[str, Fitted] | None = None  # how sure the coefficients are, if `fit` gave them
@@ -296,11 +301,20 @@ class Study:
     @cached_property
     def baseline_cost(self) -> float:
         """The cost of delivering every parcel to its home."""
+        if self.vans is not None:
+            return self.vans.baseline_cost
         return float((self.zone_parcels * self.zones.home_cost).sum())
+
+    def with_linear_costs(self, costs: LinearCosts) -> "Study":
+        sites = replace(self.sites, cost_factor=np.zeros(len(self.sites)))
+        sites = replace(sites, van_parcel_cost=costs.at_site, visit_cost=costs.visits)
+        return replace(self, sites=sites, zones=replace(self.zones, home_cost=costs.home))
 
     def parcel_cost(self, site: Indices, zone: Indices) -> Floats:
         """The cost of serving one parcel of `zone[i]` at `site[i]`."""
         cost = self.sites.cost_factor[site] * self.zones.home_cost[zone] + self.sites.handling_cost[site]
+        if self.sites.van_parcel_cost is not None:
+            cost += self.sites.van_parcel_cost[site]
         if self.site_costs is None or not len(self.site_costs.value):
             return cost
         given = self.site_costs.row.astype(np.int64) * len(self.zones) + self.site_costs.column

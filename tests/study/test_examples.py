@@ -11,7 +11,7 @@ from cdp_benders.study.synthetic.examples import copy_example, example_names
 from .helpers import contents
 
 ROOT = Path(__file__).resolve().parents[2]
-NAMES = ["city", "paper-example", "town"]
+NAMES = ["city", "paper-example", "town", "vans"]
 
 
 def test_examples_copy_out_as_the_script_makes_them(tmp_path):

@@ -10,10 +10,11 @@ import numpy as np
 from ...arrays import Flags, Floats, Offsets, spans
 from ...runtime.clock import Clock
 from ...runtime.threads import Workers
-from ..filling import level_values, with_minima_met
+from ..filling import level_values, served_parcels, with_minima_met
 from ..levels import unbudgeted_levels
 from ..plan import size_sites
 from ..problem import Economics, Problem
+from ..van_costs import van_correction
 from .kernels import BEST, Effects, Moves, Precision, Sites, load_plan, try_moves
 from .moves import Choices, Demand, Move
 from .rule_usage import RuleUsage
@@ -116,6 +117,13 @@ class PlanState:
         opened = np.flatnonzero(self.is_open)
         of_sites = self.values[opened, self.levels[opened]].sum()
         return self.problem.empty_savings + float(of_sites + self._sites.other_savings[0])
+
+    @property
+    def van_correction(self) -> float:
+        """What `savings` and all gains leave out, since they are by the problem's linear costs."""
+        return van_correction(
+            self.problem, self.is_open, served_parcels(self.problem.economics, self.demand, self.levels)
+        )
 
     def reset(self, levels: Offsets) -> None:
         """Take any plan (D,), and work out all about it anew."""

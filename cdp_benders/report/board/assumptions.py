@@ -31,7 +31,7 @@ def plain_assumptions(result: Result) -> list[tuple[str, str]]:
     study = result.study
     facts = [
         ("Demand", _demand(study)),
-        ("Home delivery", f"{home_costs(study)} a parcel, all of which is saved when the parcel goes to a site"),
+        _delivery(study),
         ("Sites", _site_costs(result)),
         ("Customers", _customers(result)),
         ("Busy days", _busy_days(study)),
@@ -40,6 +40,27 @@ def plain_assumptions(result: Result) -> list[tuple[str, str]]:
         points = count(len(study.rivals), "point")
         facts.append(("Rivals", f"{points}, always open and never full. Their parcels cost as much as home delivery"))
     return facts + changes_assumed(result)
+
+
+def _delivery(study: Study) -> tuple[str, str]:
+    if study.vans is None:
+        return "Home delivery", f"{home_costs(study)} a parcel, all of which is saved when the parcel goes to a site"
+    vans = study.vans.stated
+    an_hour, a_km = (money_units(study).amount(exact(cost)) for cost in (vans.cost_per_hour, vans.cost_per_km))
+    return "Vans", (
+        f"From {count(len(study.vans.depots), 'depot')}, with up to {exact(vans.load)} parcels in "
+        f"{exact(vans.shift_hours)} hours, at {an_hour} an hour and {a_km} a km"
+    )
+
+
+def _delivery_in_detail(study: Study) -> tuple[str, str]:
+    if study.vans is None:
+        return (
+            "Home delivery",
+            "home_cost must be what one parcel less really saves, and not the average cost of a parcel",
+        )
+    keys = study.vans.stated.model_dump(exclude={"today"})
+    return "Vans", ", ".join(f"{key} {exact(value)}" for key, value in keys.items())
 
 
 def _demand(study: Study) -> str:
@@ -85,7 +106,7 @@ def detailed_assumptions(result: Result) -> list[tuple[str, str]]:
     places = f"{count(len(study.demand.subzones), 'subzone')} of " if study.demand else ""
     facts = [
         ("Places", f"{places}{count(len(study.zones), 'zone')}"),
-        ("Home delivery", "home_cost must be what one parcel less really saves, and not the average cost of a parcel"),
+        _delivery_in_detail(study),
         ("Limits", _limits(study)),
         *_choice_model(result),
     ]

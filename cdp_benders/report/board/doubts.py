@@ -11,6 +11,7 @@ from ...results.result import Result
 from ...results.words.headline import headline
 from ...results.words.money_units import money_units
 from ...results.words.summary import count, luck_in_words
+from ...results.words.vans import longer_stops_in_words
 from ...study.money import site_costs
 from ..wording import Answer, noise, number, percent, precise
 from .assumptions import home_costs
@@ -104,6 +105,8 @@ def _full_sites(result: Result) -> str:
 
 
 def _costs(result: Result) -> str:
+    if result.study.vans is not None:
+        return " ".join(["They come from a model of the vans' routes.", *longer_stops_in_words(result)])
     planned, today = _with_today(result, _home_deliveries_avoided)
     return (
         f"One home delivery less must really save {home_costs(result.study)}. What it saves is below the average "

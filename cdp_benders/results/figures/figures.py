@@ -24,6 +24,7 @@ from .out_of_sample import (
 )
 from .rule_status import RuleStatus, limit_statuses, rule_statuses
 from .solution import Solution
+from .van_figures import FIGURES, NETWORKS, VanFigures, van_figures
 
 Status = Literal["optimal", "feasible", "evaluated"]
 AnyFigures = TypeVar("AnyFigures", bound="Figures")
@@ -247,6 +248,36 @@ class Figures:
     def zones(self) -> pd.DataFrame:
         return tables.zone_table(self._solution.problem, self._solution.plan)
 
+    @cached_property
+    def _van_figures(self) -> VanFigures | None:
+        return van_figures(self._solution)
+
+    @property
+    def van_savings(self) -> float | None:
+        """The vans' cost with no site, less their cost under the plan. None without `[vans]`."""
+        return None if self._van_figures is None else self._van_figures.savings
+
+    @property
+    def vans(self) -> dict[str, Any] | None:
+        """The vans' work with no site, today and under the plan, as in `result.json`."""
+        figures = self._van_figures
+        if figures is None:
+            return None
+        return {
+            **{network: figures.totals(network) for network in NETWORKS},
+            "detour_factor": figures.fleet.detour_factor,
+            "home_minutes_factor": figures.fleet.home_minutes_factor,
+            "break_even_car_trip_share": figures.break_even_share,
+            "savings_change_with_longer_stops": figures.with_longer_stops,
+        }
+
+    @cached_property
+    def depots(self) -> pd.DataFrame:
+        """A row for each depot; none without `[vans]`."""
+        if self._van_figures is None:
+            return pd.DataFrame(columns=["depot", *FIGURES])
+        return self._van_figures.depot_table(self.study.geographic)
+
     @property
     def open_sites(self) -> list[dict[str, Any]]:
         columns = ["site", "type", "capacity", "fixed_cost", "demand", "parcels"]
@@ -265,5 +296,9 @@ def solution_of(result: Figures) -> Solution:
     return result._solution
 
 
-def with_solution(result: AnyFigures, solution: Solution, most_flows: int) -> AnyFigures:
-    return replace(result, _solution=solution, _most_flows=most_flows)
+def van_figures_of(result: Figures) -> VanFigures | None:
+    return result._van_figures
+
+
+def with_solution(result: AnyFigures, solution: Solution, most_flows: int | None = None, **fields: Any) -> AnyFigures:
+    return replace(result, _solution=solution, _most_flows=most_flows, **fields)

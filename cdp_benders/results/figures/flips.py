@@ -25,6 +25,7 @@ LEAST_SHARE = 1e-5
 # This lets an ordinary study have its flips after any run.
 _GRACE_SECONDS = 0.5
 OUT_OF_TIME = "unknown: the time ran out"
+_MARGINAL = "by the vans' marginal costs, as time was short"
 _HELD = "with the other sites at their present levels"
 # Whether the flip is known to pay if rules and limits are set aside. No file has this column.
 WOULD_PAY = "would_pay"
@@ -46,7 +47,29 @@ def flip_table(
     state = prepared.state(plan.levels, problem, holds_levels=True, margin=0.0)
     # A plan that was given may miss a minimum, which is no fault of any flip.
     state.excuse_shortfalls()
-    return _Flips(prepared, state, plan, workers, clock.with_grace(_GRACE_SECONDS)).table()
+    clock = clock.with_grace(_GRACE_SECONDS)
+    table = _Flips(prepared, state, plan, workers, clock).table()
+    if prepared.study.vans is None:
+        return table
+    return _by_the_van_model(table, prepared.state(plan.levels, state.problem, margin=0.0), clock)
+
+
+def _by_the_van_model(table: pd.DataFrame, state: PlanState, clock: Clock) -> pd.DataFrame:
+    """Correct each flip's cost, which is by marginal costs. That needs the flip made and undone."""
+    costs = table["flip_cost"].to_numpy(copy=True)
+    notes = table["flip_note"].to_numpy(copy=True)
+    levels = state.levels.copy()
+    before = state.van_correction
+    # The closest calls come first.
+    for site in np.argsort(costs)[: np.count_nonzero(~np.isnan(costs)), None]:
+        if clock.expired:
+            notes[site] = _MARGINAL
+            continue
+        state.apply(site, state.flipped(site))
+        state.resize()
+        costs[site] -= state.van_correction - before
+        state.move_to(levels)
+    return table.assign(flip_cost=costs, flip_note=notes)
 
 
 def _status_note(study: Study, site: int) -> str:

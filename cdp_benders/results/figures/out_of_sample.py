@@ -7,15 +7,17 @@ from typing import Literal
 
 import numpy as np
 
-from ...arrays import Floats, Offsets
+from ...arrays import Flags, Floats, Offsets
 from ...choice.expected_demand import ExpectedDemand, ServedShares, simulated_demand
 from ...choice.logit import has_formula, logit_demand, pairs_in_reach
 from ...choice.population import UtilitySampler
 from ...choice.sample import independent_seed, with_draws
 from ...operations.intervals import CONFIDENCE, student_quantile
 from ...plan.filling import ROUNDING, pair_demand, pair_savings, served_parcels
+from ...plan.given import served_as_decided
 from ...plan.plan import Plan
 from ...plan.problem import Problem, build_problem
+from ...plan.van_costs import van_correction
 from ...runtime.threads import Workers
 from ...study.money import site_costs
 from ...study.study import Study
@@ -58,11 +60,19 @@ def jackknife_margin(without_batch: Floats, probability: float) -> float:
 
 def saving_as_decided(problem: Problem, levels: Offsets, demand: Floats) -> float:
     """The net saving at these levels. A site that attracts less than its minimum serves all who come."""
-    economics = problem.economics
-    # A site of today's network may even be smaller than its minimum.
-    least = np.minimum(economics.min_demand, economics.capacity[np.arange(len(levels)), levels])
-    served = served_parcels(economics._replace(min_demand=least), demand, levels)
-    return float(pair_savings(economics, demand, served).sum() - site_costs(problem.study, levels).sum())
+    served = served_as_decided(problem, levels, demand)
+    linear = pair_savings(problem.economics, demand, served).sum() - site_costs(problem.study, levels).sum()
+    return float(linear) + van_correction(problem, levels >= 0, served)
+
+
+def expected_demand_of(
+    study: Study, is_open: Flags, sampler: UtilitySampler | None, workers: Workers
+) -> ExpectedDemand:
+    """Under the choice model itself: in closed form, or else on a large fresh sample."""
+    if scenarios := fresh_scenarios(study, int(is_open.sum()), sampler, required=True):
+        fresh = with_draws(study, scenarios, independent_seed(study.choice.seed, 0))
+        return simulated_demand(fresh, is_open, sampler, 1, workers)
+    return logit_demand(study, is_open, workers)
 
 
 def fresh_scenarios(

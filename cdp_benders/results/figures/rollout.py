@@ -57,15 +57,19 @@ def rollout_of(prepared: PreparedProblem, plan: Plan, clock: Clock) -> Rollout |
     done = 0
     began = clock.elapsed
     gains = [np.array([state.savings])]
+    corrections = {0: state.van_correction}
     for sites, theirs in open_greedily(state, new, tolerance, prepared.precision(*_LEAST_SHARES), plan.levels):
         order.append(sites)
         done += len(sites)
+        if problem.study.vans is not None:
+            corrections[done] = state.van_correction
         # Early steps are the slowest, so their pace says only that an order is far out of reach.
         expected = (clock.elapsed - began) * (len(new) - done) / (done + 0.1 * len(new))
         if done < len(new) and expected > _FAR_OUT_OF_REACH * clock.remaining:
             return None
         gains.append(theirs)
     savings = np.cumsum(np.concatenate(gains))
+    savings += np.interp(np.arange(len(savings)), list(corrections), list(corrections.values()))
     # The last stage is the plan itself, whose saving is known without the rounding of these sums.
     savings[-1] = plan.savings
     return Rollout(np.concatenate(order), savings)

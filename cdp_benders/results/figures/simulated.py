@@ -14,7 +14,7 @@ from ...operations.days import ABSENT, place
 from ...operations.intervals import estimate
 from ...operations.year import years_of
 from ...plan.filling import ROUNDING
-from ...plan.plan import Plan
+from ...plan.plan import Plan, with_true_savings
 from ...plan.problem import Problem, build_problem
 from ...runtime.clock import Clock
 from ...runtime.threads import Workers
@@ -91,13 +91,15 @@ def simulated_plan(
     assert interval.low is not None
     assert interval.high is not None
     problem, plan = _as_plan(study, levels, flows.sort_index() / len(by_period), interval.mean)
+    plan = with_true_savings(problem, plan)
+    correction = plan.savings - interval.mean
     served = np.bincount(problem.economics.pair_site, plan.simulated, len(levels))
     short = np.flatnonzero((levels >= 0) & (served < study.sites.min_demand * (1 - ROUNDING)))
     figures = OutOfSample(
         method="simulation",
-        savings=interval.mean,
-        low=interval.low,
-        high=interval.high,
+        savings=plan.savings,
+        low=interval.low + correction,
+        high=interval.high + correction,
         below_minimum={study.sites.ids[site]: float(served[site]) for site in short},
     )
     return SimulatedPlan(problem, plan, figures, sent_home[0] / np.maximum(sent_home[1], 1.0))

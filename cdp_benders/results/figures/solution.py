@@ -13,6 +13,7 @@ from ...choice.population import UtilitySampler
 from ...choice.sample import Sample, with_draws
 from ...errors import InputError
 from ...plan.given import with_levels_held
+from ...plan.marginal_costs import at_marginal_costs
 from ...plan.odds import closed_form_problem, logit_problem
 from ...plan.plan import Plan
 from ...plan.prepared import PreparedOdds, PreparedProblem, PreparedSample
@@ -53,6 +54,7 @@ class Solution:
     clock: Clock = field(default_factory=Clock)  # for the figures that are worked out on demand
     levels_are_given: bool = False  # if so the plan may break anything, and flips leave its levels alone
     false_proof: str = ""  # what went wrong, if a plan beat a bound
+    run_notes: tuple[str, ...] = ()  # that are about the run, and hold whatever its plan
     was_searched: bool = True  # unless the run stopped before its customers were ready
     interrupted: bool = False
 
@@ -91,6 +93,12 @@ class Solution:
             assert logit is not None
             return PreparedOdds(logit)
         return None
+
+    def prepared_for(self, study: Study, exact: bool) -> PreparedProblem | None:
+        """The prepared problem under this study's terms, if its customers are the same."""
+        if not self.was_searched or self.is_closed_form != exact:
+            return None
+        return self.known_prepared and self.known_prepared.for_study(study)
 
     @cached_property
     def flips(self) -> pd.DataFrame:
@@ -170,6 +178,8 @@ class Solution:
         if self.is_closed_form:
             with Workers(self.threads) as workers:
                 problem = closed_form_problem(self.study, exists, workers)
+        if self.study.vans is not None:
+            problem = at_marginal_costs(problem, exists, self.study.sites.levels_today)
         return cost_today(problem)
 
     @cached_property

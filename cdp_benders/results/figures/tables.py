@@ -10,6 +10,7 @@ from ...arrays import Floats, Indices, Offsets
 from ...plan.filling import pair_savings
 from ...plan.plan import Plan
 from ...plan.problem import Problem
+from ...plan.van_costs import loads_of_plan, van_correction
 from ...study.compartments import site_compartments
 from ...study.money import annuity, has_one_off_costs, investments, site_costs
 from ...study.study import Study
@@ -68,6 +69,8 @@ def site_table(problem: Problem, plan: Plan) -> pd.DataFrame:
         _sums(economics.pair_site, values, len(sites))
         for values in (plan.demand, served, pair_savings(economics, plan.demand, served))
     )
+    # What the vans save beyond their marginal costs is shared by parcels, so that the sites add up to the plan.
+    savings += van_correction(problem, is_open, served) * parcels / (parcels.sum() or 1.0)
     chosen = np.arange(len(sites)), plan.levels
     capacity, fixed_cost = (np.where(is_open, table[chosen], 0.0) for table in (sites.capacity, sites.fixed_cost))
     table = pd.DataFrame(
@@ -138,10 +141,14 @@ def cost_parts(problem: Problem, plan: Plan) -> dict[str, float]:
     open_sites = np.flatnonzero(plan.is_open)
     fixed = float(study.sites.fixed_cost[open_sites, plan.levels[open_sites]].sum())
     home = max(0.0, study.baseline_cost - float(served @ study.zones.home_cost[problem.pair_zone]))
+    names = "Home delivery", "Delivery to sites"
+    if study.vans is not None:
+        home = study.vans.cost(loads_of_plan(problem, plan))
+        names = "Vans", "Handling at sites"
     home += problem.economics.turn_away_cost * float((plan.demand - served).sum())
     spread = annuity(study) * float(investments(study, plan.levels).sum())
     at_sites = max(0.0, study.baseline_cost - plan.savings - home - fixed - spread)
-    parts = {"Home delivery": home, "Delivery to sites": at_sites, "Fixed costs of sites": fixed}
+    parts = {names[0]: home, names[1]: at_sites, "Fixed costs of sites": fixed}
     return parts | {"One-off costs, spread": spread} if has_one_off_costs(study) else parts
 
 
@@ -162,7 +169,7 @@ def zone_table(problem: Problem, plan: Plan) -> pd.DataFrame:
         for values in (plan.demand, served, pair_savings(problem.economics, plan.demand, served))
     )
     parcels = study.zone_parcels
-    return pd.DataFrame(
+    table = pd.DataFrame(
         {
             "zone": study.zones.ids,
             "parcels": parcels,
@@ -173,6 +180,16 @@ def zone_table(problem: Problem, plan: Plan) -> pd.DataFrame:
             "baseline_cost": parcels * study.zones.home_cost,
             "delivery_cost": parcels * study.zones.home_cost - savings,
         }
+    )
+    if study.vans is None:
+        return table
+    at_sites = _sums(problem.pair_zone, served * study.sites.handling_cost[problem.economics.pair_site], len(parcels))
+    turned_away = problem.economics.turn_away_cost * (demand - captured)
+    return table.assign(
+        baseline_cost=study.vans.work(study.vans.no_sites).cost,
+        delivery_cost=study.vans.work(loads_of_plan(problem, plan)).cost + at_sites + turned_away,
+        home_cost=study.zones.home_cost,
+        depot=np.array(study.vans.depots, object)[study.vans.depot],
     )
 
 

@@ -22,6 +22,7 @@ def assumptions(study: Study) -> dict[str, Any]:
         "site_types": study.origin.settings.get("site_types") if study.origin else None,
         "operations": study.running if study.plans_for_days else {"plan_for": study.running.plan_for},
         "money": study.money,
+        "vans": study.vans and study.vans.stated,
         "limits": study.limits.model_dump() | {"max_changes": study.change_limit and study.change_limit.most},
         "rules": {rule.name: rule.stated.model_dump(exclude={"name"}) for rule in study.rules or ()},
         "tables": _tables(study),
@@ -39,7 +40,7 @@ def _tables(study: Study) -> dict[str, str]:
     of_lists = (lists.zone, lists.parcels, lists.start, lists.sites) if lists else ()
     return {
         "demand": _digest(*of_demand, *of_lists),
-        "home_costs": _digest(study.zones.ids, study.zones.home_cost),
+        "home_costs": _digest(study.zones.ids, *_of_home_costs(study)),
         "sites": _digest(*_places(sites)),
         "sizes": _digest(*sizes, sites.levels_today),
         "site_costs": _digest(*costs, *_cells(study.site_costs)),
@@ -47,6 +48,22 @@ def _tables(study: Study) -> dict[str, str]:
         "rivals": _digest(*_places(study.rivals), *_cells(study.rival_distances)),
         "statuses": _digest(sites.kept, sites.ruled_out),
     }
+
+
+def _of_home_costs(study: Study) -> tuple[Any, ...]:
+    vans = study.vans
+    if vans is None:
+        return (study.zones.home_cost,)
+    # A zone's term that only repeats a key of [vans] would report that key's change twice.
+    stated = vans.stated
+    terms = vans.speed - stated.speed, vans.stated_home_minutes - stated.home_minutes
+    return (
+        vans.depot_coordinates,
+        vans.depot,
+        vans.subzone_area,
+        *terms,
+        vans.parcels_per_stop - stated.parcels_per_stop,
+    )
 
 
 def _places(sites: Sites | None) -> tuple[Any, ...]:

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -12,6 +13,7 @@ from ...operations.intervals import CONFIDENCE
 from ...plan.filling import level_values
 from ...plan.odds import why_not_exact
 from ...plan.plan import plan_for_demand
+from ...plan.prepared import PreparedProblem
 from ...plan.problem import Problem
 from ...study.faults import listed, quoted
 from ...study.study import Study
@@ -29,6 +31,7 @@ from .plans import breaches_in_words, out_of_sample_beyond_breaches
 from .printable import printable
 from .rules import late_rules_in_words, one_place_in_words, rules_in_words
 from .sizes import stated_sizes
+from .vans import vans_in_words
 
 _MOST_ROWS = 60
 _MOST_NAMED = 8
@@ -335,6 +338,7 @@ def summarise(result: Figures) -> str:
         *shortfalls_in_words(result.study, out_of_sample_beyond_breaches(result)),
         *rollout_in_words(result),
         *_reach(result),
+        *vans_in_words(result),
         *_site_lines(result),
     ]
     ran = [f"Method {result.method}" + (f" on {result.solver}" if result.solver else "")]
@@ -344,7 +348,13 @@ def summarise(result: Figures) -> str:
     return "\n".join([*lines, "", ", ".join(ran) + ".", *map(printable, all_notes(result))])
 
 
-def why_nothing_opens(problem: Problem, demand: Floats) -> str:
+def nothing_opens_in_words(prepared: PreparedProblem) -> str:
+    # By linear costs, which under vans are the marginal ones with no site.
+    problem = replace(prepared.problem, study=replace(prepared.study, vans=None))
+    return f"No site opens: {_why_nothing_opens(problem, prepared.demand_alone())}."
+
+
+def _why_nothing_opens(problem: Problem, demand: Floats) -> str:
     """The reason that the best plan has no site. `demand` (P,) is that of each site alone, where it does best."""
     economics = problem.economics
     sites = problem.study.sites

@@ -28,12 +28,15 @@ from ..tables.grid import Grid
 from ..tables.layout import Layout
 from ..tables.opening import open_table
 from ..tables.table import Table
+from ..van_keys import FROM_THE_VANS
 from .coordinates import Places, locate
 from .demand_tables import has_categories, read_demand, read_rankings, share_fault
+from .fleets import with_fleet
 from .plausibility import doubts
 from .rivals import set_rivals_apart
 from .rule_sets import RuleTables, columns_of, read_rules
 from .site_table import own_columns, own_ids, read_sites, site_dates
+from .van_zones import VanZones, van_zones
 
 # Fetches one table's cells, given its entry under [data].
 Fetch = Callable[[str, Layout, Faults], Grid]
@@ -59,6 +62,8 @@ def assemble(raw: dict[str, Any], source: str, fetch: Fetch, find: Find, *, unfi
         if study.choice.metric == "walking" and not unfitted:
             study = replace(study, distances=walking_table(study, faults))
         study = set_rivals_apart(study)
+        if assembly.settings.vans is not None and assembly.van_zones is not None:
+            study = with_fleet(study, assembly.settings.vans, assembly.van_zones, source, faults)
         study = replace(study, rules=assembly.rules(study))
         return replace(study, warnings=(*faults.warnings, *doubts(study)))
     except MemoryError:
@@ -105,6 +110,7 @@ class _Assembly:
         self.ids: dict[str, tuple[str, ...]] = {}
         self.homes = {"site": "", "zone": "", "subzone": ""}
         self.tables: list[Table] = []
+        self.van_zones: VanZones | None = None
         self.distances_source = ""
         self.distances_unit: str | None = None
 
@@ -116,8 +122,10 @@ class _Assembly:
         demand_table = self._open("demand")
         ranking_table = self._open("rankings")
         cost_table = self._open("site_costs")
-        needed = settings.data.demand is not None and settings.data.distances is None
-        located = [table for table in (site_table, demand_table) if table is not None]
+        depot_table = self._open("depots")
+        has_vans = settings.vans is not None
+        needed = has_vans or (settings.data.demand is not None and settings.data.distances is None)
+        located = [table for table in (site_table, demand_table, depot_table) if table is not None]
         places = locate(located, faults, needed=needed, walking=needed and settings.choice.metric == "walking")
         sites = zones = demand = rankings = None
         if site_table is not None:
@@ -131,12 +139,17 @@ class _Assembly:
                 types_are_sound=self.settings_are_sound,
             )
             self._define("site", sites.ids, site_table)
+            if has_vans and "cost_factor" in site_table and "cost_factor" not in settings.defaults.get("sites", {}):
+                heading = quoted(site_table.heading("cost_factor"))
+                faults.add(
+                    f"{site_table.source}, column {heading}: {FROM_THE_VANS}; {site_table.how_to_ignore('cost_factor')}"
+                )
             if self.settings_are_sound:
                 self._warn_of_one_off_costs(site_table)
             self._check_nests(natural_order(filter(None, (*settings.site_types, *sites.types))))
         if zone_table is not None:
             ids, rows = own_ids(zone_table, "zone")
-            zones = Zones(ids=ids, home_cost=zone_table.numbers("home_cost")[rows])
+            zones = Zones(ids=ids, home_cost=np.zeros(len(ids)) if has_vans else zone_table.numbers("home_cost")[rows])
             self._define("zone", ids, zone_table)
         elif settings.data.zones is None and (zoned := demand_table or ranking_table) is not None:
             zones = self._zones_of(zoned)
@@ -156,6 +169,15 @@ class _Assembly:
                 self._define("subzone", demand.subzones, demand_table)
             if not self.unfitted or any(category.share is not None for category in self.categories.values()):
                 self._check_shares(demand_table)
+        if settings.vans is not None:
+            faults.raise_any()
+            assert zones is not None
+            assert demand is not None
+            tables = {table.name: table for table in self.tables}
+            self.van_zones = van_zones(settings.vans, zones.ids, demand, tables, places, faults)
+            zones = Zones(ids=self.van_zones.ids, home_cost=np.zeros(len(self.van_zones.ids)))
+            demand = self.van_zones.demand
+            self.ids["subzone"] = demand.subzones
         if ranking_table is not None:
             rankings = read_rankings(ranking_table, *known_zones, self.ids.get("site"), self.homes["site"])
         site_costs = self._pairs(cost_table, "site", "zone", "cost")
@@ -223,6 +245,8 @@ class _Assembly:
             return None
         ids = natural_order(filter(None, table.labels("zone")[1]))
         self._define("zone", ids, table)
+        if self.settings.vans is not None:
+            return Zones(ids=ids, home_cost=np.zeros(len(ids)))
         if costs := Layout("zones").match(table.grid.header).get("home_cost"):
             self.faults.warn(
                 f"{table.source}: the column {quoted(table.grid.header[costs[0]])} is ignored, and the default holds "

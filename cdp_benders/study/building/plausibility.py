@@ -170,6 +170,8 @@ def _taken_as_a_week(study: Study) -> Iterator[str]:
 
 def _never_pays(study: Study) -> Iterator[str]:
     """Even full of the parcels on which it saves most, would every site cost more than it saves?"""
+    if study.vans is not None:
+        return
     sites = study.sites
     home_cost = study.zones.home_cost
     has_parcels = study.zone_parcels > 0

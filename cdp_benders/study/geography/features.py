@@ -20,15 +20,18 @@ class Features:
     source: str
     columns: dict[str, NDArray[Any]]
     names: NDArray[Any]  # what the user calls each feature
-    points: Floats | None  # (east, north), NaN for an empty geometry; None if the file has no geometry
+    points: Floats | None  # as from `points_within`; None if the file has no geometry
     crs: str | None  # None if the file doesn't say
 
 
 def points_within(shapes: Shapes) -> Floats:
-    """A polygon's centroid, a line's middle, and some point of a shape whose centroid lies outside it."""
+    """(east, north, area). All are NaN for an empty geometry, and the area is unless it is a polygon.
+
+    The point is a polygon's centroid, a line's middle, or some point of a shape whose centroid lies outside it.
+    """
     import shapely
 
-    points = np.full((len(shapes), 2), np.nan)
+    points = np.full((len(shapes), 3), np.nan)
     real = np.flatnonzero(~shapely.is_missing(shapes) & ~shapely.is_empty(shapes))
     real = real[np.isfinite(shapely.bounds(shapes[real])).all(axis=1)]
     shapes = shapes[real]
@@ -44,7 +47,10 @@ def points_within(shapes: Shapes) -> Floats:
     outside = rest[~shapely.intersects(shapes[rest], centres[rest])]
     centres[outside] = shapely.point_on_surface(shapes[outside])
     places, index = shapely.get_coordinates(centres, return_index=True)
-    points[real[index]] = places
+    points[real[index], :2] = places
+    with np.errstate(invalid="ignore", over="ignore"):
+        areas = shapely.area(shapes)
+    points[real, 2] = np.where(areas > 0, areas, np.nan)
     return points
 
 

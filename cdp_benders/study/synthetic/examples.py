@@ -23,7 +23,7 @@ def copy_example(name: str, folder: str | Path) -> Path:
     """Copy a bundled study, and return its folder.
 
     Args:
-        name: `town`, `city` or `paper-example`.
+        name: `town`, `city`, `vans` or `paper-example`.
         folder: A folder that is new or empty.
     """
     if name not in example_names():

@@ -14,11 +14,11 @@ from .. import limits
 from ..faults import Faults, listed, quoted
 from ..geography.extracts import Tags, read_elements, shapes_of
 from ..geography.features import Features, points_of, points_within
-from ..geography.systems import WGS84, is_wgs84
+from ..geography.systems import WGS84, check_system, great_circle, is_wgs84, to_degrees
 from ..ids import as_text
 from .filters import is_kept, wanted_values
 from .grid import Grid, as_cells, cells_of, is_empty
-from .layout import COORDINATE_PAIRS, COORDINATES, Layout, folded
+from .layout import COORDINATE_PAIRS, COORDINATES, POLYGON_AREA, Layout, folded
 
 _GEOMETRY_HEADINGS = ("wkt", "geometry", "geom", "thegeom", "wktgeom")
 # PostGIS writes a geometry as SRID=25832;POINT(…), or as hexadecimal WKB.
@@ -53,13 +53,27 @@ def grid_from_features(features: Features, layout: Layout) -> Grid:
         )
     # Coordinates among the properties go stale when a point is moved, so the geometry wins.
     others = [place for place in range(len(grid.header)) if place not in copies]
+    added = dict(zip(("lon", "lat") if is_wgs84(crs) else ("x", "y"), features.points.T, strict=False))
+    if POLYGON_AREA in layout.columns:
+        added[POLYGON_AREA] = _square_kilometres(features.points, crs, grid.source, layout.table)
     return replace(
         grid,
-        header=[*(grid.header[place] for place in others), *(("lon", "lat") if is_wgs84(crs) else ("x", "y"))],
-        columns=[*(grid.columns[place] for place in others), *features.points.T],
+        header=[*(grid.header[place] for place in others), *added],
+        columns=[*(grid.columns[place] for place in others), *added.values()],
         crs=crs,
         has_geometry=True,
     )
+
+
+def _square_kilometres(points: Floats, crs: str, source: str, table: str) -> Floats:
+    """Each polygon's area is measured on the Earth as a square at its point."""
+    if not crs:
+        return points[:, 2]
+    check_system(crs, source, table)
+    side = np.sqrt(points[:, 2:])
+    corner, east, north = (to_degrees(points[:, :2] + side * step, crs) for step in ([0, 0], [1, 0], [0, 1]))
+    with np.errstate(invalid="ignore"):
+        return great_circle(corner, east) * great_circle(corner, north)
 
 
 def with_wkt_points(grid: Grid, layout: Layout) -> Grid:
@@ -72,7 +86,7 @@ def with_wkt_points(grid: Grid, layout: Layout) -> Grid:
         return grid
     if len(codes) > 1:
         raise InputError(f"{grid.source}: its geometries are in several coordinate systems: {listed(sorted(codes))}")
-    crs = f"EPSG:{codes.pop()}" if codes else "" if (np.abs(points) > [180, 90]).any() else WGS84
+    crs = f"EPSG:{codes.pop()}" if codes else "" if (np.abs(points[:, :2]) > [180, 90]).any() else WGS84
     located = grid_from_features(
         Features(source=grid.source, columns={}, names=grid.rows, points=points, crs=crs), layout
     )

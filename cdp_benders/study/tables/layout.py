@@ -18,7 +18,7 @@ LEVEL_COLUMNS = ("capacity", "compartments", "fixed_cost", "opening_cost")
 TERM_COLUMNS = ("min_demand", "cost_factor", "handling_cost", "closing_cost")
 DATE_COLUMNS = ("date", "opened", "closed")
 TEXT_COLUMNS = (
-    *("site", "subzone", "zone", "category", "type", "name", "status", "ranking", "choice", "customer"),
+    *("site", "subzone", "zone", "category", "type", "name", "status", "ranking", "choice", "customer", "depot"),
     *DATE_COLUMNS,
     *COORDINATE_PAIRS,
 )
@@ -35,6 +35,7 @@ _REQUIRED = {
     "rankings": ("zone", "parcels", "ranking"),
     "orders": ("choice",),
     "volumes": ("site", "parcels"),
+    "depots": ("depot",),
 }
 _OPTIONAL = {
     "demand": ("category", *COORDINATES),
@@ -50,9 +51,22 @@ _OPTIONAL = {
         "closed",
     ),
     "orders": ("subzone", "category", "parcels", "date", "customer", *COORDINATES),
+    "depots": COORDINATES,
+}
+# The km² of a feature's polygon, which reading adds as a column.
+POLYGON_AREA = "area of the polygon"
+# With vans `home_cost` is read only to be refused.
+_OPTIONAL_WITH_VANS = {
+    "demand": ("area", POLYGON_AREA),
+    "zones": ("home_cost", "depot", "home_minutes", "parcels_per_stop", "speed"),
 }
 # Read only where [columns] names them. In a carrier's export, `weight` is more likely that of the parcel.
-_ON_REQUEST = {"orders": ("weight", *COORDINATE_PAIRS), "sites": COORDINATE_PAIRS, "demand": COORDINATE_PAIRS}
+_ON_REQUEST = {
+    "orders": ("weight", *COORDINATE_PAIRS),
+    "sites": COORDINATE_PAIRS,
+    "demand": COORDINATE_PAIRS,
+    "depots": COORDINATE_PAIRS,
+}
 _UNIT_WORDS = {
     "km": ("km", "kilometre", "kilometres", "kilometer", "kilometers"),
     "m": ("m", "metre", "metres", "meter", "meters"),
@@ -90,6 +104,8 @@ _USUAL_IN_TABLE = {
     ("sites", "site"): ("id",),
     ("zones", "zone"): ("id",),
     ("demand", "subzone"): ("id",),
+    ("demand", "area"): ("areakm2",),
+    ("depots", "depot"): ("depotid", "id", "name"),
     ("distances", "subzone"): ("origin", "originid", "from", "fromid", "inputid", "originname", "originoid"),
     ("distances", "site"): (
         *("destination", "destinationid", "to", "toid", "targetid"),
@@ -130,13 +146,16 @@ class Layout:
     defaults: Mapping[str, Any] = field(default_factory=dict)  # our name -> the value of an absent or empty cell
     words: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)  # our name -> the user's word -> ours
     named_by_rules: tuple[str, ...] = ()
+    with_vans: bool = False
 
     @classmethod
     def of(cls, table: TableName, settings: Settings, attributes: tuple[str, ...] = ()) -> "Layout":
         options = settings.files.get(table, FileOptions())
         defaults = settings.defaults.get(table, {})
         words = settings.values.get(table, {})
-        return cls(table, settings.columns.get(table, {}), attributes, options=options, defaults=defaults, words=words)
+        renamed = settings.columns.get(table, {})
+        with_vans = settings.vans is not None
+        return cls(table, renamed, attributes, options=options, defaults=defaults, words=words, with_vans=with_vans)
 
     def key_faults(self) -> Iterator[str]:
         ours = {column.removeprefix(ATTRIBUTE): column for column in self.columns}
@@ -182,12 +201,17 @@ class Layout:
 
     @property
     def required(self) -> tuple[str, ...]:
-        return (*_REQUIRED[self.table], *(ATTRIBUTE + name for name in self.attributes))
+        ours = (column for column in _REQUIRED[self.table] if column not in self._of_vans)
+        return (*ours, *(ATTRIBUTE + name for name in self.attributes))
 
     @property
     def columns(self) -> tuple[str, ...]:
         requested = (column for column in _ON_REQUEST.get(self.table, ()) if column in self.renamed)
-        return (*self.required, *_OPTIONAL.get(self.table, ()), *requested)
+        return (*self.required, *_OPTIONAL.get(self.table, ()), *self._of_vans, *requested)
+
+    @property
+    def _of_vans(self) -> tuple[str, ...]:
+        return _OPTIONAL_WITH_VANS.get(self.table, ()) if self.with_vans else ()
 
     def match(self, header: Sequence[str]) -> dict[str, list[int]]:
         """For each of our columns that is there, the positions of the headings that fit it best."""

@@ -120,7 +120,7 @@ def test_each_shape_stands_for_a_point_within_it():
     ring = shapely.Point(0, 0).buffer(2).difference(shapely.Point(0, 0).buffer(1))
     bow_tie, bend = shapely.Polygon([(0, 0), (2, 2), (2, 0), (0, 3)]), shapely.LineString([(0, 0), (3, 0), (3, 1)])
     shapes = np.array([ring, shapely.MultiPoint([(0, 0), (4, 4)]), bow_tie, bend, None, shapely.Polygon()])
-    points = points_within(shapes)
+    points = points_within(shapes)[:, :2]
     assert shapely.intersects(shapely.make_valid(shapes[:3]), shapely.points(points[:3])).all()
     assert points[3].tolist() == [2, 0]
     assert np.isnan(points[4:]).all()

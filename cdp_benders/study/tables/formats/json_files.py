@@ -131,13 +131,13 @@ def _system(document: Any) -> str | None:
 
 def _points(features: list[Any]) -> Floats:
     """NaN for a geometry that is empty or can't be read. Plain points need no shapely."""
-    points = np.full((len(features), 2), np.nan)
+    points = np.full((len(features), 3), np.nan)
     shapes = {}
     for place, feature in enumerate(features):
         geometry = _member(feature, "geometry")
         if _member(geometry, "type") == "Point":
             try:
-                points[place] = float(geometry["coordinates"][0]), float(geometry["coordinates"][1])
+                points[place, :2] = float(geometry["coordinates"][0]), float(geometry["coordinates"][1])
             except (LookupError, TypeError, ValueError, OverflowError):
                 continue
         elif geometry is not None:

@@ -73,7 +73,7 @@ def _native_geometry(file: Any) -> dict[str, Any]:
 def _points(table: Any, name: str, column: dict[str, Any], source: str) -> Floats | None:
     """None if the geometry was dropped and its description left behind."""
     if f"{name}.x" in table.column_names:
-        return np.column_stack([table[f"{name}.{axis}"].to_numpy() for axis in "xy"])
+        return np.column_stack([*(table[f"{name}.{axis}"].to_numpy() for axis in "xy"), np.full(len(table), np.nan)])
     if name not in table.column_names:
         return None
     if column.get("encoding", "WKB") != "WKB":

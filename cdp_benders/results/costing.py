@@ -1,0 +1,77 @@
+"""The cost of one plan, whatever kind of study it is in."""
+
+from dataclasses import replace
+
+from ..arrays import Flags, Offsets
+from ..choice.population import UtilitySampler
+from ..plan.filling import pair_demand
+from ..plan.given import served_as_decided, with_levels_held
+from ..plan.marginal_costs import at_marginal_costs
+from ..plan.plan import Plan, lenient_plan, require_plan
+from ..plan.prepared import PreparedProblem, PreparedSample
+from ..plan.problem import Problem, build_problem
+from ..plan.van_costs import loads_of
+from ..runtime.clock import Clock
+from ..runtime.threads import Workers
+from ..study.study import Study
+from .figures.out_of_sample import expected_demand_of, saving_as_decided
+from .figures.simulated import simulated_plan
+from .figures.solution import Solution
+
+
+def costed_solution(
+    problem: Problem,
+    prepared: PreparedProblem | None,
+    is_open: Flags,
+    levels: Offsets | None,
+    workers: Workers,
+    clock: Clock,
+) -> Solution:
+    """The sites at these `levels` (D,), whatever that breaks, or else at their best ones.
+
+    `problem` must hold the plan's customers.
+
+    Raises:
+        InfeasibleError: If there are no levels, and the sites break a minimum, a limit or a rule.
+    """
+    if problem.study.vans is not None:
+        problem = at_marginal_costs(problem, is_open, levels)
+        prepared = prepared and prepared.repriced(problem.study)
+        problem = prepared.problem if isinstance(prepared, PreparedSample) else problem
+    simulated = None
+    if problem.study.passes_on:
+        sizes = lenient_plan(problem, is_open).levels if levels is None else levels
+        sampler = prepared.sample.sampler if isinstance(prepared, PreparedSample) else None
+        simulated = simulated_plan(problem.study, sizes, sampler, workers, clock)
+        problem = simulated.problem
+        plan = simulated.plan
+    elif levels is None:
+        plan = require_plan(problem, is_open, "the plan's sites")
+    else:
+        problem = with_levels_held(problem, levels)
+        demand = pair_demand(problem.economics, problem.lists, is_open)
+        plan = Plan(levels, saving_as_decided(problem, levels, demand), demand)
+    return Solution(
+        problem=problem, plan=plan, known_prepared=prepared, levels_are_given=levels is not None, simulated=simulated
+    )
+
+
+def expected_problem(study: Study, is_open: Flags, sampler: UtilitySampler | None, workers: Workers) -> Problem:
+    """For one plan, under the choice model itself."""
+    if study.rankings is not None:
+        return build_problem(study, study.rankings)
+    return build_problem(study, expected_demand_of(study, is_open, sampler, workers).lists(len(is_open)))
+
+
+def calibrated(study: Study, threads: int | None) -> Study:
+    """With vans that drive and work the stated totals on today's network. Reading sees to that where there is none."""
+    levels = study.sites.levels_today
+    if study.vans is None or study.vans.stated.today is None or not (levels >= 0).any():
+        return study
+    fleet = replace(study.vans, detour_factor=1.0, home_minutes_factor=1.0)
+    stated = replace(study, vans=fleet).with_linear_costs(fleet.marginal_costs(fleet.no_sites))
+    with Workers(threads) as workers:
+        today = at_marginal_costs(expected_problem(stated, levels >= 0, None, workers), levels >= 0, levels)
+    served = served_as_decided(today, levels, pair_demand(today.economics, today.lists, levels >= 0))
+    fleet = fleet.calibrated(loads_of(today, levels >= 0, served))
+    return replace(study, vans=fleet).with_linear_costs(fleet.marginal_costs(fleet.no_sites))

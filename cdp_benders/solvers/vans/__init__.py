@@ -1,0 +1,1 @@
+"""Solving a study with vans, as a few studies with linear costs."""
