@@ -6,12 +6,13 @@ import numpy as np
 
 from ..arrays import Flags, Floats, Offsets
 from ..errors import InfeasibleError
+from ..study.fleet import Loads
 from .breaches import breaches
 from .filling import level_values, pair_demand, served_parcels, with_minima_met
 from .knapsacks import levels_within
 from .levels import Sizing
 from .problem import Economics, Problem
-from .van_costs import van_correction
+from .van_costs import loads_of, van_correction
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,6 +63,10 @@ def plan_for_demand(problem: Problem, is_open: Flags, demand: Floats) -> Plan | 
         levels[is_open] = np.where((now >= 0) & as_good, now, chosen.levels)
     savings = problem.empty_savings + float(values[rows, levels[is_open]].sum())
     return with_true_savings(problem, Plan(levels, savings, demand, chosen.sizing_gap))
+
+
+def loads_of_plan(problem: Problem, plan: Plan) -> Loads:
+    return loads_of(problem, plan.is_open, plan.served(problem.economics))
 
 
 def with_true_savings(problem: Problem, plan: Plan) -> Plan:

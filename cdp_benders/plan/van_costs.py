@@ -1,15 +1,10 @@
 """A plan's cost under the van model, from the linear costs that stand in for it."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from ..arrays import Flags, Floats
 from ..study.fleet import Loads
 from .problem import Problem
-
-if TYPE_CHECKING:
-    from .plan import Plan
 
 
 def loads_of(problem: Problem, is_open: Flags, served: Floats) -> Loads:
@@ -17,10 +12,6 @@ def loads_of(problem: Problem, is_open: Flags, served: Floats) -> Loads:
     from_zone = np.bincount(problem.pair_zone, served, len(problem.study.zones)).astype(np.float64)
     at_site = np.bincount(problem.economics.pair_site, served, problem.site_count).astype(np.float64)
     return Loads(from_zone, at_site, is_open)
-
-
-def loads_of_plan(problem: Problem, plan: "Plan") -> Loads:
-    return loads_of(problem, plan.is_open, plan.served(problem.economics))
 
 
 def van_correction(problem: Problem, is_open: Flags, served: Floats) -> float:

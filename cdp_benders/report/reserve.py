@@ -19,8 +19,8 @@ _TIMINGS = 4
 # and begin with so many. A site has many columns, and the first thousands of sites are in the page's tables too.
 _COPIED_ROWS = 7.0
 _COPIES_START = 120_000
-_FILES_START = 300_000
-_ROWS_A_SITE = 65
+_FILES_START = 420_000
+_ROWS_A_SITE = 110
 _ROWS_A_LISTED_SITE = 20
 _LISTED_SITES = 2000
 _CELLS_A_ROW = 80  # of the saving out of sample

@@ -8,9 +8,9 @@ import pandas as pd
 
 from ...arrays import Floats, Indices, Offsets
 from ...plan.filling import pair_savings
-from ...plan.plan import Plan
+from ...plan.plan import Plan, loads_of_plan
 from ...plan.problem import Problem
-from ...plan.van_costs import loads_of_plan, van_correction
+from ...plan.van_costs import van_correction
 from ...study.compartments import site_compartments
 from ...study.money import annuity, has_one_off_costs, investments, site_costs
 from ...study.study import Study

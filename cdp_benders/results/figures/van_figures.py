@@ -7,7 +7,7 @@ import pandas as pd
 
 from ...arrays import Flags, Floats
 from ...choice.expected_demand import ExpectedDemand
-from ...plan.van_costs import loads_of_plan
+from ...plan.plan import loads_of_plan
 from ...runtime.threads import Workers
 from ...study.building.fleets import study_in_km
 from ...study.building.van_zones import nearest

@@ -12,7 +12,7 @@ import pandas as pd
 
 from ...arrays import Flags, Offsets
 from ...errors import InfeasibleError
-from ...plan.van_costs import loads_of_plan
+from ...plan.plan import loads_of_plan
 from ...results.costing import costed_solution
 from ...results.figures.figures import solution_of, with_solution
 from ...results.figures.flips import OUT_OF_TIME, flip_table
