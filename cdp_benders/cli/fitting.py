@@ -1,11 +1,11 @@
 """The `fit` command."""
 
-import shlex
 from pathlib import Path
 from typing import Annotated
 
 from typer import Option
 
+from ..runtime.console import as_command
 from ..runtime.files import user_path
 from . import arguments
 from .printing import conclude, tell
@@ -58,7 +58,7 @@ def fit(
         conclude(f"{text}\n")
     for warning in fitted.warnings[len(alarm) :]:
         tell(f"Warning: {printable(warning)}")
-    next_step = f"Solve with it:\n  cdp-benders solve {shlex.quote(str(out))} --out plan"
+    next_step = "Solve with it:\n  " + as_command("cdp-benders", "solve", str(out), "--out", "plan")
     if alarm:
         next_step = "Before you plan, fit again with --nest, as shown above."
     elif fitted._fewer_classes() is not None:

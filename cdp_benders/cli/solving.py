@@ -123,6 +123,7 @@ def evaluate(
     scenarios: arguments.Scenarios = None,
     seed: arguments.Seed = None,
     sample: arguments.SampleFile = None,
+    quiet: arguments.Quiet = False,
 ) -> None:
     """Cost a given plan.
 
@@ -137,7 +138,7 @@ def evaluate(
     loaded = _read(study, settings, out)
     read_seconds = clock.elapsed
     ids = None if open_sites is None else arguments.site_ids(open_sites)
-    with compilation_notice():
+    with compilation_notice(quiet):
         result = evaluate_plan(
             loaded, ids, plan=plan, exact=exact, scenarios=scenarios, seed=seed, sample=sample, threads=threads
         )

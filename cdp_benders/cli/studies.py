@@ -1,11 +1,11 @@
 """The commands that write a study."""
 
-import shlex
 from pathlib import Path
 from typing import Annotated
 
 from typer import Argument, Option
 
+from ..runtime.console import as_command
 from .printing import conclude
 
 NewFolder = Annotated[Path, Argument(metavar="DIR", help="A new or empty folder.", show_default=False)]
@@ -59,5 +59,5 @@ def generate(
 
 
 def _suggest_solving(folder: Path) -> None:
-    command = f"cdp-benders solve {shlex.quote(str(folder))} --out out"
+    command = as_command("cdp-benders", "solve", str(folder), "--out", "out")
     conclude(f"Wrote the study. Solve it with:\n  {command}")

@@ -1,12 +1,12 @@
 """Which model to plan with, in a planner's words."""
 
-import shlex
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from ..options import ABSENT
 from ..report.wording import Answer, number, percent
+from ..runtime.console import as_command
 from ..study.schema import LEAST_DISSIMILARITY
 from ..study.synthetic.writing import toml_value
 from .estimate import TELLING_ERROR, Estimation, ModelTrial
@@ -35,7 +35,7 @@ class Request(NamedTuple):
             flags += ["--set", f"{key}={ABSENT if value is None else toml_value(value)}"]
         out = "fitted" + "-nest" * nest + f"-{classes}-classes" * (classes > 1)
         study, orders = (f"./{path}" if str(path).startswith("-") else str(path) for path in (self.study, self.orders))
-        return shlex.join(["cdp-benders", "fit", study, "--orders", orders, *flags, "--out", out])
+        return as_command("cdp-benders", "fit", study, "--orders", orders, *flags, "--out", out)
 
 
 class Refit(NamedTuple):

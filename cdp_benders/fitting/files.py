@@ -80,8 +80,9 @@ def write_fit(fit: Fit, folder: str | Path) -> None:
     if source is not None:
         settings = {"format": STUDY_FORMAT, **fit._settings()}
         rules = settings.pop("rules", [])
-        for table, entry in settings["data"].items():
-            if not (file := Path(entry.replace("\\", "/"))).is_absolute():
-                settings["data"][table] = _path_from(folder, source.parent / file)
+        joins = [(options, "join") for options in settings.get("files", {}).values() if "join" in options]
+        for section, key in (*((settings["data"], table) for table in settings["data"]), *joins):
+            if not (file := Path(section[key].replace("\\", "/"))).is_absolute():
+                section[key] = _path_from(folder, source.parent / file)
         files[STUDY_FILE] = _stamped(_NOTE + as_toml(settings) + "".join(map(_rule_as_toml, rules)))
     write_folder(folder, files | {_FIGURES: json.dumps(fit.to_dict(), indent=2, allow_nan=False) + "\n"})

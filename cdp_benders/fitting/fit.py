@@ -27,6 +27,7 @@ from .from_orders import estimate_from_orders
 from .from_volumes import estimate_from_volumes, full_sites
 from .market import FULL
 from .outcome import Fit
+from .peaks import RESTING_DISTANCE, is_at_rest
 from .records import HOME, Orders, Records, open_records, read_orders, read_volumes
 
 # A site that dated orders fill in this share of the periods was often full.
@@ -293,8 +294,13 @@ def _doubts(estimation: Estimation) -> Iterator[str]:
     yield from estimation.doubts
     for estimate in estimation.estimates:
         for one in estimate.preferences:
-            if abs(one.coefficients[0]) < 2 * one.errors[0]:
-                culprit = estimate.group.culprit + f", {one.name}" * (estimation.classes > 1)
+            culprit = estimate.group.culprit + f", {one.name}" * (estimation.classes > 1)
+            if is_at_rest(one.coefficients[0]):
+                yield (
+                    f"{culprit}: this class ignores distance, so its coefficient rests at 0, which the study gives as "
+                    f"{RESTING_DISTANCE:f}. Set max_distance under [choice] to keep its customers from far sites"
+                )
+            elif abs(one.coefficients[0]) < 2 * one.errors[0]:
                 yield (
                     f"{culprit}: the distance coefficient is within two standard errors of 0, so the data "
                     "hardly show that distance matters; a plan from this fit is a guess"

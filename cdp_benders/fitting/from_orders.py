@@ -69,7 +69,7 @@ class _Fitting:
             elif not solution.is_usable:
                 raise InputError(
                     f"{group.culprit}: the orders do not support {solution.classes} classes: no start led to a best "
-                    "fit in which every class prefers a nearer site; fit fewer classes"
+                    "fit; fit fewer classes"
                 )
         return solution
 

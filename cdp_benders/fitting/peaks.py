@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Floats, Offsets
+from ..arrays import Flags, Floats, Offsets
 from ..study.schema import LEAST_DISSIMILARITY
 from .likelihood import OrdersLikelihood, Workings
 from .maximum import TOLERANCE, Peak, Point, maximise
@@ -19,6 +19,8 @@ _ANGLE_SPAN = 8.0
 # A search must not start on a bound, where the sine is level.
 _START_MARGIN = 0.02
 _AT_BOUND = 1e-4
+# The distance coefficient of a class that ignores distance rests here, since a study needs a negative one.
+RESTING_DISTANCE = -1e-6
 
 
 class Solution(NamedTuple):
@@ -46,7 +48,7 @@ class Solution(NamedTuple):
 
     @property
     def is_usable(self) -> bool:
-        """Whether it is a peak, at which all customers prefer a nearer site."""
+        """Whether it is a peak, at which no customer prefers a farther site."""
         return all(
             peak.reached and (likelihood.coefficients(peak.coefficients)[:, 0] < 0).all()
             for likelihood, peak in zip(self.likelihoods, self.peaks, strict=True)
@@ -73,6 +75,35 @@ def joint_sum(parts: Iterable[Floats], places: Sequence[Offsets]) -> Floats:
 def solve_from(
     likelihoods: Sequence[OrdersLikelihood], starts: Sequence[Floats], *, nest: bool, tolerance: float = TOLERANCE
 ) -> Solution:
+    """Of several classes, each whose distance coefficient would be positive is held at rest."""
+    solution = _solve(likelihoods, starts, nest, tolerance)
+    for _ in range(solution.classes if solution.classes > 1 else 0):
+        starts = [parameters.copy() for parameters in solution.parameters]
+        distances = [one.coefficients(start)[:, 0] for one, start in zip(likelihoods, starts, strict=True)]
+        if all((own < 0).all() for own in distances):
+            break
+        for own in distances:
+            own[own >= 0] = RESTING_DISTANCE
+        solution = _solve(likelihoods, starts, nest, tolerance)
+    return solution
+
+
+def is_at_rest(distance: Floats | float) -> Flags:
+    return np.isclose(distance, RESTING_DISTANCE, rtol=1e-6, atol=0)
+
+
+def _held_at_rest(likelihood: OrdersLikelihood, parameters: Floats) -> Point[Workings]:
+    """The likelihood as Newton's method should see it: at a peak in each coefficient that rests."""
+    point = likelihood.at(parameters)
+    places = likelihood.among_coefficients(np.arange(len(parameters)))[:, 0]
+    held = places[is_at_rest(parameters[places])]
+    is_free = ~np.isin(np.arange(len(parameters)), held)
+    information = point.information * np.outer(is_free, is_free)
+    information[held, held] = np.abs(point.information).max()
+    return point._replace(gradient=point.gradient * is_free, information=information)
+
+
+def _solve(likelihoods: Sequence[OrdersLikelihood], starts: Sequence[Floats], nest: bool, tolerance: float) -> Solution:
     if nest:
         return Solution(likelihoods, _with_nest(likelihoods, starts, tolerance), True)
     peaks = [_without_nest(one, start, tolerance) for one, start in zip(likelihoods, starts, strict=True)]
@@ -107,7 +138,7 @@ def _class_starts(likelihood: OrdersLikelihood, pooled: Floats) -> Iterator[Floa
 
 def _without_nest(likelihood: OrdersLikelihood, start: Floats, tolerance: float) -> Peak[Workings]:
     def at(free: Floats) -> Point[Workings]:
-        point = likelihood.at(np.append(free, 1.0))
+        point = _held_at_rest(likelihood, np.append(free, 1.0))
         return Point(free, point.log_likelihood, point.gradient[:-1], point.information[:-1, :-1], point.workings)
 
     peak = maximise(at, start[:-1], likelihood.spans, tolerance)
@@ -123,7 +154,7 @@ def _with_nest(
     def at(free: Floats) -> Point[list[Point[Workings]]]:
         angle = free[-1]
         parameters = np.append(free[:-1], _MIDDLE + _RADIUS * math.sin(angle))
-        points = [one.at(parameters[place]) for one, place in zip(likelihoods, places, strict=True)]
+        points = [_held_at_rest(one, parameters[place]) for one, place in zip(likelihoods, places, strict=True)]
         gradient = joint_sum((point.gradient for point in points), places)
         information = joint_sum((point.information for point in points), places)
         slope = np.append(np.ones(len(free) - 1), _RADIUS * math.cos(angle))

@@ -14,6 +14,7 @@ from ..errors import InputError
 from ..runtime.files import user_path
 from ..study.building.coordinates import DEGREES, PLANE, locate_in
 from ..study.faults import Faults, quoted
+from ..study.ids import loose, with_point_zero_spellings
 from ..study.schema import Settings, TableName
 from ..study.settings import without_coefficients
 from ..study.study import Study
@@ -155,7 +156,7 @@ def read_volumes(study: Study, table: Table) -> tuple[Market, Floats]:
 
 def _sites(table: Table, column: str, study: Study, market: Market) -> Offsets:
     codes, names = table.labels(column)
-    position = {name: place for place, name in enumerate(market.sites.ids)}
+    position = with_point_zero_spellings({name: place for place, name in enumerate(market.sites.ids)}, names)
     found = np.array([position.get(name, HOME if name.casefold() == _HOME_WORD else _UNKNOWN) for name in names])
     listed = study.with_rivals.sites.ids
 
@@ -166,7 +167,7 @@ def _sites(table: Table, column: str, study: Study, market: Market) -> Offsets:
 
     if unknown := [code for code in np.flatnonzero(found == _UNKNOWN) if names[code]]:
         cure = ""
-        if table.name == "orders" and names[unknown[0]] not in listed:
+        if table.name == "orders" and loose(names[unknown[0]]) not in map(loose, listed):
             cure = table.how_to_translate(column, names[unknown[0]], _HOME_WORD)
             cure += "" if table.layout.options.skip_unknown else f"; {_HOW_TO_SKIP}"
         table.report(np.unique(codes, return_index=True)[1][unknown], column, cause, cure)

@@ -94,7 +94,11 @@ def shortfall(study: Study, rule: SiteRule, is_open: Flags, may_lack: bool = Tru
         return f"sites too close: {_some(list(pairs))}"
     if stated.cover is not None:
         shares = rule.covered(is_open)
-        missed = np.flatnonzero(shares < stated.cover * (1 - ROUNDING))
+        is_missed = shares < stated.cover * (1 - ROUNDING)
+        # However few parcels a home has, all of them are asked for.
+        is_missed[rule.area[(counts == 0) & (stated.cover == 1)]] = True
+        missed = np.flatnonzero(is_missed)
+        shares = np.minimum(shares, stated.cover * (1 - ROUNDING))
         missed = missed[np.argsort(shares[missed], kind="stable")]
         values = [f"{percent_below(share, stated.cover)} covered" for share in shares[missed]]
     else:

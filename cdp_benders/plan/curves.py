@@ -10,7 +10,7 @@ import numpy as np
 
 from ..arrays import Floats, Indices, uint64
 from ..runtime.kernels import subkernel
-from ..study.chain import LARGEST_CHAIN, Rhythm, served_curve
+from ..study.chain import LARGEST_CHAIN, Rhythm, anchor_sizes, served_between
 from ..study.compartments import mean_stay, site_compartments
 from ..study.seasons import SeasonShare, season_shares
 from ..study.study import Study
@@ -29,17 +29,20 @@ def curves_of(study: Study, seasons: tuple[SeasonShare, ...] | None = None) -> t
     sizes, curve = np.unique(np.where(is_bounded, np.minimum(compartments, LARGEST_CHAIN), np.inf), return_inverse=True)
     turnover = compartments * operations.days / mean_stay(operations)
     turnover = np.where(is_bounded & (turnover > 0), np.minimum(turnover, 1e100), 1 + study.zone_parcels.sum())
-    tables = [_table(size, Rhythm.of(operations), seasons or season_shares(operations)) for size in sizes.tolist()]
+    anchors = anchor_sizes(sizes)
+    tables = [
+        _table(size, anchors, Rhythm.of(operations), seasons or season_shares(operations)) for size in sizes.tolist()
+    ]
     return turnover, curve.reshape(turnover.shape).astype(np.int32), np.array(tables)
 
 
 @lru_cache(maxsize=1024)
-def _table(size: float, rhythm: Rhythm, seasons: tuple[SeasonShare, ...]) -> Floats:
+def _table(size: float, anchors: tuple[int, ...], rhythm: Rhythm, seasons: tuple[SeasonShare, ...]) -> Floats:
     demand = np.arange(CELLS) / (CELLS - np.arange(CELLS))
     served = np.zeros(CELLS)
     for season in seasons if size else ():
         own = season.factor * demand
-        served += season.weight * (own if math.isinf(size) else served_curve(int(size), rhythm)(own))
+        served += season.weight * (own if math.isinf(size) else served_between(int(size), anchors, rhythm, own))
     # The bounds rely on concavity, which the spline may miss by a hair.
     slope = np.maximum(np.minimum.accumulate(np.diff(served) / np.diff(demand)), 0.0)
     served = np.append(0.0, np.cumsum(slope * np.diff(demand)))

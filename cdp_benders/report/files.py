@@ -1,6 +1,7 @@
 """A result as a folder of files."""
 
 import json
+import tempfile
 from collections.abc import Iterable
 from contextlib import suppress
 from functools import partial
@@ -11,7 +12,7 @@ from ..results.result import Result
 from ..runtime.files import Content, check_writable, user_path, write_folder
 from ..study.study import Study
 from .gis import geojson
-from .gis.geopackage import is_foreign_geopackage, write_geopackage
+from .gis.geopackage import is_foreign_geopackage, why_it_must_stay, write_geopackage
 from .page import render_report
 from .spreadsheet import write_csv
 from .terms import term_sheets
@@ -46,6 +47,8 @@ def holds_result(folder: Path) -> bool:
 def check_result_folder(folder: Path, study: Study) -> None:
     """Fail if results can't be written to `folder`, or would replace a file that isn't a result."""
     check_writable(folder, _NAMES)
+    if cause := why_it_must_stay(folder / _GEOPACKAGE):
+        raise InputError(f"{folder / _GEOPACKAGE}: {cause}.")
     _protect_users_files(folder, study)
 
 
@@ -113,4 +116,8 @@ def write_result_files(result: Result, folder: Path, *, copies: bool) -> None:
     check_writable(folder)
     _protect_users_files(folder, result.study)
     files = result_files(result, copies=copies)
+    if cause := why_it_must_stay(folder / _GEOPACKAGE):
+        # A GIS may have opened it during a long run.
+        write_folder(rescue := Path(tempfile.mkdtemp(prefix="cdp_benders-")), files)
+        raise InputError(f"{folder / _GEOPACKAGE}: {cause}. The new files are in {rescue}")
     write_folder(folder, {name: files[name] for name in _names(folder, result.study)})

@@ -12,7 +12,7 @@ import numpy as np
 from ..arrays import Flags, Offsets
 from ..choice.population import UtilitySampler
 from ..errors import InputError
-from ..runtime.files import user_path
+from ..runtime.files import set_aside, user_path
 from ..study.faults import quoted
 from ..study.study import Sites, Study
 from .figures.figures import solution_of
@@ -67,6 +67,7 @@ def read_plan(path: Path) -> tuple[dict[str, Any], Path]:
     """The plan in a file, or in a folder, where a result comes before a resized plan; and its file."""
     if path.is_dir():
         found = [path / name for name in ("result.json", RESIZED_PLAN) if (path / name).is_file()]
+        found = set_aside(path / "result.json") + found if not (path / "result.json").exists() else found
         if not found:
             raise InputError(f"{path}: no result.json or {RESIZED_PLAN} is here, so there is no plan to take")
         path = found[0]

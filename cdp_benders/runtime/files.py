@@ -31,6 +31,11 @@ def is_draft(path: Path) -> bool:
     return _DRAFT.fullmatch(path.name) is not None
 
 
+def set_aside(path: Path) -> list[Path]:
+    """The old copies of a folder's last file that `write_folder` had moved away when it was killed."""
+    return sorted(filter(is_draft, path.parent.glob(f".*.{path.name}/.*.{path.name}")))
+
+
 def _draft_of(path: Path) -> Path:
     # A random name keeps writers on different hosts apart without a lock.
     return path.with_name(f".{uuid.uuid4().hex[:12]}.{path.name}")

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..arrays import Flags, Floats, Offsets
 from ..plan.rules import Rules
+from ..runtime.console import without_native_output
 
 # Constraints are scaled to this size, so that the solver's absolute tolerance is far below any real excess.
 _CONSTRAINT_SIZE = 1e3
@@ -73,13 +74,14 @@ def solve_rules(
         links = matrix(-np.ones(len(rules.link_site)), rules.link_element, rules.link_site, sizes[1], len(usable))
         constraints.append(constraint([links @ opens, eye_array(sizes[1]), None], sizes[1], -np.inf, 0.0))
     of_levels = np.zeros(len(site)) if costs is None else costs[site]
-    solved = milp(
-        np.concatenate([of_levels, np.zeros(sizes[1]), _CONSTRAINT_SIZE * rules.weight[stretched], [0.0]]),
-        constraints=constraints,
-        integrality=np.repeat([1, 0, 0], sizes),
-        bounds=Bounds(0, np.repeat([1, 1, np.inf], sizes)),
-        options={"time_limit": min(max(seconds, 0.05), 1e9), "mip_rel_gap": 0.5 if elastic is None else 1e-4},
-    )
+    with without_native_output():
+        solved = milp(
+            np.concatenate([of_levels, np.zeros(sizes[1]), _CONSTRAINT_SIZE * rules.weight[stretched], [0.0]]),
+            constraints=constraints,
+            integrality=np.repeat([1, 0, 0], sizes),
+            bounds=Bounds(0, np.repeat([1, 1, np.inf], sizes)),
+            options={"time_limit": min(max(seconds, 0.05), 1e9), "mip_rel_gap": 0.5 if elastic is None else 1e-4},
+        )
     levels = np.full(len(usable), -1)
     if solved.x is None:
         return ProgramResult(Finding.NO_PLAN if solved.status == 2 else Finding.UNKNOWN, levels)

@@ -3,12 +3,15 @@
 import signal
 import threading
 from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from numbers import Real
 from pathlib import Path
 
+import numpy as np
+
 from ..choice.sample import Sample
-from ..errors import InputError
+from ..errors import InfeasibleError, InputError
 from ..options import DEFAULT_TIME_LIMIT, METHODS, PAPER_METHODS, SOLVERS
 from ..plan.prepared import PreparedSample
 from ..results.costing import calibrated
@@ -46,6 +49,7 @@ class _Job:
 
     method: str
     solver: str
+    study: Study
     incumbent: Incumbent
     revision: Revision
     earlier_start: WarmStart | None
@@ -77,7 +81,7 @@ def _pass_on(job: _Job) -> Outcome:
     from .overflow.run import plan_for_overflow
 
     sample = job.sample
-    simulated = plan_for_overflow(job.strategy(), sample.sampler if sample else None, job.revision.plans)
+    simulated = plan_for_overflow(job.study, job.strategy(), sample.sampler if sample else None, job.revision.plans)
     return Outcome(method="heuristic", simulated=simulated)
 
 
@@ -216,7 +220,26 @@ class _Request:
             preparation = prepare_sample(
                 study, earlier, self.sample, self.scenarios, self.seed, revision.sites, workers, clock
             )
-        incumbent = Incumbent(preparation.prepared, workers, gap, clock, progress)
+        minima = study.sites.min_demand
+        if study.passes_on and minima.any() and not preparation.stopped_while:
+            # The first search sends overflow home, so a site may miss a minimum there that it truly meets.
+            for eased in (np.where(study.sites.kept, 0.0, minima), 0 * minima):
+                with suppress(InfeasibleError):
+                    return self._search(study, preparation, revision, method, gap, clock, progress)
+                preparation = replace(preparation, prepared=preparation.prepared.repriced(study.with_minima(eased)))
+        return self._search(study, preparation, revision, method, gap, clock, progress)
+
+    def _search(
+        self,
+        study: Study,
+        preparation: Preparation,
+        revision: Revision,
+        method: str,
+        gap: float | None,
+        clock: Clock,
+        progress: Callable[[Progress], None] | None,
+    ) -> Result:
+        incumbent = Incumbent(preparation.prepared, self.workers, gap, clock, progress)
         built = clock.elapsed
         if self.exact:
             # Until it is measured: costing a plan reads the same distances as working out the odds, for fewer sites.
@@ -226,6 +249,7 @@ class _Request:
             # However short the search, it should not end with less than the carrier has.
             incumbent.offer((study.sites.levels_today >= 0) & ~study.sites.ruled_out)
         job = _Job(
+            study=study,
             method=method,
             solver=self.solver,
             incumbent=incumbent,

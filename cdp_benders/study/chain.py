@@ -1,5 +1,6 @@
 """The parcels that a site of so many compartments serves, when they come at random and wait to be collected."""
 
+import math
 from collections.abc import Callable
 from functools import lru_cache
 from typing import NamedTuple
@@ -18,6 +19,10 @@ _MOST_REFINEMENTS = 6
 # A spline's error falls sixteenfold with each refinement, so the last is well within this.
 _SPLINE_ERROR = 3e-5
 _HIGHEST_LOAD = 0.998
+# Where a study has many large sizes, only some get a chain, each at most this many times the last.
+_ANCHOR_RATIO = 1.3
+_FEWEST_ANCHORS = 3
+_LEAST_ANCHOR = 60
 
 
 class Rhythm(NamedTuple):
@@ -37,8 +42,37 @@ class Rhythm(NamedTuple):
         staying = np.cumsum(self.collection[::-1])[::-1]
         return np.asarray(staying / staying[0])
 
+    @property
+    def spread_of_staying(self) -> float:
+        """The variance of a waiting parcel's chance to stay another night. The chain takes it for 0."""
+        waiting = self.staying[1:][self.staying[1:] > 0]
+        if not len(waiting):
+            return 0.0
+        chances = np.append(waiting[1:], 0.0) / waiting
+        return float(np.average((chances - np.average(chances, weights=waiting)) ** 2, weights=waiting))
+
     def share_turned_away(self, size: int, daily_demand: float) -> float:
         return _share_turned_away(size, self.staying, daily_demand * np.array(self.cycle))
+
+
+def anchor_sizes(sizes: Floats) -> tuple[int, ...]:
+    """The sizes between whose curves the large ones of `sizes` are interpolated. None if that would save little."""
+    large = sizes[(sizes >= _LEAST_ANCHOR) & np.isfinite(sizes)]
+    if not len(large):
+        return ()
+    count = max(_FEWEST_ANCHORS, 1 + math.ceil(math.log(large.max() / large.min(), _ANCHOR_RATIO)))
+    anchors = np.unique(np.geomspace(large.min(), large.max(), count).round().astype(int))
+    return tuple(anchors.tolist()) if len(large) > count + 1 else ()
+
+
+def served_between(size: int, anchors: tuple[int, ...], rhythm: Rhythm, demand: Floats) -> Floats:
+    """As `served_curve`, which is nearly linear in 1 / √size."""
+    from scipy.interpolate import CubicSpline
+
+    if not anchors or size < anchors[0]:
+        return served_curve(size, rhythm)(demand)
+    curves = [served_curve(anchor, rhythm)(demand) for anchor in anchors]
+    return np.minimum(CubicSpline(-(np.array(anchors) ** -0.5), curves)(-(size**-0.5)), demand)
 
 
 @lru_cache(maxsize=1024)
@@ -74,33 +108,43 @@ def served_curve(size: int, rhythm: Rhythm) -> Callable[[Floats], Floats]:
     return curve
 
 
+@lru_cache(maxsize=16)
+def _kept(size: int, length: int, chance: float) -> np.ndarray:
+    """A row for each count of parcels: the generating function of those that stay, on the roots of unity.
+
+    Sums of such counts are then products.
+    """
+    roots = np.exp(-2j * np.pi * np.arange(length // 2 + 1) / length)
+    return np.ascontiguousarray(np.vander(1 - chance + chance * roots, size + 1, increasing=True).T)
+
+
 def _share_turned_away(size: int, staying: Floats, demand: Floats) -> float:
     """In the long run, by a Markov chain on the compartments in use each morning. `demand` is by day of the cycle.
 
     All parcels from earlier days are given their mean chance of staying. That is exact for stays of up to two days.
     """
+    from scipy.fft import next_fast_len
     from scipy.special import pdtrc
 
     room = size - np.arange(size + 1)
     stays = np.append(staying, [0.0, 0.0])
-    # Generating functions on the roots of unity turn sums of binomial counts into products.
-    roots = np.exp(-2j * np.pi * np.arange((size + 1) // 2 + 1) / (size + 1))
-
-    def kept(chance: float) -> np.ndarray:
-        return np.vander(1 - chance + chance * roots, size + 1, increasing=True).T
-
-    new = kept(stays[1])
-    steps = []
-    losses = []
-    for day, mean in enumerate(demand):
-        earlier = demand[(day - np.arange(1, len(staying) + 1)) % len(demand)]
-        waiting = float(earlier @ stays[1:-1])
-        still_waiting = float(earlier @ stays[2:])
+    length = next_fast_len(size + 1, real=True)
+    new = _kept(size, length, float(stays[1]))
+    taken = {}
+    lost_at = {}
+    for mean in set(demand.tolist()):
         at_least = np.append(1.0, pdtrc(np.arange(size + 1), mean))
         fitting = -np.diff(at_least)[:, None] * new
-        taken = (np.cumsum(fitting, axis=0) - fitting + at_least[:-1, None] * new)[room]
-        steps.append(np.fft.irfft(kept(still_waiting / waiting if waiting else 0.0) * taken, size + 1))
-        losses.append(mean * at_least[room] - room * at_least[room + 1])
+        taken[mean] = (np.cumsum(fitting, axis=0) + at_least[1:, None] * new)[::-1]
+        lost_at[mean] = mean * at_least[room] - room * at_least[room + 1]
+    steps = []
+    for day, mean in enumerate(demand.tolist()):
+        earlier = demand[(day - np.arange(1, len(staying) + 1)) % len(demand)]
+        waiting = float(earlier @ stays[1:-1])
+        # Rounded, it is the same at every load.
+        chance = round(float(earlier @ stays[2:]) / waiting, 12) if waiting else 0.0
+        steps.append((_kept(size, length, chance) * taken[mean]).view(np.float64))
+    losses = [lost_at[mean] for mean in demand.tolist()]
     in_use = np.eye(1, size + 1)[0]
     lost = 0.0
     for _ in range(_MOST_ROUNDS):
@@ -108,7 +152,7 @@ def _share_turned_away(size: int, staying: Floats, demand: Floats) -> float:
         lost = 0.0
         for step, loss in zip(steps, losses, strict=True):
             lost += in_use @ loss
-            in_use = in_use @ step
+            in_use = np.fft.irfft((in_use @ step).view(np.complex128), length)[: size + 1]
         if np.abs(in_use - before).sum() < _SETTLED:
             break
         # A site that is always full may swing between two states, and this damps that.

@@ -4,6 +4,8 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
+from .limits import MAX_NUMBER
+
 STUDY_FORMAT = 1
 
 Positive = Annotated[float, Field(gt=0)]
@@ -71,8 +73,8 @@ class SiteType(Section):
 
 class Limits(Section):
     max_sites: Annotated[int, Field(ge=0)] | None = None
-    budget: NonNegative | None = None
-    investment: NonNegative | None = None
+    budget: Annotated[float, Field(ge=0, le=MAX_NUMBER)] | None = None
+    investment: Annotated[float, Field(ge=0, le=MAX_NUMBER)] | None = None
 
 
 class Rule(Section):
@@ -182,6 +184,9 @@ class FileOptions(Section):
     prefix: str | None = None
     rows: Literal["subzone", "site"] | None = None
     skip_unknown: bool | None = None
+    parcel_rate: Annotated[float, Field(gt=0, le=1e6)] | None = None
+    join: str | None = None  # a second file, which has further columns for the same ids
+    join_on: str | None = None  # the heading of its ids
 
 
 TableName = Literal["demand", "sites", "zones", "site_costs", "distances", "rankings", "orders", "volumes", "depots"]

@@ -125,6 +125,7 @@ def plain(value: Any) -> Any:
 
 def apply_overrides(raw: dict[str, Any], overrides: Mapping[str, Any], source: str) -> None:
     """Set each dotted key in `raw`; None removes it."""
+    removed = []
     for dotted, value in overrides.items():
         table = raw
         rest = as_text(dotted).split(".")
@@ -143,7 +144,10 @@ def apply_overrides(raw: dict[str, Any], overrides: Mapping[str, Any], source: s
                     f"{source}: cannot set {dotted}: there is no [{section}.{key}]{suggestion(key, table)}"
                 )
             if key == "rules" and table is raw and isinstance(table.get(key), list):
-                table, rest = _rule_to_set(table[key], rest, f"{source}: cannot set {dotted}")
+                table, rest = _rule_to_set(table[key], rest, f"{source}: cannot set {dotted}", value is None)
+                if not rest:
+                    removed.append(table)
+                    break
                 continue
             table = table.setdefault(key, {})
             if not isinstance(table, dict):
@@ -152,16 +156,20 @@ def apply_overrides(raw: dict[str, Any], overrides: Mapping[str, Any], source: s
             table.pop(key, None)
         else:
             table[key] = plain(value)
+    # Last, so that all numbers are those of the file.
+    if removed and isinstance(raw.get("rules"), list):
+        raw["rules"] = [rule for rule in raw["rules"] if not any(rule is gone for gone in removed)]
 
 
-def _rule_to_set(rules: list[Any], rest: list[str], subject: str) -> tuple[dict[str, Any], list[str]]:
+def _rule_to_set(rules: list[Any], rest: list[str], subject: str, removes: bool) -> tuple[dict[str, Any], list[str]]:
     """The rule that a dotted key names, by its name or its number from 1, and the rest of the key."""
     known = {str(number): rule for number, rule in enumerate(rules, 1) if isinstance(rule, dict)}
     known |= {as_text(rule["name"]): rule for rule in known.values() if "name" in rule}
-    for length in range(len(rest) - 1, 0, -1):
+    for length in range(len(rest) - (not removes), 0, -1):
         if (name := ".".join(rest[:length])) in known:
             return known[name], rest[length:]
-    raise InputError(f"{subject}: write rules.NAME.KEY, with a rule's name or number{suggestion(rest[0], known)}")
+    hint = "" if rest[0] in known else suggestion(rest[0], known)
+    raise InputError(f"{subject}: write rules.NAME.KEY, with a rule's name or number{hint}")
 
 
 def without_coefficients(raw: dict[str, Any]) -> dict[str, Any]:
@@ -398,6 +406,12 @@ def _file_faults(table: str, options: FileOptions) -> list[str]:
     ]
     if options.skip_unknown is not None and table not in ("distances", "orders"):
         causes.append("skip_unknown: only the distances and orders tables have this key")
+    if options.parcel_rate is not None and table != "demand":
+        causes.append("parcel_rate: only the demand table has this key")
+    if options.join is not None and table not in ("demand", "sites", "zones"):
+        causes.append("join: only the demand, sites and zones tables have this key")
+    if options.join_on is not None and options.join is None:
+        causes.append("join_on: it has no use without join")
     if options.separator is not None and not re.fullmatch(r'[^"\r\n\0]', options.separator):
         causes.append('separator: must be one character, such as "|", " " or "\\t", and no double quote')
     for key in ("keep", "keep_all"):

@@ -11,6 +11,8 @@ STRAY_DEGREES = 5
 _CLEAR_OF_ZERO_KM = 100
 _KM_A_DEGREE = 111
 _MOST_STRAYS = 0.1
+_OUTSIDE_DEGREES = 0.5
+_FEWEST_ELSEWHERE = 10
 
 
 def degrees_apart(points: Floats, centre: Floats) -> Floats:
@@ -37,6 +39,23 @@ def how_to_drop_zeros(table: str, axis: str) -> str:
 def far_from_the_rest(points: Floats) -> Flags:
     away = degrees_apart(points, np.median(points, axis=0))
     return away > max(STRAY_DEGREES, STRAY_FACTOR * np.median(away))
+
+
+def stray_sites(sites: Floats, homes: Floats) -> Flags:
+    """In a list for a larger area than the demand's, only those that a swap or a sign would bring back."""
+
+    def is_inside(points: Floats) -> Flags:
+        return degrees_apart(points, points.clip(homes.min(axis=0), homes.max(axis=0))) <= _OUTSIDE_DEGREES
+
+    strays = far_from_the_rest(sites) | far_from_all_demand(sites, homes)
+    if np.count_nonzero(~is_inside(sites) & ~strays) < _FEWEST_ELSEWHERE:
+        return strays
+    is_far = degrees_apart(sites, np.median(homes, axis=0)) > STRAY_DEGREES
+    return (
+        is_far
+        & ~is_inside(sites)
+        & np.any([is_inside(slip) for slip in (sites[:, ::-1], sites * [1, -1], sites * [-1, 1])], axis=0)
+    )
 
 
 def far_from_all_demand(sites: Floats, homes: Floats) -> Flags:

@@ -305,6 +305,9 @@ class Study:
             return self.vans.baseline_cost
         return float((self.zone_parcels * self.zones.home_cost).sum())
 
+    def with_minima(self, min_demand: Floats) -> "Study":
+        return replace(self, sites=replace(self.sites, min_demand=min_demand))
+
     def with_linear_costs(self, costs: LinearCosts) -> "Study":
         sites = replace(self.sites, cost_factor=np.zeros(len(self.sites)))
         sites = replace(sites, van_parcel_cost=costs.at_site, visit_cost=costs.visits)

@@ -1,11 +1,13 @@
 """A plan as one GeoPackage, with a layer each for sites, subzones and flows."""
 
+import os
 import shutil
 import sqlite3
 import tempfile
 import warnings
-from contextlib import closing
-from pathlib import Path
+from contextlib import closing, suppress
+from pathlib import Path, PurePath
+from urllib.parse import quote
 
 import numpy as np
 import pandas as pd
@@ -35,12 +37,35 @@ def write_geopackage(result: Result, path: Path) -> None:
         ("subzones", typed_table(result.subzones), "Point", _east_first(study, homes)),
         ("flows", typed_table(result.flows), "LineString", _flow_lines(result)),
     ]
-    # SQLite locks its file, which a network drive may refuse.
-    with tempfile.TemporaryDirectory() as folder:
-        draft = Path(folder, "draft.gpkg")
+
+    def write(draft: Path) -> None:
         for name, table, shape, places in layers:
             _write_layer(draft, name, table, shape, places, _system(study))
-        shutil.copyfile(draft, path)
+
+    # SQLite locks its file, which a network drive may refuse. But the temporary folder may be full.
+    try:
+        with tempfile.TemporaryDirectory() as folder:
+            write(Path(folder, "draft.gpkg"))
+            shutil.copyfile(Path(folder, "draft.gpkg"), path)
+    except OSError:
+        path.unlink(missing_ok=True)
+        write(path)
+
+
+def read_only_address(path: PurePath) -> str:
+    """Of an absolute path. `as_uri` would make a Windows share's server the address's host, which SQLite refuses."""
+    text = path.as_posix()
+    return f"file://{'/' * (not text.startswith('/'))}{quote(os.fsencode(text), '/:')}?immutable=1&mode=ro"
+
+
+def why_it_must_stay(path: Path) -> str:
+    """What a GIS has done to our GeoPackage that forbids replacing it; "" if nothing."""
+    if path.with_name(f"{path.name}-wal").exists():
+        return f"a GIS has it open, and would go on showing the old plan. Close it there, or delete {path.name}-wal"
+    with suppress(sqlite3.Error), closing(sqlite3.connect(read_only_address(path.absolute()), uri=True)) as database:
+        if database.execute("SELECT 1 FROM qgis_projects").fetchone():
+            return "a QGIS project is saved in it, and would be lost. Save the project elsewhere, or use another folder"
+    return ""
 
 
 def is_foreign_geopackage(path: Path) -> bool:
@@ -48,7 +73,7 @@ def is_foreign_geopackage(path: Path) -> bool:
     if not path.exists():
         return False
     try:
-        with closing(sqlite3.connect(f"{path.absolute().as_uri()}?immutable=1&mode=ro", uri=True)) as database:
+        with closing(sqlite3.connect(read_only_address(path.absolute()), uri=True)) as database:
             query = "SELECT DISTINCT description FROM gpkg_contents WHERE table_name != 'layer_styles'"
             return database.execute(query).fetchall() != [(_AUTHOR,)]
     except sqlite3.Error:

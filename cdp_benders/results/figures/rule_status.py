@@ -10,6 +10,7 @@ from ...plan.filling import level_values
 from ...plan.plan import Plan
 from ...plan.problem import Problem
 from ...plan.rule_constraints import BUDGET, INVESTMENT, MAX_CHANGES, MAX_SITES, ROUNDING
+from ...study.building.fleets import study_in_km
 from ...study.building.rule_sets import too_close
 from ...study.money import investments
 from ...study.study import SiteRule, Study
@@ -20,7 +21,7 @@ Effect = Literal["is broken", "binds", "may bind", "does not bind"]
 _LIMITS = {"max_sites": MAX_SITES, "budget": BUDGET, "investment": INVESTMENT, "max_changes": MAX_CHANGES}
 _WIDENINGS = 12
 # Sites this near each other, in km, are at one place. Where the unit is unknown they must coincide.
-_ONE_PLACE = 0.001
+_ONE_PLACE = 0.01  # km
 
 
 def binding_rules(problem: Problem, plan: Plan, among: Flags | bool = True) -> set[int]:
@@ -161,15 +162,18 @@ def sharing_a_place(problem: Problem, plan: Plan) -> list[tuple[str, str]]:
     places = study.sites.coordinates
     if places is None:
         return []
-    step = 1e-5 if study.geographic else _ONE_PLACE / study.projection.kilometres if study.projection else 0.0
+    from scipy.spatial import KDTree
+
     opened = np.flatnonzero(plan.is_open)
-    cells = np.rint(places[opened] / step) if step else places[opened]
-    order = np.lexsort(cells.T)
-    again = np.flatnonzero((np.diff(cells[order], axis=0) == 0).all(axis=1))
+    points = study_in_km(study, places[opened])
+    # Each site's nearest is enough, and a list with no true places has very many pairs.
+    km, nearest = KDTree(points).query(points, 2, distance_upper_bound=_ONE_PLACE * study.georeferenced + 1e-12)
+    pairs = np.column_stack([np.arange(len(opened)).repeat(2), nearest.ravel()])[np.isfinite(km).ravel()]
+    pairs = np.unique(np.sort(pairs[pairs[:, 0] != pairs[:, 1]], axis=1), axis=0)
     exists = study.sites.levels_today >= 0
     return [
         (study.sites.ids[first], study.sites.ids[second])
-        for first, second in zip(opened[order[again]], opened[order[again + 1]], strict=True)
+        for first, second in opened[pairs]
         if not (exists[first] and exists[second]) and not _share_a_rule(study, first, second)
     ]
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ...arrays import Offsets
+from ...arrays import Flags, Offsets
 from ...choice.population import UtilitySampler
 from ...choice.sample import independent_seed
 from ...operations.arrivals import Arrivals
@@ -26,6 +26,8 @@ from .out_of_sample import OutOfSample
 # Work is counted in parcels and not in seconds, so that a result doesn't depend on the machine.
 _PARCELS = 6e6
 _FEWEST_PERIODS = 4
+_WEEK = 7
+_SURE_ERRORS = 3
 _MOST_PERIODS = 5000
 # Apart from the parcels that `simulate` draws, so that it is a fresh check.
 _STREAM = 2**33
@@ -38,6 +40,7 @@ class SimulatedPlan(NamedTuple):
     plan: Plan
     figures: OutOfSample
     turned_away_shares: np.ndarray  # (seasons, D) of each site's own customers, those sent home
+    is_surely_short: Flags  # (D,) under its minimum by more than chance
 
 
 def simulation_seconds(study: Study, open_count: int) -> float:
@@ -54,7 +57,7 @@ def _periods(study: Study) -> int:
 def simulated_plan(
     study: Study, levels: Offsets, sampler: UtilitySampler | None, workers: Workers, clock: Clock
 ) -> SimulatedPlan:
-    """When the clock runs out, the periods that are done count, which are at least two."""
+    """When the clock runs out, the days that are done count: at least two periods, or two weeks of days all alike."""
     operations = study.running
     year = years_of(study).as_stated
     arrivals = Arrivals(study, levels >= 0, sampler, operations, independent_seed(study.choice.seed, _STREAM))
@@ -66,8 +69,11 @@ def simulated_plan(
     sent_home = np.zeros((2, len(year), len(levels)))  # and all who chose the site
     days = 0
 
+    has_parts = operations.days > _WEEK and len(set(operations.weekdays or ())) < 2
+
     def is_late() -> bool:
-        return clock.expired and days >= 2 * operations.days and days % operations.days == 0
+        is_enough = days >= 2 * _WEEK if has_parts else days >= 2 * operations.days and days % operations.days == 0
+        return clock.expired and is_enough
 
     for parcels in arrivals.stretches(_periods(study), workers, is_late):
         runs = [place(parcels, spell.share, compartments, own) for spell, own in zip(year, leaving, strict=True)]
@@ -86,11 +92,13 @@ def simulated_plan(
             sent_home[:, season] += [
                 np.bincount(first[own], minlength=len(levels)) for own in (has_come & ~fits, has_come)
             ]
-    by_period = np.concatenate(saved).reshape(-1, operations.days).sum(axis=1) - site_costs(study, levels).sum()
-    interval = estimate(by_period, operations)
+    length = _WEEK if days % operations.days or days == operations.days else operations.days
+    by_day = np.concatenate(saved)[: days - days % length]
+    by_period = operations.days * by_day.reshape(-1, length).mean(axis=1) - site_costs(study, levels).sum()
+    interval = estimate(by_period, operations.model_copy(update={"days": length}))
     assert interval.low is not None
     assert interval.high is not None
-    problem, plan = _as_plan(study, levels, flows.sort_index() / len(by_period), interval.mean)
+    problem, plan = _as_plan(study, levels, flows.sort_index() / (days / operations.days), interval.mean)
     plan = with_true_savings(problem, plan)
     correction = plan.savings - interval.mean
     served = np.bincount(problem.economics.pair_site, plan.simulated, len(levels))
@@ -102,7 +110,9 @@ def simulated_plan(
         high=interval.high + correction,
         below_minimum={study.sites.ids[site]: float(served[site]) for site in short},
     )
-    return SimulatedPlan(problem, plan, figures, sent_home[0] / np.maximum(sent_home[1], 1.0))
+    by_chance = _SURE_ERRORS * np.sqrt(study.sites.min_demand * operations.days / days)
+    is_surely_short = (levels >= 0) & (served < study.sites.min_demand - by_chance)
+    return SimulatedPlan(problem, plan, figures, sent_home[0] / np.maximum(sent_home[1], 1.0), is_surely_short)
 
 
 def _as_plan(study: Study, levels: Offsets, flows: pd.DataFrame, savings: float) -> tuple[Problem, Plan]:

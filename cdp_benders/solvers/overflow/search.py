@@ -37,7 +37,7 @@ _MARGIN = 0.01
 class OverflowSearch(LocalSearch):
     """It offers nothing to the incumbent, which sends overflow home. `home` says which sites are near."""
 
-    def __init__(self, space: Space, incumbent: Incumbent, home: LocalSearch) -> None:
+    def __init__(self, space: Space, incumbent: Incumbent, home: LocalSearch, minima: Floats) -> None:
         count = len(space.states)
         self._home = home
         self._flows, self._relevance = _flows_of(space)
@@ -47,7 +47,7 @@ class OverflowSearch(LocalSearch):
         problem = usable_problem(space)
         pinned = space.states != FREE
         economics = _one_pair_each(problem.economics, np.arange(count))
-        economics = economics._replace(min_demand=economics.min_demand * (1 + np.where(pinned, -1.0, _MARGIN)))
+        economics = economics._replace(min_demand=minima * (1 + np.where(pinned, 0.0, _MARGIN)))
         levels = nearest_levels(space, incumbent.plan.levels)
         state = PlanState(
             replace(problem, economics=economics), self._whole_load, levels, pinned=pinned, holds_levels=True

@@ -98,7 +98,7 @@ def _read_solution(solution: Any, findings: Findings, sites: int) -> None:
     if findings.closed_gap and status == codes.MIP_abort_feasible:
         status = codes.optimal_tolerance
         findings.status = solution.get_status_string(status)
-    findings.finished = status in (codes.MIP_optimal, codes.optimal_tolerance)
+    findings.finished = status in (codes.MIP_optimal, codes.optimal_tolerance, codes.MIP_optimal_infeasible)
     _read_plan(solution, findings, sites)
     if findings.finished or any(word in findings.status for word in _LIMIT_WORDS):
         findings.bound = solution.MIP.get_best_objective()

@@ -16,7 +16,7 @@ from ..geography.streets import read_streets
 from ..geography.systems import to_degrees
 from ..ids import as_text, loose, natural_order
 from ..routes.ends import Axis
-from ..routes.long_table import has_route, in_kilometres, open_distances, unit_of
+from ..routes.long_table import has_route, holds_times, in_kilometres, open_distances, unit_of
 from ..routes.straight_lines import contradictions
 from ..rule_keys import ONE_OFF_COLUMNS
 from ..schema import Category, Choice, TableName
@@ -25,10 +25,12 @@ from ..settings import LONE_CATEGORY, check_settings, default_type, with_nearest
 from ..study import Origin, PairTable, SiteRule, Study, Zones
 from ..tables.decoding import read_bytes
 from ..tables.grid import Grid
+from ..tables.joining import joined, layout_of_second
 from ..tables.layout import Layout
 from ..tables.opening import open_table
 from ..tables.table import Table
 from ..van_keys import FROM_THE_VANS
+from .attributes import with_word_columns, words_as_constants
 from .coordinates import Places, locate
 from .demand_tables import has_categories, read_demand, read_rankings, share_fault
 from .fleets import with_fleet
@@ -65,7 +67,7 @@ def assemble(raw: dict[str, Any], source: str, fetch: Fetch, find: Find, *, unfi
         if assembly.settings.vans is not None and assembly.van_zones is not None:
             study = with_fleet(study, assembly.settings.vans, assembly.van_zones, source, faults)
         study = replace(study, rules=assembly.rules(study))
-        return replace(study, warnings=(*faults.warnings, *doubts(study)))
+        return replace(study, warnings=(*faults.warnings, *doubts(study, assembly.distances_are_times)))
     except MemoryError:
         pass  # Raised outside the handler, whose traceback still holds the tables.
     raise InputError(f"{source}: the tables do not fit in memory; drop unused columns, and pairs that are far apart")
@@ -113,6 +115,7 @@ class _Assembly:
         self.van_zones: VanZones | None = None
         self.distances_source = ""
         self.distances_unit: str | None = None
+        self.distances_are_times = False
 
     def study(self) -> Study:
         settings = self.settings
@@ -128,6 +131,9 @@ class _Assembly:
         located = [table for table in (site_table, demand_table, depot_table) if table is not None]
         places = locate(located, faults, needed=needed, walking=needed and settings.choice.metric == "walking")
         sites = zones = demand = rankings = None
+        if site_table is not None and self.unfitted:
+            self.categories = {name: words_as_constants(one, site_table) for name, one in self.categories.items()}
+            self.attributes = natural_order(name for one in self.categories.values() for name in one.attributes)
         if site_table is not None:
             sites = read_sites(
                 site_table,
@@ -272,7 +278,11 @@ class _Assembly:
         entry = getattr(self.settings.data, name)
         if entry is not None and (layout := self._layout(name)) is not None:
             with self.faults.gathering():
-                table = open_table(self.fetch(entry, layout, self.faults), layout, self.faults)
+                grid = self.fetch(entry, layout, self.faults)
+                if layout.options.join is not None:
+                    second = self.fetch(layout.options.join, layout_of_second(layout), self.faults)
+                    grid = joined(grid, second, layout, self.faults)
+                table = open_table(grid, with_word_columns(layout, grid.header), self.faults)
                 self.tables.append(replace(table, peers=self.tables))
                 return self.tables[-1]
         return None
@@ -309,6 +319,7 @@ class _Assembly:
                 assert pairs is not None
                 self.distances_source = table.source
                 self.distances_unit = unit_of(table)
+                self.distances_are_times = holds_times(table)
                 routed = has_route(table, pairs.value)
                 value = in_kilometres(pairs.value[routed], self.distances_unit or "km")
                 return PairTable(row=pairs.row[routed], column=pairs.column[routed], value=value)

@@ -81,6 +81,7 @@ def read_demand(
         _check_one_row_each(table, keys, points, first)
         _warn_of_a_sum(table, amount)
     parcels = exact_sums(keys, amount, len(position) * width).reshape(-1, width)
+    parcels *= table.layout.options.parcel_rate or 1.0
     if not by_category:
         parcels = np.outer(parcels[:, 0], _shares(categories))
     centres = None if points is None else points[first_rows]

@@ -1,5 +1,6 @@
 """Warnings about a study that is valid but surely a mistake."""
 
+import re
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import compress
@@ -7,29 +8,36 @@ from itertools import compress
 import numpy as np
 
 from ...arrays import Floats
+from ..chain import Rhythm
 from ..distances import distance_block, distance_term
 from ..faults import listed
-from ..strays import degrees_apart, far_from_all_demand, far_from_the_rest, how_to_drop_zeros, unplaced
+from ..money import periods_a_year
+from ..strays import degrees_apart, far_from_the_rest, how_to_drop_zeros, stray_sites, unplaced
 from ..study import Study
 
 # A site this many scale units below home delivery wins about one choice in 20,000.
 _HOPELESS = -10.0
 _PAIRS_TRIED = 200_000
 _MOST_LEFT_OUT = 0.2
+_MOST_SPREAD_OF_STAYING = 0.08
+_REPEATED_DIGIT = re.compile(r"([1-9])\1{2,}")
 
 
-def doubts(study: Study) -> list[str]:
+def doubts(study: Study, distances_are_times: bool) -> list[str]:
     if not study.zone_parcels.any():
         return ["There are no parcels at all, so no site can save anything"]
     misplaced = list(_misplaced(study.with_rivals))
     return [
         *misplaced,
-        *([] if misplaced else _out_of_reach(study)),
+        *([] if misplaced else _out_of_reach(study, distances_are_times)),
         *_unusable(study),
         *_left_out(study),
         *_never_pays(study),
         *_plain_logit(study),
         *_taken_as_a_week(study),
+        *_part_of_a_year(study),
+        *_regular_stays(study),
+        *_no_data_codes(study),
     ]
 
 
@@ -67,7 +75,7 @@ def _misplaced(study: Study) -> Iterator[str]:
     for kind, ids, points in located:
         strays = far_from_the_rest(points)
         if kind == "sites" and len(located) == 2:
-            strays |= far_from_all_demand(points, located[1][2])
+            strays = stray_sites(points, located[1][2])
         if strays.any():
             yield (
                 f"These {kind} lie far from all others; check for swapped latitude and longitude, or a lost sign: "
@@ -85,7 +93,7 @@ def _at_zero(study: Study, kind: str, ids: tuple[str, ...], points: Floats) -> I
         )
 
 
-def _out_of_reach(study: Study) -> Iterator[str]:
+def _out_of_reach(study: Study, distances_are_times: bool) -> Iterator[str]:
     """Judge by evenly spaced subzones whether customers would go to any site."""
     # Walks are unknown in a study that is yet to be fitted.
     if study.demand is None or (study.choice.metric == "walking" and study.distances is None):
@@ -115,6 +123,8 @@ def _out_of_reach(study: Study) -> Iterator[str]:
         return
     if not in_metres:
         advice = "check the coordinates, the categories' distance coefficients, scale and max_distance"
+    elif distances_are_times:
+        advice = "the table holds times, so give the coefficients for one unit of them, such as a second"
     elif study.distances is not None:
         advice = 'if the distances are in metres and the coefficients per km, set unit = "m" under [files.distances]'
     else:
@@ -166,6 +176,41 @@ def _taken_as_a_week(study: Study) -> Iterator[str]:
     period = study.money.period if study.money else None
     if study.plans_for_days and period not in (None, "week") and "days" not in study.running.model_fields_set:
         yield f"The period is a {period}, but is taken as 7 days; set days under [operations]"
+
+
+def _part_of_a_year(study: Study) -> Iterator[str]:
+    stated = sum(season.periods for season in study.running.seasons)
+    period = study.money.period if study.money else None
+    year = periods_a_year(study) or round(365 / study.running.days)
+    if 0 < stated < 0.95 * year and (period or stated < year / 5):
+        yield (
+            f"The seasons cover {stated:g} of a year's {year} {period or 'period'}s, and are taken for all of it; "
+            f"if the rest is ordinary, add a season with periods = {year - stated:g} and demand = 1"
+        )
+
+
+def _regular_stays(study: Study) -> Iterator[str]:
+    if study.plans_for_days and Rhythm.of(study.running).spread_of_staying > _MOST_SPREAD_OF_STAYING:
+        yield (
+            "Parcels wait for a nearly fixed time, but a plan for days takes each waiting parcel as equally likely to "
+            "be collected. The parcels at full sites, the saving and any proof may be off by 10% or so; "
+            "simulate gives the true figures"
+        )
+
+
+def _no_data_codes(study: Study) -> Iterator[str]:
+    """Codes such as -9999 that lie far outside an attribute's other values."""
+    sites = study.with_rivals.sites
+    for name, values in sites.attributes.items():
+        codes = [one for one in np.unique(values).tolist() if _REPEATED_DIGIT.fullmatch(f"{abs(one):.15g}")]
+        others = values[~np.isin(values, codes)]
+        for code in codes if len(others) else ():
+            if code < 0 <= others.min() or abs(code) > 10 * max(np.abs(others).max(), 1.0):
+                yield (
+                    f"The attribute {name!r} is {code:.0f} at these sites, which looks like a code for no data: "
+                    f"{listed(compress(sites.ids, values == code))}; if so, list it in missing under [files.sites], "
+                    "and give a value under [defaults.sites]"
+                )
 
 
 def _never_pays(study: Study) -> Iterator[str]:

@@ -11,7 +11,7 @@ import pandas as pd
 from ...arrays import Flags, Floats, Offsets
 from ...errors import InputError
 from ..faults import Faults, quoted, suggestion
-from ..ids import as_text, natural_order
+from ..ids import as_text, as_word, natural_order
 from ..neighbours import ROUNDING, Pairs, sites_in_reach, sites_near_each_other
 from ..rule_keys import in_words, values_of
 from ..schema import Rule
@@ -171,16 +171,17 @@ def too_close(study: Study, area: Offsets, reach: float) -> Pairs:
 def _matches(text: str, value: object) -> bool:
     if isinstance(value, bool):
         return (YES_OR_NO | {"1": 1, "0": 0}).get(text.lower()) == value
-    return is_kept(text, frozenset([as_text(value).casefold()]))
+    return is_kept(text, frozenset([as_word(value)]))
 
 
 def _areas(texts: list[str], rule: Rule) -> tuple[tuple[str, ...], Offsets]:
-    """The distinct values, and each cell's place among them; -1 for an empty one."""
-    areas = natural_order(filter(None, texts))
+    """The distinct values as they are first spelt, and each cell's place among them; -1 for an empty one."""
+    spellings = {as_word(text): text for text in reversed(texts) if text}
+    areas = natural_order(spellings.values())
     if not areas:
         raise InputError(f"the column {quoted(rule.per or rule.weight or 'parcels')} leaves it nothing to count")
-    place = {name: index for index, name in enumerate(areas)}
-    return areas, np.array([place.get(text, -1) for text in texts], np.int64)
+    place = {as_word(name): index for index, name in enumerate(areas)}
+    return areas, np.array([place.get(as_word(text), -1) for text in texts], np.int64)
 
 
 def _flattened(sets: Sequence[Sequence[int]]) -> tuple[Offsets, Offsets]:
@@ -189,18 +190,40 @@ def _flattened(sets: Sequence[Sequence[int]]) -> tuple[Offsets, Offsets]:
 
 def _cliques(pairs: Pairs) -> Iterable[list[int]]:
     """Maximal cliques that hold every pair. One row for a clique bounds far better than one for each of its pairs."""
-    neighbours: dict[int, set[int]] = defaultdict(set)
-    for first, second in zip(pairs.first.tolist(), pairs.second.tolist(), strict=True):
-        neighbours[first].add(second)
-        neighbours[second].add(first)
-    uncovered = {site: set(others) for site, others in neighbours.items()}
-    for site in sorted(neighbours):
+    from scipy.sparse import coo_array
+    from scipy.sparse.csgraph import connected_components
+
+    count = int(max(pairs.first.max(initial=0), pairs.second.max(initial=0))) + 1
+    ends = np.append(pairs.first, pairs.second), np.append(pairs.second, pairs.first)
+    graph = coo_array((np.ones(len(ends[0]), bool), ends), (count, count)).tocsr()
+    component = connected_components(graph, directed=False)[1]
+    cliques: list[list[int]] = []
+    for sites in np.split(np.argsort(component, kind="stable"), np.cumsum(np.bincount(component))[:-1]):
+        if len(sites) > 1:
+            near = (sites.searchsorted(graph.indices[graph.indptr[site] : graph.indptr[site + 1]]) for site in sites)
+            cliques += (sites[clique].tolist() for clique in _covering_cliques(list(map(_as_bits, near))))
+    return sorted(cliques)
+
+
+def _as_bits(places: Offsets) -> int:
+    return int.from_bytes(np.packbits(np.bincount(places) > 0, bitorder="little").tobytes(), "little")
+
+
+def _covering_cliques(neighbours: list[int]) -> Iterable[list[int]]:
+    """A set of sites is the bits of a number, since wide spacing makes them large."""
+    uncovered = neighbours.copy()
+    for site, others in enumerate(neighbours):
         while uncovered[site]:
             clique = [site]
-            candidates = neighbours[site]
+            members = 1 << site
+            candidates = others
             while candidates:
-                clique.append(min(candidates & uncovered[site] or candidates))
-                candidates = candidates & neighbours[clique[-1]]
+                wanted = candidates & uncovered[site] or candidates
+                lowest = wanted & -wanted
+                members |= lowest
+                clique.append(lowest.bit_length() - 1)
+                candidates &= neighbours[clique[-1]]
+            rest = ~members
             for member in clique:
-                uncovered[member].difference_update(clique)
+                uncovered[member] &= rest
             yield sorted(clique)

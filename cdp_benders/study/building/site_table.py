@@ -11,8 +11,9 @@ from ..ids import as_text, natural_order
 from ..schema import Operations, SiteType
 from ..study import Sites
 from ..tables.grid import Cells
-from ..tables.layout import ATTRIBUTE, DATE_COLUMNS, LEVEL_COLUMNS, TERM_COLUMNS, folded
+from ..tables.layout import DATE_COLUMNS, LEVEL_COLUMNS, TERM_COLUMNS, folded
 from ..tables.table import Rows, Table
+from .attributes import attribute_values
 from .levels import Levels, read_levels
 
 _STATUSES = ("candidate", "open", "closed", "rival")
@@ -76,7 +77,7 @@ def read_sites(
         cost_factor=terms["cost_factor"],
         handling_cost=terms["handling_cost"],
         coordinates=None if coordinates is None else coordinates[order],
-        attributes={name: table.numbers(ATTRIBUTE + name, signed=True)[order] for name in attributes},
+        attributes={name: attribute_values(table, name)[order] for name in attributes},
         compartments=None if np.isnan(levels.compartments).all() else levels.compartments[order],
         sized_for_service=levels.sized_for_service[order] if levels.sized_for_service.any() else None,
         opening_cost=levels.opening_cost[order] if levels.opening_cost.any() else None,

@@ -5,13 +5,16 @@ points to one.
 """
 
 import codecs
+import io
 import re
 import warnings
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from typing import Any
+from xml.etree import ElementTree
 
 import numpy as np
+import pandas as pd
 
 from ...errors import InputError
 from ..faults import Faults, listed, suggestion
@@ -19,7 +22,7 @@ from ..schema import FileOptions
 from .features import Features, points_of, zipped
 from .rasters import raster_refusal
 
-SIGNATURES = {".gpkg": b"SQLite format 3\0", ".fgb": b"fgb\x03", ".shp": b"\0\0\x27\x0a"}
+SIGNATURES = {".gpkg": b"SQLite format 3\0", ".fgb": b"fgb\x03", ".shp": b"\0\0\x27\x0a", ".gpx": b"", ".kml": b""}
 SHAPEFILE_PARTS = (".shp", ".shx", ".dbf", ".prj", ".cpg")
 # QGIS keeps its styles in a GeoPackage as if they were data.
 _NO_DATA = ("layer_styles", "qgis_projects")
@@ -49,10 +52,12 @@ def read_gis_file(
 ) -> Features:
     """`parts` holds a file by its suffix, or a shapefile's several. `check_size` gets the rows and the columns."""
     suffix = next(suffix for suffix in SIGNATURES if suffix in parts)
-    if not parts[suffix].startswith(SIGNATURES[suffix]):
+    if not parts[suffix].startswith(SIGNATURES[suffix]) or not (
+        SIGNATURES[suffix] or _is_xml_of(suffix, parts[suffix])
+    ):
         raise InputError(f"{source}: the file is damaged, or is no {suffix} file")
     data = parts[suffix]
-    layer = options.layer
+    layer = options.layer or {".gpx": "waypoints"}.get(suffix)
     encoding = None
     if suffix == ".shp":
         _check_shapefile(parts, source)
@@ -68,10 +73,12 @@ def read_gis_file(
             warnings.simplefilter("ignore")
             names = [name for name, _ in pyogrio.list_layers(data) if name not in _NO_DATA]
             layer = choose_layer(names, source, table, layer)
-            info = pyogrio.read_info(data, layer=layer, encoding=encoding, force_feature_count=True)
+            # A KML layer without a name gets another at each reading.
+            which = names.index(layer) if suffix == ".kml" else layer
+            info = pyogrio.read_info(data, layer=which, encoding=encoding, force_feature_count=True)
             check_size(info["features"], len(info["fields"]))
             meta, keys, shapes, fields = pyogrio.raw.read(
-                data, layer=layer, encoding=encoding, force_2d=True, return_fids=True, datetime_as_string=True
+                data, layer=which, encoding=encoding, force_2d=True, return_fids=True, datetime_as_string=True
             )
     except InputError:
         raise
@@ -82,6 +89,12 @@ def read_gis_file(
             raise raster_refusal(source) from error
         raise InputError(f"{source}: the file is damaged or cut off ({error})") from error
     columns: dict[str, Any] = dict(zip(meta["fields"], fields, strict=True))
+    if not SIGNATURES[suffix]:
+        # GDAL gives these formats all the fields that they could have, and a point's name is its only id.
+        columns = {key: cells for key, cells in columns.items() if pd.Series(cells).replace("", None).notna().any()}
+        labels = next((cells for key, cells in columns.items() if key.lower() == "name"), None)
+        if labels is not None and all(labels) and len(set(labels)) == len(labels):
+            columns.setdefault("id", labels)
     if info["fid_column"]:
         columns.setdefault(info["fid_column"], keys)
     return Features(
@@ -91,6 +104,14 @@ def read_gis_file(
         points=None if shapes is None else points_of(shapes, "wkb"),
         crs=None if "undefined" in (meta["crs"] or "undefined")[:40].lower() else meta["crs"],
     )
+
+
+def _is_xml_of(suffix: str, data: bytes) -> bool:
+    """GDAL goes by the content, and its own kinds of XML can name other files and servers."""
+    with suppress(ElementTree.ParseError, LookupError, ValueError):
+        _, root = next(ElementTree.iterparse(io.BytesIO(data), ["start"]))
+        return f".{root.tag.rpartition('}')[2]}" == suffix and b"<OGR" not in data and b"<!ENTITY" not in data
+    return False
 
 
 def _check_shapefile(parts: Mapping[str, bytes], source: str) -> None:

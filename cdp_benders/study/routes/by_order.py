@@ -53,6 +53,11 @@ def open_by_order(grid: Grid, layout: Layout, subzones: Axis, sites: Axis, fault
             f"{grid.source}: the router's waypoints lie elsewhere than {names}; "
             "ask it for the subzones and the sites in the order of their files"
         )
+    if grid.estimated_pairs:
+        faults.warn(
+            f"{grid.source}: the router found no route for {grid.estimated_pairs:,} pair(s), and estimated them from "
+            "straight lines; they count as out of reach"
+        )
     _check_moves("subzones", home_ids, homes, reading.homes, grid.source, faults)
     _check_moves("sites", site_ids, places, reading.sites, grid.source, faults)
     long = Grid(

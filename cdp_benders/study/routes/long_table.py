@@ -10,7 +10,7 @@ from ...errors import InputError
 from ..faults import Faults, listed, quoted
 from ..ids import as_text, loose
 from ..tables.grid import Grid
-from ..tables.layout import KILOMETRES, UNITLESS_COSTS, Layout, folded, heading_unit
+from ..tables.layout import KILOMETRES, TIMES, UNITLESS_COSTS, Layout, folded, heading_unit
 from ..tables.opening import open_table
 from ..tables.table import Table
 from .arcgis import with_arcgis_names
@@ -77,6 +77,10 @@ def in_kilometres(distances: Floats, unit: str) -> Floats:
     return distances / 1000 if unit == "m" else distances * KILOMETRES[unit]
 
 
+def holds_times(table: Table) -> bool:
+    return folded(table.heading("distance")) in TIMES
+
+
 def unit_of(table: Table) -> str | None:
     """The stated unit or the heading's."""
     stated = table.layout.options.unit
@@ -87,10 +91,17 @@ def unit_of(table: Table) -> str | None:
         table.faults.add(
             f'{table.source}: the column {quoted(heading)} is in {headed}, but files.distances.unit is "{stated}"'
         )
+    if stated and holds_times(table):
+        table.faults.add(
+            f'{table.source}: {quoted(heading)} holds times, but files.distances.unit is the length "{stated}"; remove '
+            "that key, and give the coefficients and max_distance in the table's unit of time"
+        )
     if not stated and not renamed and folded(heading) in UNITLESS_COSTS:
         table.faults.warn(
             f"{table.source}: {quoted(heading)} is the distance, so coefficients and max_distance are in its unit; "
-            f'to confirm, set distance = "{heading}" under [columns.distances], or unit under [files.distances]'
+            f'to confirm, set distance = "{heading}" under [columns.distances]'
+            + ", or unit under [files.distances]"
+            * (not holds_times(table))
         )
     return stated or headed
 

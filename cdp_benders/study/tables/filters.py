@@ -10,7 +10,7 @@ import pandas as pd
 from ...arrays import Flags
 from ...errors import InputError
 from ..faults import Faults, closest, listed, quoted, suggestion
-from ..ids import as_text, loose
+from ..ids import as_text, as_word, loose, without_point_zero
 from .grid import UNCALCULATED, Grid, as_cells, is_empty
 from .layout import Layout, folded
 from .table import Table, not_a_value
@@ -26,7 +26,7 @@ def wanted_values(stated: Mapping[str, Any]) -> dict[str, Wanted]:
     """`keep` or `keep_all`, by column."""
     lists = {key: one if isinstance(one, list) else [one] for key, one in stated.items()}
     return {
-        key: None if any(value is True for value in values) else frozenset(as_text(one).casefold() for one in values)
+        key: None if any(value is True for value in values) else frozenset(as_word(one) for one in values)
         for key, values in lists.items()
     }
 
@@ -38,10 +38,10 @@ def is_kept(cell: str, values: Wanted) -> bool:
 
 def _items(cell: str) -> list[str]:
     """In lower case. OpenStreetMap lists several as a;b, and our readers as a|b."""
-    parts = [cell, cell.removesuffix(".0"), *re.split("[;|]", cell)]
+    parts = [cell, without_point_zero(cell), *re.split("[;|]", cell)]
     if _BRACKETED.fullmatch(cell):
         parts += [item.strip(" '\"") for item in cell[1:-1].split(",")]
-    return [part.strip().casefold() for part in parts]
+    return [as_word(part) for part in parts]
 
 
 def places_named(grid: Grid, layout: Layout, key: str) -> list[int]:

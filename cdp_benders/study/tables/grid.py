@@ -41,6 +41,7 @@ class Grid:
     has_geometry: bool = False  # whether its coordinates come from shapes
     crs: str | None = None  # of those shapes
     waypoints: tuple[Floats, Floats] | None = None  # of a router's rows and columns: lat, lon, and metres moved
+    estimated_pairs: int = 0  # for which the router found no route, and gave a straight line
 
     def only(self, rows: Flags | slice) -> "Grid":
         headings = None if self.matrix_headings is None else self.matrix_headings[rows]

@@ -81,11 +81,11 @@ _UNIT_HEADINGS = {
 } | {"totalkilo": "km", "totalmete": "m", "totalmile": "mi"}  # as a shapefile cuts them
 # What routing engines call a pair's cost, lengths first: ArcGIS's, QNEAT3's, r5py's, r5r's and OSRM's words.
 # The stumps are what a shapefile leaves of them.
-UNITLESS_COSTS = (
-    *("totaldistance", "totaldist", "totallength", "totalleng", "totalcost", "networkcost"),
+TIMES = (
     *("traveltime", "traveltimep50", "traveltimep050", "totaltime", "totalwalktime", "totaltraveltime", "totalminutes"),
     *("totalwalk", "totaltrav", "totalminu", "duration", "durations"),
 )
+UNITLESS_COSTS = ("totaldistance", "totaldist", "totallength", "totalleng", "totalcost", "networkcost", *TIMES)
 _SHAPEFILE_HEADING = 10  # letters
 _USUAL_NAMES = {
     "lat": ("latitude", "breitengrad"),

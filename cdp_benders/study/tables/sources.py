@@ -24,7 +24,8 @@ from .formats.workbook import read_workbook
 from .grid import Grid, cells_of
 from .layout import Layout
 
-_FOREIGN = (".xls", ".xlsb", ".ods", ".numbers", ".dbf", ".pkl", ".h5", ".gz", ".bz2", ".kml", ".kmz", ".vrt", ".gml")
+_FOREIGN = (".xls", ".xlsb", ".ods", ".numbers", ".dbf", ".pkl", ".h5", ".gz", ".bz2", ".kmz", ".vrt", ".gml")
+_MARKUP = (".xml", ".js", ".html", ".htm")
 _KINDS = (
     dict.fromkeys(json_files.SUFFIXES, "a JSON file")
     | dict.fromkeys(extracts.SUFFIXES, "an OpenStreetMap extract")
@@ -81,6 +82,8 @@ def _from_bytes(data: bytes, source: str, suffix: str, sibling: Sibling, layout:
     data, guess = as_utf8(data, layout.options.encoding, source, layout.table)
     if suffix in json_files.SUFFIXES:
         grid = json_files.read_json(data, source, layout, by_line=suffix in (".jsonl", ".ndjson"))
+    elif suffix in _MARKUP or data.lstrip().startswith(b"<?xml"):
+        raise InputError(f"{source}: XML, HTML and JavaScript are not read; save the table as CSV, JSON, GPX or KML")
     else:
         grid = with_wkt_points(read_delimited(data, source, layout, faults), layout)
     if guess is not None:

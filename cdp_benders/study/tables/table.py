@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from ...arrays import Flags, Floats, Indices
 from .. import limits
 from ..faults import Faults, in_toml, quoted, suggestion
-from ..ids import as_text, without_zeros
+from ..ids import as_text, with_point_zero_spellings, without_zeros
 from .grid import UNCALCULATED, Cells, Grid, as_cells
 from .layout import ATTRIBUTE, COORDINATES, LEVEL_COLUMNS, TEXT_COLUMNS, Layout
 from .numbers import NumberColumn
@@ -140,6 +140,8 @@ class Table:
         """
         codes, names = self.labels(column, required=required)
         position = {name: place for place, name in enumerate(names if known is None else known) if name}
+        if not position.keys() >= set(filter(None, names)):
+            position = with_point_zero_spellings(position, names)
         found = np.array([position.get(name, -1) for name in names], np.int32)
         unknown = [
             code for code in np.flatnonzero(found < 0) if names[code] and not _SHEET_ERROR.fullmatch(names[code])

@@ -103,7 +103,7 @@ def test_numbers_that_arcgis_made_up_are_not_taken_for_ids_in_silence(tmp_path):
 
 
 def test_skipping_is_not_offered_for_an_id_that_became_a_number(tmp_path):
-    assert refusal(tmp_path, **TABLES, distances="from,to,distance\na,1.0,1").endswith("keep the column as text")
+    assert refusal(tmp_path, **TABLES, distances="from,to,distance\na,01,1").endswith("keep the column as text")
 
 
 def test_a_time_as_the_distance_is_said_aloud(tmp_path):

@@ -19,6 +19,8 @@ from ..layout import Layout
 from .router_answers import is_router_answer, read_router_answer
 
 SUFFIXES = (".geojson", ".json", ".jsonl", ".ndjson")
+# Of a field that is a list of records, this many become columns.
+_MOST_ITEMS = 10
 
 
 def read_json(utf8: bytes, source: str, layout: Layout, *, by_line: bool) -> Grid:
@@ -51,6 +53,14 @@ def _grid(document: Any, source: str, layout: Layout) -> Grid:
         crs = _system(document)
         features = Features(source=source, columns=_columns(rows, source), names=numbers, points=points, crs=crs)
         return grid_from_features(features, layout)
+    if all(isinstance(record, list) for record in records):
+        has_header = layout.options.header is not False
+        header = [as_text(_cell(cell)) for cell in records[0]] if has_header else []
+        header += [str(place + 1) for place in range(len(header), max(map(len, records)))]
+        if len(set(header)) < len(header):
+            raise InputError(f"{source}: its first list is taken for the header, but repeats a heading")
+        records = [dict(zip(header, record, strict=False)) for record in records[has_header:]]
+        numbers = numbers[has_header:]
     if (odd := next((number for number, record in enumerate(records, 1) if not isinstance(record, dict)), 0)) > 0:
         raise InputError(f"{source}, record {odd}: not a record with named fields")
     columns = _columns([dict(_fields(_with_centre(record), "")) for record in records], source)
@@ -90,10 +100,12 @@ def _cell(value: object) -> object:
 
 
 def _fields(record: dict[str, Any], path: str) -> Iterator[tuple[str, object]]:
-    """A nested field is named by its path, as in `location.lat`."""
+    """A nested field is named by its path, as in `location.lat` or `places.0.lat`."""
     for key, value in record.items():
         if isinstance(value, dict):
             yield from _fields(value, f"{path}{key}.")
+        elif _are_records(value):
+            yield from _fields({str(place): item for place, item in enumerate(value[:_MOST_ITEMS])}, f"{path}{key}.")
         else:
             yield path + key, _cell(value)
 

@@ -39,6 +39,11 @@ def read_router_answer(answer: dict[str, Any], source: str, layout: Layout) -> G
         if key not in matrices:
             raise InputError(f"{source}: this answer of a router has no {key}")
         matrix = np.array(matrices[key], np.float64).reshape(len(matrices[key]), -1)
+        # Valhalla repeats another pair's distance where there is no route.
+        if "durations" in matrices:
+            matrix[np.isnan(np.array(matrices["durations"], np.float64).reshape(matrix.shape))] = np.nan
+        estimated = np.array(answer.get("fallback_speed_cells") or [], np.int64).reshape(-1, 2)
+        matrix[tuple(estimated.T)] = np.nan
         sources = _waypoints(answer.get("sources"), matrix.shape[0])
         destinations = _waypoints(answer.get("destinations") or answer.get("targets"), matrix.shape[1])
         heading = f"distance_{_unit(answer, source, layout)}" if key == "distances" else key
@@ -55,6 +60,7 @@ def read_router_answer(answer: dict[str, Any], source: str, layout: Layout) -> G
         columns=list(matrix.T),
         rows=np.arange(1, len(matrix) + 1),
         waypoints=(sources, destinations),
+        estimated_pairs=len(estimated),
     )
 
 
