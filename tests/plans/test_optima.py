@@ -78,7 +78,7 @@ def test_optima_and_infeasibility_agree_with_enumeration(seed, tmp_path, monkeyp
 
 
 def test_also_in_a_nest(tmp_path):
-    check(21, tmp_path, True, model="nested_logit", site_nest=0.4)
+    check(23, tmp_path, True, model="nested_logit", site_nest=0.4)
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -94,16 +94,30 @@ def _overwrite(target: Load, source: Load) -> None:
 
 @subkernel
 def _offer_by_odds(flows: Flows, load: Load) -> None:
+    """A group's favourite site is full or has room. The odds of all others are scaled by their room."""
     for group in range(len(flows.parcels)):
         first = uint64(flows.start[group])
         stop = uint64(flows.start[group + 1])
         total = flows.base[group]
+        favourite = stop
+        its_odds = 0.0
+        its_room = 0.0
         for entry in range(first, stop):
-            total += load.room[uint32(flows.site[entry])] * flows.odds[entry]
+            room = load.room[uint32(flows.site[entry])]
+            total += room * flows.odds[entry]
+            if room > 0 and flows.odds[entry] > its_odds:
+                favourite = entry
+                its_odds = flows.odds[entry]
+                its_room = room
+        others = max(total - its_room * its_odds, flows.base[group])
         for entry in range(first, stop):
             site = uint32(flows.site[entry])
-            with_site = total + (1 - load.room[site]) * flows.odds[entry]
-            share = flows.odds[entry] / denominator(with_site, flows.curve[group], flows.dissimilarity)
+            odds = flows.odds[entry]
+            with_site = others + (0.0 if entry == favourite else (1 - load.room[site]) * odds)
+            share = odds / denominator(with_site + its_odds, flows.curve[group], flows.dissimilarity)
+            if entry != favourite and its_room < 1:
+                if_full = odds / denominator(with_site, flows.curve[group], flows.dissimilarity)
+                share += (1 - its_room) * (if_full - share)
             load.offered[site] += flows.parcels[group] * share
             load.gain[site] += flows.parcels[group] * share * flows.gain[entry]
 
