@@ -67,7 +67,7 @@ def emissions_in_words(result: Figures) -> list[str]:
     counted = f"that {100 * share:.3g}% of the parcels at sites are" if share else "that no parcel at a site is"
     words.append(f"The CO2 assumes {counted} fetched by a trip by car made only for that.")
     if (even := figures.break_even_share) is not None:
-        words.append(f"The vans' gain in CO2 is gone at {even:.1%} of such parcels.")
+        words.append(f"The vans' gain in CO2 is gone once that share reaches {even:.1%}.")
     return words
 
 
