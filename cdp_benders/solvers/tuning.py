@@ -148,8 +148,10 @@ class Tuning:
     clusters: Effort = Effort(steps=1000, step_size=0.04)
     clusters_share: float = 0.8
     # With time for fewer steps of the LP, windows would only use up the run, and clusters would not get below the LP.
-    lp_steps_for_windows: int = 15_000
-    lp_steps_for_clusters: int = 300
+    lp_steps_for_windows: int = 6000
+    lp_steps_for_clusters: int = 130
+    # The rest of a slower step goes to the sites, as on random days, and says nothing of the work on the lists.
+    most_lp_seconds_an_entry: float = 2e-8
     # With more entries than this, the search reads long lists only as far as a few open sites.
     long_entries: int = 500_000
     least_length: int = 32

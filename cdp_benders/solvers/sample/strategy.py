@@ -61,7 +61,7 @@ class SampleStrategy(Strategy[ListCustomers]):
         lp = LpRelaxation(root.space, cold_start(root.space).near(incumbent), self.workers)
         lp_bound = root.run(lp, effort, clock.share(tuning.sample.first_bound_share))
         self._tree_start = lp.warm_start
-        lp_seconds = root.step_seconds
+        lp_seconds = min(root.step_seconds, tuning.most_lp_seconds_an_entry * len(root.space.customers.lists.pair))
         is_short = clock.time_limit < tuning.lp_steps_for_windows * lp_seconds
         saves_time = self._wants_clusters(root) and (is_short or len(root.space.free) > tuning.most_window_sites)
         if self._suits_windows(root.space) and not saves_time and not incumbent.finished:

@@ -38,7 +38,7 @@ _UNUSED = 1e-3
 # A cell takes 60 bytes.
 _MOST_CELLS = 8_000_000
 # A descent on a cell takes about as long as this many entries take in a step of the LP.
-_ENTRIES_A_CELL = 4000
+_ENTRIES_A_CELL = 1200
 _SIZES = (6, 14)
 
 
