@@ -7,10 +7,11 @@ from ..study.faults import quoted
 from ..study.money import closing_costs
 from ..study.study import SiteRule, Study
 from .filling import ROUNDING as DEMAND_ROUNDING
-from .filling import level_values, pair_demand, served_parcels
+from .filling import level_values, pair_demand, served_parcels, site_demand
 from .problem import Problem
 from .rule_constraints import BUDGET, MAX_CHANGES, MAX_SITES, ROUNDING
 from .rules import Rules
+from .service import Miss, miss_in_words, percent_apart, promise_misses, turned_away_shares
 
 _MOST_NAMED = 8
 
@@ -21,32 +22,45 @@ def breaches(problem: Problem, is_open: Flags, rules: Rules) -> list[str]:
     sites = problem.study.sites
     demand = pair_demand(economics, problem.lists, is_open)
     workable = level_values(economics, demand)[0] > -np.inf
+    meets_minimum = (level_values(economics.without_promise(), demand)[0] > -np.inf).any(axis=1)
     roomiest = np.where(np.isfinite(sites.fixed_cost), economics.capacity, -1.0).argmax(axis=1)
-    most_served = np.bincount(economics.pair_site, served_parcels(economics, demand, roomiest), len(sites)).astype(
-        np.float64
-    )
-    causes = _missed_minima(problem, is_open & ~workable.any(axis=1), roomiest, demand, most_served)
+    most_served = site_demand(economics, served_parcels(economics, demand, roomiest))
+    causes = _missed_minima(problem, is_open & ~meets_minimum, roomiest, demand, most_served)
+    if economics.has_promise:
+        misses = least_misses(problem, is_open & ~workable.any(axis=1), demand)
+        causes += [miss_in_words(problem.study, miss, "at its largest turns away") for miss in misses]
     usable = np.where(workable.any(axis=1, keepdims=True), workable, np.isfinite(sites.fixed_cost))
     used = rules.by_constraint(rules.least_use(usable) * is_open[rules.site]) - rules.covered(is_open)
     return causes + rule_breaches(problem.study, rules, is_open, used)
 
 
-def breaches_at_levels(problem: Problem, levels: Offsets, demand: Floats, served: Floats) -> list[str]:
+def least_misses(problem: Problem, sites: Flags, demand: Floats) -> list[Miss]:
+    """Of these sites (D,) under this demand (P,), each at the level that is best for its promise."""
+    economics = problem.economics
+    levels = np.where(np.isfinite(economics.fixed_cost), economics.most_demand, -1.0).argmax(axis=1)
+    shares = turned_away_shares(problem.study, np.where(sites, levels, -1), site_demand(economics, demand))
+    return promise_misses(problem.study, shares)
+
+
+def breaches_at_levels(
+    problem: Problem, levels: Offsets, demand: Floats, served: Floats, misses: list[Miss]
+) -> list[str]:
     """Of a plan with these levels (D,), whose pairs have this demand (P,) and serve these parcels (P,)."""
     sites = problem.study.sites
     rules = problem.rules
     is_open = levels >= 0
-    by_site = np.bincount(problem.economics.pair_site, served, len(sites)).astype(np.float64)
+    by_site = site_demand(problem.economics, served)
     is_short = is_open & (by_site < sites.min_demand * (1 - DEMAND_ROUNDING))
     causes = rule_breaches(problem.study, rules, is_open, rules.used_by(levels), at_any_levels=False)
     causes += _missed_minima(problem, is_short, levels, demand, by_site)
+    causes += [miss_in_words(problem.study, miss) for miss in misses]
     return [f"{cause[0].upper()}{cause[1:]}." for cause in causes]
 
 
 def _missed_minima(problem: Problem, is_short: Flags, levels: Offsets, demand: Floats, served: Floats) -> list[str]:
     """`demand` (P,) is by pair, and `served` (D,) by site."""
     sites = problem.study.sites
-    attracted = np.bincount(problem.economics.pair_site, demand, len(sites))
+    attracted = site_demand(problem.economics, demand)
     causes = []
     for site in np.flatnonzero(is_short):
         capacity = sites.capacity[site, levels[site]]
@@ -100,19 +114,13 @@ def shortfall(study: Study, rule: SiteRule, is_open: Flags, may_lack: bool = Tru
         missed = np.flatnonzero(is_missed)
         shares = np.minimum(shares, stated.cover * (1 - ROUNDING))
         missed = missed[np.argsort(shares[missed], kind="stable")]
-        values = [f"{percent_below(share, stated.cover)} covered" for share in shares[missed]]
+        values = [f"{percent_apart(share, stated.cover)} covered" for share in shares[missed]]
     else:
         too_many = counts > (np.inf if stated.at_most is None else stated.at_most)
         missed = np.flatnonzero(too_many | (may_lack & (counts < (stated.at_least or 0))))
         values = [f"{count:,} site{'s' * (count != 1)}" for count in counts[missed].tolist()]
     places = [f" in {quoted(rule.areas[area])}" * bool(stated.per) for area in missed]
     return _some([value + place for value, place in zip(values, places, strict=True)])
-
-
-def percent_below(share: float, limit: float) -> str:
-    """With as many decimals as it takes to differ from the limit."""
-    digits = next((digits for digits in range(1, 8) if f"{share:.{digits}%}" != f"{limit:.{digits}%}"), 1)
-    return f"{share:.{digits}%}"
 
 
 def _some(parts: list[str]) -> str:

@@ -51,18 +51,27 @@ def attracted_by(economics: Economics, demand: Floats, site: int) -> tuple[float
 
 
 @subkernel
+def excess_demand(parcels: float, most_demand: float) -> float:
+    return parcels - most_demand if parcels > most_demand * (1 + ROUNDING) + ROUNDING else 0.0
+
+
+@subkernel
 def serve(economics: Economics, site: int, level: int, parcels: float, gain: float) -> tuple[float, float, float]:
     """As `fill`, on random days, for the figures of `attracted_by`."""
     served, slope = served_at(economics.curves, economics.curve[site, level], economics.capacity[site, level], parcels)
     mean_gain = gain / parcels if parcels > _NO_DEMAND else 0.0
     value = served * mean_gain - economics.turn_away_cost * parcels - economics.fixed_cost[site, level]
     min_demand = economics.min_demand[site]
-    return value, min_demand - served if served < min_demand * (1 - ROUNDING) else 0.0, (1 - slope) * mean_gain
+    shortfall = min_demand - served if served < min_demand * (1 - ROUNDING) else 0.0
+    return value, shortfall + excess_demand(parcels, economics.most_demand[site, level]), (1 - slope) * mean_gain
 
 
 @subkernel
 def fill(economics: Economics, demand: Floats, site: int, level: int) -> tuple[float, float, float]:
-    """The site's saving net of its fixed cost, its shortfall below its minimum, and the price of a unit of room."""
+    """The site's saving net of its fixed cost, its shortfall, and the price of a unit of room.
+
+    The shortfall is the parcels that it lacks for its minimum, or has too many for its service promise.
+    """
     if len(economics.curves):
         parcels, gain = attracted_by(economics, demand, site)
         return serve(economics, site, level, parcels, gain)
@@ -123,7 +132,21 @@ def pair_savings(economics: Economics, demand: Floats, served: Floats) -> Floats
     return served * economics.saving - economics.turn_away_cost * (demand - served) + 0.0
 
 
-def with_minima_met(economics: Economics, demand: Floats, levels: Offsets) -> Economics:
-    """The same sites, with no minimum above what an open one serves at its level (D,)."""
-    served = np.bincount(economics.pair_site, served_parcels(economics, demand, levels), len(levels))
-    return economics._replace(min_demand=np.minimum(economics.min_demand, np.where(levels >= 0, served, np.inf)))
+def site_demand(economics: Economics, parcels: Floats) -> Floats:
+    """(D,): the sum of any parcels (P,) at each site."""
+    return np.bincount(economics.pair_site, parcels, len(economics.min_demand)).astype(np.float64, copy=False)
+
+
+def breaks_promise(economics: Economics, demand: Floats) -> Flags:
+    """(D, L): the levels that this demand (P,) is too much for."""
+    return site_demand(economics, demand)[:, None] > economics.most_demand * (1 + ROUNDING) + ROUNDING
+
+
+def with_shortfalls_excused(economics: Economics, demand: Floats, levels: Offsets) -> Economics:
+    """The same sites, where each open one meets its minimum and its promise at its level (D,)."""
+    served = site_demand(economics, served_parcels(economics, demand, levels))
+    is_held = np.arange(economics.most_demand.shape[1]) == levels[:, None]
+    return economics._replace(
+        min_demand=np.minimum(economics.min_demand, np.where(levels >= 0, served, np.inf)),
+        most_demand=np.maximum(economics.most_demand, is_held * site_demand(economics, demand)[:, None]),
+    )

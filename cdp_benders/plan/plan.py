@@ -8,7 +8,7 @@ from ..arrays import Flags, Floats, Offsets
 from ..errors import InfeasibleError
 from ..study.fleet import Loads
 from .breaches import breaches
-from .filling import level_values, pair_demand, served_parcels, with_minima_met
+from .filling import level_values, pair_demand, served_parcels, with_shortfalls_excused
 from .knapsacks import levels_within
 from .levels import Sizing
 from .problem import Economics, Problem
@@ -86,16 +86,16 @@ def require_plan(problem: Problem, is_open: Flags, subject: str) -> Plan:
 
 
 def lenient_plan(problem: Problem, is_open: Flags) -> Plan:
-    """As `require_plan`, but a site may miss its minimum."""
+    """As `require_plan`, but a site may miss its minimum, or its promise at its largest level."""
     economics = problem.economics
     largest = np.where(np.isfinite(economics.fixed_cost), economics.capacity, -1.0).argmax(axis=1)
     demand = pair_demand(economics, problem.lists, is_open)
-    lenient = with_minima_met(economics, demand, np.where(is_open, largest, -1))
+    lenient = with_shortfalls_excused(economics, demand, np.where(is_open, largest, -1))
     return require_plan(replace(problem, economics=lenient), is_open, "the plan's sites")
 
 
 def kept_plan(problem: Problem) -> Plan:
     """The sites that must stay, under the rows that no further site can help. If it fails, every plan does."""
     rules = problem.rules
-    unaided = replace(problem, rules=rules.only(~rules.may_need_sites))
+    unaided = replace(problem, economics=problem.economics.without_promise(), rules=rules.only(~rules.may_need_sites))
     return require_plan(unaided, problem.kept, "no plan exists, because the sites with status `open`")

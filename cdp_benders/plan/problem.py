@@ -14,7 +14,7 @@ import pandas as pd
 from ..arrays import Flags, Floats, Indices, Offsets
 from ..study.money import cost_of_closing_all, level_costs
 from ..study.study import Rankings, Study
-from .curves import curves_of
+from .curves import curves_of, greatest_demand
 from .rule_constraints import rules_of
 from .rules import Rules
 
@@ -28,6 +28,7 @@ class Economics(NamedTuple):
     capacity: Floats  # (D, L); on random days, the turnover
     fixed_cost: Floats  # (D, L) with spread one-off costs; infinite where the level is absent, or under the minimum
     min_demand: Floats  # (D,)
+    most_demand: Floats  # (D, L) that keeps a service promise; infinite where there is none
     curve: Indices  # (D, L) as in `curves`
     curves: Floats  # none where sites fill to their capacity
     turn_away_cost: float
@@ -35,6 +36,14 @@ class Economics(NamedTuple):
     @property
     def on_days(self) -> bool:
         return len(self.curves) > 0
+
+    @property
+    def has_promise(self) -> bool:
+        """If so, closing a site can make another infeasible."""
+        return bool(np.isfinite(self.most_demand).any())
+
+    def without_promise(self) -> "Economics":
+        return self._replace(most_demand=np.full(self.most_demand.shape, np.inf))
 
     def of_sites(self, sites: Offsets, pairs_each: int) -> "Economics":
         """These sites alone, each with so many pairs, whose savings are yet to be filled in."""
@@ -45,6 +54,7 @@ class Economics(NamedTuple):
             capacity=self.capacity[sites],
             fixed_cost=self.fixed_cost[sites],
             min_demand=self.min_demand[sites],
+            most_demand=self.most_demand[sites],
             curve=self.curve[sites],
         )
 
@@ -96,6 +106,7 @@ def _filled_to_capacity(study: Study, pair_start: Offsets, pair_site: Indices, s
         capacity=finite_capacity(study),
         fixed_cost=np.ascontiguousarray(np.where(is_too_small, np.inf, level_costs(study))),
         min_demand=np.array(sites.min_demand, np.float64),
+        most_demand=np.full(sites.capacity.shape, np.inf),
         curve=np.zeros(sites.capacity.shape, np.int32),
         curves=np.empty((0, 0, 2)),
         turn_away_cost=0.0,
@@ -107,6 +118,7 @@ def _on_random_days(study: Study, economics: Economics) -> Economics:
     return economics._replace(
         capacity=turnover,
         fixed_cost=np.array(level_costs(study), np.float64, order="C"),
+        most_demand=greatest_demand(study),
         curve=curve,
         curves=curves,
         turn_away_cost=float(study.running.turn_away_cost),

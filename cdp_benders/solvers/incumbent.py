@@ -54,7 +54,8 @@ class Incumbent:
         self.clock = clock
         self.problem = prepared.problem_for(self.study.sites.kept, workers)  # the one that `plan` was costed on
         unaided = kept_plan(self.problem)
-        plan = cost_plan(self.problem, self.problem.kept) if self.problem.rules.may_need_sites.any() else unaided
+        may_need_sites = self.problem.rules.may_need_sites.any() or self.problem.economics.has_promise
+        plan = cost_plan(self.problem, self.problem.kept) if may_need_sites else unaided
         # Until a plan keeps the rules, a stand-in that saves less than any plan lets the bounds work as usual.
         self.has_plan = plan is not None
         self.plan = plan or replace(unaided, savings=_below_any_saving(self.study), sizing_gap=0.0)

@@ -8,6 +8,7 @@ import numpy as np
 from ..arrays import Floats
 from .chain import LARGEST_CHAIN, Rhythm
 from .schema import Operations
+from .seasons import stated_seasons
 from .study import Study
 
 
@@ -30,6 +31,15 @@ def site_compartments(study: Study) -> Floats:
     # Rounding error must not add a compartment.
     fewest = np.maximum(np.ceil(needed - 1e-9), needed > 0)
     return fewest if sites.compartments is None else np.where(np.isnan(sites.compartments), fewest, sites.compartments)
+
+
+def seasonal_compartments(study: Study) -> Floats:
+    """(D, L, S): a level's own, and those that it rents."""
+    own = site_compartments(study)[:, :, None]
+    rented = study.sites.rented
+    return (
+        np.broadcast_to(own, (*own.shape[:2], len(stated_seasons(study.running)))) if rented is None else own + rented
+    )
 
 
 def capacity_for(compartments: float, operations: Operations) -> float:

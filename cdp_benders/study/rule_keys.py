@@ -28,9 +28,18 @@ def rule_faults(settings: Settings) -> list[str]:
 def _faults_of(rule: Rule, has_demand: bool) -> list[str]:
     causes = []
     is_count = rule.at_most is not None or rule.at_least is not None
-    kinds = is_count + (rule.apart is not None) + (rule.cover is not None)
+    kinds = is_count + (rule.apart is not None) + (rule.cover is not None) + (rule.turned_away_at_most is not None)
     if kinds != 1:
-        causes.append("give at_most or at_least, or apart, or cover" + ", each in a rule of its own" * (kinds > 1))
+        causes.append(
+            "give at_most or at_least, or apart, or cover, or turned_away_at_most"
+            + ", each in a rule of its own" * (kinds > 1)
+        )
+    if rule.season is not None and rule.turned_away_at_most is None:
+        causes.append("season belongs to turned_away_at_most")
+    if rule.except_ is not None and not rule.per:
+        causes.append("except needs per, the column whose values it lists")
+    if any(isinstance(area, dict | list) for area in rule.except_ or ()):
+        causes.append("except: must be a list of values")
     if rule.cover is not None and rule.within is None:
         causes.append("cover needs within, the distance at which a site covers demand")
     if rule.cover is not None and not has_demand:
@@ -59,6 +68,10 @@ def in_words(rule: Rule, unit: str) -> str:
     conditions = (f"{column} {' or '.join(map(as_text, values_of(wanted)))}" for column, wanted in rule.where.items())
     which = f" with {' and '.join(conditions)}" if rule.where else ""
     each = f" in each {rule.per}" if rule.per else ""
+    each += f" but {', '.join(map(as_text, rule.except_))}" if rule.except_ else ""
+    if rule.turned_away_at_most is not None:
+        season = f" in {rule.season}" if rule.season else ""
+        return f"No site{which} turns away over {100 * rule.turned_away_at_most:.6g}%{season}{each and ',' + each}"
     if rule.apart is not None:
         return f"Sites{which} at least {f'{rule.apart:,.10g} {unit}'.strip()} apart{each}"
     if rule.cover is not None:

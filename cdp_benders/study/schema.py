@@ -19,6 +19,11 @@ Speed = Annotated[float, Field(gt=0, le=200)]
 class Section(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False)
 
+    @classmethod
+    def key_names(cls) -> list[str]:
+        """As the user writes them."""
+        return [field.alias or name for name, field in cls.model_fields.items()]
+
 
 class Choice(Section):
     model: Literal["logit", "mixed_logit", "nested_logit", "probit", "nearest"] = "logit"
@@ -60,6 +65,14 @@ class Fitted(Section):
     site_nest: bool | None = None  # it is the last estimate
 
 
+class Rental(Section):
+    """Compartments that a site may add for one season, at a cost in each period of it."""
+
+    season: str
+    compartments: Annotated[int, Field(ge=1, le=10**9)]
+    cost: Amount
+
+
 class SiteType(Section):
     capacity: Size | list[Size] | None = None
     compartments: Size | list[Size] | None = None
@@ -69,6 +82,7 @@ class SiteType(Section):
     handling_cost: NonNegative = 0.0
     opening_cost: NonNegative | list[NonNegative] = 0.0
     closing_cost: NonNegative = 0.0
+    rented: list[Rental] = []
 
 
 class Limits(Section):
@@ -78,7 +92,7 @@ class Limits(Section):
 
 
 class Rule(Section):
-    """One `[[rules]]` table: a count, a spacing or a coverage."""
+    """One `[[rules]]` table: a count, a spacing, a coverage or a service promise."""
 
     name: str = ""
     where: dict[str, Any] = {}  # column -> a value or a list of them
@@ -89,6 +103,9 @@ class Rule(Section):
     cover: Annotated[float, Field(ge=0, le=1)] | None = None
     within: NonNegative | None = None
     weight: str | None = None
+    turned_away_at_most: Annotated[float, Field(ge=0, le=1)] | None = None
+    season: str | None = None
+    except_: Annotated[list[Any] | None, Field(alias="except")] = None  # areas of `per`
 
 
 class Money(Section):

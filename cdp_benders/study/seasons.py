@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from .schema import Operations, Season
+from .schema import Operations, Rule, Season
 
 
 class SeasonShare(NamedTuple):
@@ -27,14 +27,24 @@ def planned_factor(operations: Operations) -> float:
     return mean_factor(operations) if operations.plan_for == "days" else 1.0
 
 
+def season_names(operations: Operations) -> list[str]:
+    """Of the seasons that the study states."""
+    return [season.name or f"season {number}" for number, season in enumerate(operations.seasons, 1)]
+
+
 def season_shares(operations: Operations) -> tuple[SeasonShare, ...]:
     seasons = stated_seasons(operations)
     periods = sum(season.periods for season in seasons)
     mean = mean_factor(operations) / operations.peak
     return tuple(
-        SeasonShare(season.name or f"season {number}", season.periods / periods, season.demand / mean)
-        for number, season in enumerate(seasons, 1)
+        SeasonShare(name, season.periods / periods, season.demand / mean)
+        for name, season in zip(season_names(operations) or ["season 1"], seasons, strict=True)
     )
+
+
+def promised_seasons(rule: Rule, operations: Operations) -> list[int]:
+    """The places of the seasons in which a service promise holds."""
+    return [place for place, season in enumerate(season_shares(operations)) if rule.season in (None, season.name)]
 
 
 def ignored_keys(operations: Operations) -> list[str]:

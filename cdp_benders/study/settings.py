@@ -25,20 +25,22 @@ from .schema import (
     Limits,
     Money,
     Operations,
+    Rental,
     Report,
     Rule,
     Season,
+    Section,
     Settings,
     SiteType,
     TableName,
     Vans,
     VanTotals,
 )
-from .seasons import season_shares
+from .seasons import season_names
 from .tables.decoding import marked_encoding, read_bytes
 from .van_keys import van_faults, van_table_faults
 
-_SECTIONS: dict[str, type[BaseModel]] = {
+_SECTIONS: dict[str, type[Section]] = {
     "data": Data,
     "choice": Choice,
     "limits": Limits,
@@ -113,7 +115,7 @@ def _syntax_hint(text: str, message: str) -> str:
 def plain(value: Any) -> Any:
     """A deep copy in the types that TOML has, whatever NumPy or pandas types came in. None means absent."""
     if isinstance(value, BaseModel):
-        value = value.model_dump()
+        value = value.model_dump(by_alias=True)
     if isinstance(value, Mapping):
         return {as_text(key): plain(item) for key, item in value.items() if item is not None}
     if isinstance(value, np.ndarray | np.generic):
@@ -218,7 +220,7 @@ def check_settings(raw: dict[str, Any], source: str, faults: Faults) -> Settings
         settings = _with_stand_ins(raw, problems, faults)
     else:
         checks = _model_faults, _level_faults, _default_type_faults, _operations_faults, _fitted_faults
-        for check in (*checks, rule_faults, money_faults, van_faults):
+        for check in (*checks, rule_faults, money_faults, van_faults, _service_faults):
             for cause in check(settings):
                 faults.add(f"{source}: {cause}")
     if causes := _table_faults(settings):
@@ -248,14 +250,17 @@ def _is_harmless_table(key: str) -> bool:
 
 def _is_other_branch(problem: ErrorDetails) -> bool:
     """Whether this only says that a list is no number, or the reverse, where a key takes either."""
-    if problem["loc"][0] != "site_types" or len(problem["loc"]) != 4:
+    if problem["loc"][0] != "site_types" or len(problem["loc"]) != 4 or problem["loc"][2] == "rented":
         return False
     return isinstance(problem["input"], list) != str(problem["loc"][3]).startswith("list")
 
 
 def _describe(problem: ErrorDetails) -> str:
     path = [str(part) for part in problem["loc"]]
-    if path[0] == "site_types":
+    is_rental = path[0] == "site_types" and path[2:3] == ["rented"]
+    if is_rental and len(path) > 3:
+        path[3] = str(int(path[3]) + 1)
+    elif path[0] == "site_types":
         path = path[:3]
     if path == ["rules"]:
         return "rules: write each rule as a table under [[rules]], with two brackets"
@@ -267,12 +272,13 @@ def _describe(problem: ErrorDetails) -> str:
     if problem["type"] == "extra_forbidden":
         model = Season if path[1:2] == ["seasons"] else _SECTIONS[path[0]] if len(path) > 1 else Settings
         model = VanTotals if path[:2] == ["vans", "today"] else model
-        home = next((name for name, other in _SECTIONS.items() if path[-1] in other.model_fields), None)
-        if home is not None and model not in (Season, VanTotals):
+        model = Rental if is_rental else model
+        home = next((name for name, other in _SECTIONS.items() if path[-1] in other.key_names()), None)
+        if home is not None and model not in (Season, VanTotals, Rental):
             heading = home if home in ("data", "vans", *_OPTIONAL_KEYS) else f"{home}.NAME"
             heading = "[rules]" if home == "rules" else heading
             return f"{key}: unknown key here; it belongs under [{heading}]"
-        return f"{key}: unknown key{suggestion(path[-1], model.model_fields)}"
+        return f"{key}: unknown key{suggestion(path[-1], model.key_names())}"
     if problem["type"] == "missing":
         return f"{key} is missing" + ("; give it, or estimate it with `fit`" if path[0] == "categories" else "")
     value = problem["input"]
@@ -304,10 +310,14 @@ def _model_faults(settings: Settings) -> list[str]:
     ]
 
 
+def _all_types(settings: Settings) -> dict[str, SiteType]:
+    kinds = {f"site_types.{name}": kind for name, kind in settings.site_types.items()}
+    return kinds | {"defaults.sites": default_type(settings)}
+
+
 def _level_faults(settings: Settings) -> list[str]:
     causes = []
-    kinds = {f"site_types.{name}": kind for name, kind in settings.site_types.items()}
-    for name, kind in (kinds | {"defaults.sites": default_type(settings)}).items():
+    for name, kind in _all_types(settings).items():
         levels = {key: getattr(kind, key) for key in ("capacity", "compartments", "fixed_cost", "opening_cost")}
         counts = {key: np.size(value) for key, value in levels.items() if value is not None}
         single_costs = [key for key in ("fixed_cost", "opening_cost") if not isinstance(levels[key], list)]
@@ -353,7 +363,7 @@ def _operations_faults(settings: Settings) -> list[str]:
         causes.append(f"operations.collection: the shares sum to {total:.10g}, and must sum to 1")
     if operations.seasons and not any(season.demand for season in operations.seasons):
         causes.append("operations.seasons: some season must have a demand above 0")
-    elif len(set(names := [season.name for season in season_shares(operations)])) < len(names):
+    elif len(set(names := season_names(operations))) < len(names):
         causes.append("operations.seasons: two seasons have the same name")
     if (weights := operations.weekdays) is not None:
         if len(weights) != operations.days:
@@ -363,6 +373,28 @@ def _operations_faults(settings: Settings) -> list[str]:
             )
         elif not 0 < sum(weights) <= limits.MAX_NUMBER:
             causes.append(f"operations.weekdays: the weights must sum to above 0, and at most {limits.MAX_NUMBER:g}")
+    return causes
+
+
+def _service_faults(settings: Settings) -> list[str]:
+    """Of the promises and the rented modules, which both name seasons."""
+    seasons = {
+        f"rules.{number}.turned_away_at_most": [rule.season]
+        for number, rule in enumerate(settings.rules, 1)
+        if rule.turned_away_at_most is not None
+    }
+    for name, kind in _all_types(settings).items():
+        seasons |= {f"{name}.rented": [rental.season for rental in kind.rented]} if kind.rented else {}
+    operations = settings.operations
+    known = season_names(operations)
+    causes = []
+    for key, named in seasons.items():
+        if operations.plan_for != "days":
+            causes.append(f'{key} needs plan_for = "days" under [operations], since it is about busy days')
+        for season in dict.fromkeys(named):
+            if season is not None and season not in known:
+                hint = suggestion(season, known) or "; name it in seasons under [operations]"
+                causes.append(f"{key}: there is no season {quoted(season)}{hint}")
     return causes
 
 

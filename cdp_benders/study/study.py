@@ -1,8 +1,8 @@
 """A checked study, as arrays.
 
 Sites, zones, categories and subzones are sorted by id (subzones by zone first), so that the order of a table's rows
-never changes a result. Shapes use D sites, V rivals, L levels, Z zones, A subzones, K categories and Q rankings.
-Coordinates are (x, y), or (lat, lon) where `Study.geographic` is set.
+never changes a result. Shapes use D sites, V rivals, L levels, S seasons, Z zones, A subzones, K categories and
+Q rankings. Coordinates are (x, y), or (lat, lon) where `Study.geographic` is set.
 
 A batch's run keys digest every field that is not None. So a new field is None in a study that doesn't use it.
 """
@@ -43,12 +43,22 @@ class Sites:
     opening_cost: Floats | None = None  # (D, L) of building each level anew
     closing_cost: Floats | None = None  # (D,)
     level_now: Offsets | None = None  # (D,) the level that `capacity_now` names, or -1
+    # Each of the user's levels comes again for each choice of rented modules, whose mean rent is in `fixed_cost`.
+    rented: Floats | None = None  # (D, L, S) compartments, beside the level's own
+    most_turned_away: Floats | None = None  # (D, S) the share that the rules promise; 1 where they promise nothing
     van_parcel_cost: Floats | None = None  # (D,) what the vans' linear costs charge for a parcel at the site
     visit_cost: Floats | None = None  # (D,) and for visiting it, in a period
     rival: Flags | None = None  # (D,) only where sites and rivals stand together, as in `Study.with_rivals`
 
     def __len__(self) -> int:
         return len(self.ids)
+
+    def stated_levels(self, levels: Offsets) -> Offsets:
+        """The user's level that each of these is, whatever it rents; -1 stays."""
+        if self.rented is None:
+            return levels
+        stated_count = int(self.rented.any(axis=(0, 2)).argmax())
+        return np.where(levels >= 0, levels % stated_count, -1)
 
     @property
     def levels_today(self) -> Offsets:
@@ -130,8 +140,8 @@ class PairTable:
 class SiteRule:
     """A `[[rules]]` table as N sets of sites. Set n is `sites[start[n]:start[n + 1]]`.
 
-    A count has a set for each area. A spacing has cliques, of which one site each may open. A coverage has each
-    distinct set of sites in reach of some demand, which may be empty.
+    A count or a promise has a set for each area. A spacing has cliques, of which one site each may open. A coverage
+    has each distinct set of sites in reach of some demand, which may be empty.
     """
 
     name: str
@@ -307,6 +317,12 @@ class Study:
 
     def with_minima(self, min_demand: Floats) -> "Study":
         return replace(self, sites=replace(self.sites, min_demand=min_demand))
+
+    def without_promise_at(self, chosen: Flags) -> "Study":
+        """For a search. The rules still say what was asked for."""
+        promised = self.sites.most_turned_away
+        eased = None if promised is None else np.where(chosen[:, None], 1.0, promised)
+        return replace(self, sites=replace(self.sites, most_turned_away=eased))
 
     def with_linear_costs(self, costs: LinearCosts) -> "Study":
         sites = replace(self.sites, cost_factor=np.zeros(len(self.sites)))

@@ -10,7 +10,7 @@ import numpy as np
 from ...arrays import Flags, Floats, Offsets, spans
 from ...runtime.clock import Clock
 from ...runtime.threads import Workers
-from ..filling import level_values, served_parcels, with_minima_met
+from ..filling import level_values, served_parcels, with_shortfalls_excused
 from ..levels import unbudgeted_levels
 from ..plan import size_sites
 from ..problem import Economics, Problem
@@ -44,7 +44,7 @@ class PlanState:
         levels: The first plan (D,), with -1 for a closed site.
         pinned: The sites (D,) that the state never opens or closes by itself. By default, those with a status.
         holds_levels: Keep each site's level as it is given. Otherwise open sites take the best that the rules allow.
-        margin: The share by which sites must clear their minimum, where `choices` may overstate their demand.
+        margin: The share by which sites must clear their minimum and their promise, where `choices` are not exact.
         excuses_minima: Value a site that misses its minimum at what it serves.
     """
 
@@ -65,7 +65,9 @@ class PlanState:
         # A minimum may equal the capacity, and the margin must not put it out of reach.
         smallest = np.where(np.isfinite(economics.fixed_cost), economics.capacity, np.inf).min(axis=1)
         raised = np.minimum(economics.min_demand * (1 + margin * ~self.pinned), smallest)
-        economics = economics._replace(min_demand=np.maximum(economics.min_demand, raised))
+        economics = economics._replace(
+            min_demand=np.maximum(economics.min_demand, raised), most_demand=economics.most_demand * (1 - margin)
+        )
         rules = problem.rules
         shape = economics.fixed_cost.shape
         self.problem = replace(problem, economics=economics)
@@ -145,9 +147,11 @@ class PlanState:
         self.choices.take_prices(economics, prices * self.is_open)
 
     def excuse_shortfalls(self) -> None:
-        """Lower each minimum that the plan misses to what the site serves, so that no move is blamed for it."""
+        """Ease each minimum and promise that the plan misses to what it does, so that no move is blamed for it."""
         economics = self.problem.economics
-        economics.min_demand[:] = with_minima_met(economics, self.demand, self.levels).min_demand
+        eased = with_shortfalls_excused(economics, self.demand, self.levels)
+        economics.min_demand[:] = eased.min_demand
+        economics.most_demand[:] = eased.most_demand
         self._revalue()
 
     def flipped(self, sites: Offsets) -> Offsets:
@@ -196,7 +200,7 @@ class PlanState:
         return False
 
     def repair(self) -> None:
-        """Close the sites that miss their minimum, and resize the others.
+        """Close the sites that miss their minimum or their promise, and resize the others.
 
         The emptiest go first, since their customers may save the others.
         """
@@ -242,7 +246,7 @@ class PlanState:
     def _revalue(self) -> None:
         economics = self.problem.economics
         if not self._sites.shortfall_cost:
-            economics = with_minima_met(economics, self.demand, self.levels)
+            economics = with_shortfalls_excused(economics, self.demand, self.levels)
         self.values[:] = level_values(economics, self.demand)[0]
 
     def _short_sites(self) -> Offsets:

@@ -136,10 +136,10 @@ class Figures:
         """The minima, limits and rules that a stored plan breaks, in words."""
         if not self._solution.levels_are_given:
             return []
+        problem = self._solution.problem
         plan = self._solution.plan
-        return breaches_at_levels(
-            self._solution.problem, plan.levels, plan.demand, plan.served(self._solution.problem.economics)
-        )
+        served = plan.served(problem.economics)
+        return breaches_at_levels(problem, plan.levels, plan.demand, served, self._solution.promise_misses)
 
     @property
     def gap(self) -> float | None:

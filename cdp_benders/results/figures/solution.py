@@ -12,12 +12,14 @@ from ...choice.expected_demand import ExpectedDemand, ServedShares
 from ...choice.population import UtilitySampler
 from ...choice.sample import Sample, with_draws
 from ...errors import InputError
+from ...plan.filling import site_demand
 from ...plan.given import with_levels_held
 from ...plan.marginal_costs import at_marginal_costs
 from ...plan.odds import closed_form_problem, logit_problem
 from ...plan.plan import Plan
 from ...plan.prepared import PreparedOdds, PreparedProblem, PreparedSample
 from ...plan.problem import Problem
+from ...plan.service import Miss, promise_misses, turned_away_shares
 from ...runtime.clock import Clock
 from ...runtime.threads import Workers
 from ...study.seasons import season_shares
@@ -35,7 +37,6 @@ from .out_of_sample import (
     fresh_scenarios,
 )
 from .rollout import Rollout, new_sites, rollout_of
-from .seasons import turned_away_shares
 from .simulated import SimulatedPlan, simulated_plan
 from .today import Today, cost_today
 
@@ -208,7 +209,13 @@ class Solution:
     @cached_property
     def turned_away_shares(self) -> Floats:
         """(seasons, D) on random days."""
-        return self.simulated.turned_away_shares if self.simulated else turned_away_shares(self.problem, self.plan)
+        if self.simulated:
+            return self.simulated.turned_away_shares
+        return turned_away_shares(self.study, self.plan.levels, site_demand(self.problem.economics, self.plan.demand))
+
+    @cached_property
+    def promise_misses(self) -> list[Miss]:
+        return promise_misses(self.study, self.turned_away_shares) if self.study.plans_for_days else []
 
     @cached_property
     def seasonal_columns(self) -> dict[str, Floats]:

@@ -52,7 +52,7 @@ class _Enumeration:
             short_sites = self._cost(plans[top])
             bounds[top] = -np.inf
             if len(short_sites):
-                bounds[self._misses_minimum(short_sites[0], plans)] = -np.inf
+                bounds[self._falls_short(short_sites[0], plans)] = -np.inf
             else:
                 bounds = np.minimum(bounds, self._value_table()[plans])
             is_alive = bounds > incumbent.savings_to_beat
@@ -121,10 +121,14 @@ class _Enumeration:
             plans = plans[used <= slack[constraint]]
         return plans
 
-    def _misses_minimum(self, site: int, plans: Offsets) -> Flags:
+    def _falls_short(self, site: int, plans: Offsets) -> Flags:
+        """The plans in which the site misses its minimum, or its promise at every level."""
         economics = self._problem.economics
         demand = self._table((economics.pair_site == site) * 1.0, np.zeros(len(self._bit)))[plans]
-        return (plans & self._bit[site] == 0) & (demand < economics.min_demand[site] * (1 - 2 * ROUNDING))
+        most = economics.most_demand[site, np.isfinite(economics.fixed_cost[site])].max(initial=0.0)
+        is_short = demand < economics.min_demand[site] * (1 - 2 * ROUNDING)
+        is_short |= demand > most + 2 * ROUNDING * (most + self._space.customers.lists.parcels.sum())
+        return (plans & self._bit[site] == 0) & is_short
 
     def _cost(self, plan: int) -> Offsets:
         """Cost a plan, and move the multipliers halfway to its exact ones. Return its sites that fall short."""

@@ -2,7 +2,7 @@
 
 Unless levels matter to a rule, each open site counts as at its best one. A site that misses its minimum pays a
 penalty, and is left out of the plan that is kept, which can only help the others. Only a site that must stay open, or
-that a rule may need, makes a plan infeasible.
+that a rule may need, makes a plan infeasible. Under a service promise any site may be needed, to relieve the others.
 """
 
 import math

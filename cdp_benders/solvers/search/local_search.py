@@ -80,7 +80,7 @@ class LocalSearch(ABC):
         self._whole = Neighbourhood(
             movable=np.flatnonzero(self._is_movable),
             pinned=state.pinned,
-            needed=state.pinned | space.problem.rules.may_need,
+            needed=state.pinned | space.problem.rules.may_need | space.problem.economics.has_promise,
             levels_matter=state.holds_levels,
             shortfall_penalty=5.0 * float(space.saving_scale.max(initial=0.0)),
         )

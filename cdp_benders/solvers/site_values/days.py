@@ -204,12 +204,14 @@ def day_terms(
             curve = economics.curves[economics.curve[site, level]]
             turnover = economics.capacity[site, level]
             least = _least_demand(curve, turnover, economics.min_demand[site] * (1 - 2 * ROUNDING))
+            most = economics.most_demand[site, level] * (1 + 2 * ROUNDING) + 2 * ROUNDING
             best[0] = -math.inf
             best[1] = 0.0
             for i in range(count):
-                if table[i, 1] >= least:
-                    first = max(table[i, 0], least)
-                    stretch = _Stretch(first, table[i, 1], table[i, 2], table[i, 3], table[i, 4], table[i, 5])
+                first = max(table[i, 0], least)
+                last = min(table[i, 1], most)
+                if first <= last:
+                    stretch = _Stretch(first, last, table[i, 2], table[i, 3], table[i, 4], table[i, 5])
                     _search(stretch, curve, turnover, best)
             is_number = not math.isnan(room[site] + credit[site])
             terms[site, level] = best[0] - economics.fixed_cost[site, level] if is_number else math.nan
@@ -235,8 +237,10 @@ def move_day_prices(
             saving += demand[pair] * economics.saving[pair]
         x = 0.0
         turnover = 0.0
+        most = 0.0
         for level in range(point.shape[1]):
             x += point[site, level]
+            most += point[site, level] * economics.most_demand[site, level] if point[site, level] > 0 else 0.0
             turnover += point[site, level] * economics.capacity[site, level]
         if not x > 1e-12:
             continue
@@ -244,7 +248,8 @@ def move_day_prices(
         first = economics.pair_start[site]
         has_pairs = economics.pair_start[site + 1] > first
         saving = saving / parcels if parcels > 1e-200 else economics.saving[first] if has_pairs else 0.0
-        parcels = max(parcels, 1e-200)
+        excess = (parcels - most) / max(parcels, most, 1e-200) if most < math.inf else -1.0
+        parcels = max(min(parcels, most), 1e-200)
         served = 0.0
         slope = 0.0
         for level in range(point.shape[1]):
@@ -256,10 +261,16 @@ def move_day_prices(
         target = (1 - slope) * (saving + economics.turn_away_cost)
         need = x * economics.min_demand[site]
         move = min(steps[site], max(-steps[site], target - price))
-        if served < need:
+        if excess > 0:
+            # At the best zone's saving no parcel is credited any more.
+            highest = saving + credit[site] * (economics.saving[first] - saving)
+            move = min(steps[site] * min(1.0, 0.1 + 3 * excess), highest - price)
+        elif served < need:
             move = -steps[site] * min(1.0, 0.1 + 3 * (need - served) / need)
         elif need > 0 and move > 0:
             move *= min(1.0, 0.1 + 3 * (served - need) / need)
+        elif move < 0:
+            move *= min(1.0, 0.1 - 3 * excess)
         new_credit[site] += shares * (min(served / parcels, 1.0) - credit[site])
         new_room[site] = price + move - (1 - new_credit[site]) * saving
     return new_room, new_credit

@@ -36,7 +36,7 @@ from .demand_tables import has_categories, read_demand, read_rankings, share_fau
 from .fleets import with_fleet
 from .plausibility import doubts
 from .rivals import set_rivals_apart
-from .rule_sets import RuleTables, columns_of, read_rules
+from .rule_sets import RuleTables, columns_of, read_rules, with_promises
 from .site_table import own_columns, own_ids, read_sites, site_dates
 from .van_zones import VanZones, van_zones
 
@@ -66,7 +66,7 @@ def assemble(raw: dict[str, Any], source: str, fetch: Fetch, find: Find, *, unfi
         study = set_rivals_apart(study)
         if assembly.settings.vans is not None and assembly.van_zones is not None:
             study = with_fleet(study, assembly.settings.vans, assembly.van_zones, source, faults)
-        study = replace(study, rules=assembly.rules(study))
+        study = with_promises(replace(study, rules=assembly.rules(study)))
         return replace(study, warnings=(*faults.warnings, *doubts(study, assembly.distances_are_times)))
     except MemoryError:
         pass  # Raised outside the handler, whose traceback still holds the tables.

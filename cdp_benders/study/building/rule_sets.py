@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import chain
 
 import numpy as np
@@ -15,6 +15,7 @@ from ..ids import as_text, as_word, natural_order
 from ..neighbours import ROUNDING, Pairs, sites_in_reach, sites_near_each_other
 from ..rule_keys import in_words, values_of
 from ..schema import Rule
+from ..seasons import promised_seasons, season_shares
 from ..study import SiteRule, Study
 from ..tables.filters import is_kept
 from ..tables.layout import ATTRIBUTE
@@ -57,6 +58,21 @@ def read_rules(
             faults.add(f"{source}: the rule {quoted(name)}: {error}")
     faults.raise_any()
     return tuple(found.values()) or None
+
+
+def promised_shares(study: Study) -> Floats:
+    """(D, S): the strictest of the rules' service promises, or 1."""
+    most = np.ones((len(study.sites), len(season_shares(study.running))))
+    for rule in study.rules or ():
+        if (share := rule.stated.turned_away_at_most) is not None:
+            cells = np.ix_(rule.sites, promised_seasons(rule.stated, study.running))
+            most[cells] = np.minimum(most[cells], share)
+    return most
+
+
+def with_promises(study: Study) -> Study:
+    most = promised_shares(study)
+    return study if (most == 1).all() else replace(study, sites=replace(study.sites, most_turned_away=most))
 
 
 class _RuleReader:
@@ -154,7 +170,7 @@ class _RuleReader:
             key = ATTRIBUTE + rule.weight
             weight = table.with_column(key, column_named(table, rule.weight)).numbers(key, cure="write 0 for none")
         texts = [as_text(cell) for cell in column_named(table, rule.per)] if rule.per else ["all"] * len(table)
-        areas, area = _areas([text * bool(amount > 0) for text, amount in zip(texts, weight, strict=True)], rule)
+        areas, area = _areas(texts, rule, weight > 0)
         subzone = table.positions("subzone", demand.subzones, table.source)
         parts, part = np.unique(area * len(demand.subzones) + subzone, return_inverse=True)
         weight = exact_sums(part, weight, len(parts))[parts >= 0]
@@ -174,9 +190,17 @@ def _matches(text: str, value: object) -> bool:
     return is_kept(text, frozenset([as_word(value)]))
 
 
-def _areas(texts: list[str], rule: Rule) -> tuple[tuple[str, ...], Offsets]:
-    """The distinct values as they are first spelt, and each cell's place among them; -1 for an empty one."""
-    spellings = {as_word(text): text for text in reversed(texts) if text}
+def _areas(texts: list[str], rule: Rule, counts: Flags | None = None) -> tuple[tuple[str, ...], Offsets]:
+    """The distinct values as they are first spelt, and each cell's place among them; -1 for one that is left out."""
+    known = {as_word(text): text for text in texts if text}
+    for area in rule.except_ or ():
+        if as_word(area) not in known:
+            hint = suggestion(as_text(area), known.values())
+            raise InputError(f"except: the column {quoted(rule.per)} has no {quoted(as_text(area))}{hint}")
+    if counts is not None:
+        texts = [text * bool(is_counted) for text, is_counted in zip(texts, counts, strict=True)]
+    left_out = set(map(as_word, rule.except_ or ()))
+    spellings = {as_word(text): text for text in reversed(texts) if text and as_word(text) not in left_out}
     areas = natural_order(spellings.values())
     if not areas:
         raise InputError(f"the column {quoted(rule.per or rule.weight or 'parcels')} leaves it nothing to count")

@@ -15,6 +15,7 @@ from ..tables.layout import DATE_COLUMNS, LEVEL_COLUMNS, TERM_COLUMNS, folded
 from ..tables.table import Rows, Table
 from .attributes import attribute_values
 from .levels import Levels, read_levels
+from .rentals import with_rentals
 
 _STATUSES = ("candidate", "open", "closed", "rival")
 _MAP_HEADINGS = {"amenity", "shop", "osmid", "osmtype"}
@@ -53,7 +54,8 @@ def read_sites(
     if site_types:
         _check_types(table.only(~rival), known)
     merged = {
-        name: default_type.model_copy(update=one.model_dump(exclude_unset=True)) for name, one in site_types.items()
+        name: default_type.model_copy(update={key: getattr(one, key) for key in one.model_fields_set})
+        for name, one in site_types.items()
     }
     kinds = [merged.get(name, default_type) for name in types]
     _warn_of_foreign_columns(table, kinds, rival)
@@ -65,7 +67,7 @@ def read_sites(
         cells = table.numbers(column, required=False)
         terms[column] = np.where(np.isnan(cells), [getattr(kind, column) for kind in kinds], cells)[order]
     names = table.texts("name", required=False)
-    return Sites(
+    sites = Sites(
         ids=ids,
         names=tuple(names[row] for row in order),
         types=tuple(types[row] for row in order),
@@ -85,6 +87,9 @@ def read_sites(
         level_now=level_now[order] if (level_now >= 0).any() else None,
         rival=rival[order] if rival.any() else None,
     )
+    if not types_are_sound or not any(kind.rented for kind in kinds):
+        return sites
+    return with_rentals(sites, [kinds[row] for row in order], operations, table.source)
 
 
 def _cure(table: Table, column: str, words: Sequence[str], meaning: str) -> str:
