@@ -17,7 +17,7 @@ from pathlib import Path
 import pandas as pd
 from benchmarks import studies
 from benchmarks.country import country
-from benchmarks.days import days
+from benchmarks.days import days, promise
 from benchmarks.fitting import fit_coverage, fitting, nest_workflow
 from benchmarks.measuring import BEST_KNOWN_SAVING, Row, isolated, sampling, solves, timed
 from benchmarks.network import network
@@ -179,6 +179,7 @@ PARTS = {
         choice_models,
         rules,
         days,
+        promise,
         vans,
         country,
         max_capture,

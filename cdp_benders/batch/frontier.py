@@ -23,7 +23,7 @@ from .runs import Run
 
 Row = tuple[dict[str, Any], Run]
 
-_CEILINGS = re.compile(r"limits\.\w+|max_changes|rules\..+\.(at_most|within)")
+_CEILINGS = re.compile(r"limits\.\w+|max_changes|rules\..+\.(at_most|within|turned_away_at_most)")
 _FLOORS = re.compile(r"rules\..+\.(at_least|cover|apart)")
 _MOST_NEIGHBOURS = 8
 _ROUNDING = 1e-9

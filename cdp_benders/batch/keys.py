@@ -36,7 +36,7 @@ _STUDY_KEYS = [
         ("categories.NAME", Category),
         ("site_types.NAME", SiteType),
     )
-    for name in model.model_fields
+    for name in model.key_names()
 ]
 
 

@@ -37,6 +37,7 @@ def site_changes(a: Side, b: Side) -> pd.DataFrame:
         first["compartments"] == second["compartments"],
         np.isclose(first["capacity"], second["capacity"], rtol=1e-9),
     )
+    is_same &= (first["rented"] == second["rented"]).to_numpy()
     rank = np.select([second["capacity"].isna(), first["capacity"].isna(), ~is_same], [0, 1, 2], 3)
     places = all_places(a, b).reindex(ids.map(defused)).set_axis(ids)
     table = pd.DataFrame(
@@ -51,6 +52,8 @@ def site_changes(a: Side, b: Side) -> pd.DataFrame:
     for column in ("capacity", "compartments", "parcels"):
         table[f"{column}_a"] = first[column]
         table[f"{column}_b"] = second[column]
+    if any(a.open_sites["rented"]) or any(b.open_sites["rented"]):
+        table = table.assign(rented_a=first["rented"].fillna(""), rented_b=second["rented"].fillna(""))
     table = table.join(places.drop(columns=["name", "status"]))
     return table.iloc[np.argsort(rank, kind="stable")].reset_index(drop=True)
 

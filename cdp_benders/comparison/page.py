@@ -46,7 +46,10 @@ def render_comparison(comparison: Comparison) -> str:
 
 
 def _row(index: Any, row: dict[Any, Any]) -> dict[Any, Any]:
-    sizes = {f"size_{side}": _size(row[f"capacity_{side}"], row[f"compartments_{side}"]) for side in "ab"}
+    sizes = {}
+    for side in "ab":
+        size = _size(row[f"capacity_{side}"], row[f"compartments_{side}"])
+        sizes[f"size_{side}"] = " + ".join(filter(None, [size, row.get(f"rented_{side}")]))
     return row | sizes | {"index": index, "label": row["name"] or row["site"]}
 
 

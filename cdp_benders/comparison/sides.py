@@ -24,7 +24,7 @@ _SITE_FIGURES = ["capacity", "compartments", "parcels"]
 class Side:
     label: str  # its folder as it was given, or else its study's name
     document: Mapping[str, Any]  # as in `result.json`
-    open_sites: pd.DataFrame  # by id: `type`, `capacity`, `compartments` and `parcels`
+    open_sites: pd.DataFrame  # by id: `type`, `capacity`, `compartments`, `parcels` and, in words, `rented`
     places: pd.DataFrame  # of all our sites, by id as a CSV file spells it: `name`, and coordinates if there are any
 
     def figure(self, key: str) -> float | None:
@@ -63,7 +63,9 @@ def _side(label: str, document: Mapping[str, Any], places: pd.DataFrame, source:
         ids = pd.Index([str(entry["site"]) for entry in document["open_sites"]], dtype=object)
         table = pd.DataFrame(document["open_sites"], ids).reindex(columns=["type", *_SITE_FIGURES])
         table = table.astype(dict.fromkeys(_SITE_FIGURES, float))
-    except (KeyError, TypeError, ValueError, OverflowError) as error:
+        rentals = (sorted((entry.get("rented") or {}).items()) for entry in document["open_sites"])
+        table["rented"] = [", ".join(f"{amount:,.0f} in {season}" for season, amount in own) for own in rentals]
+    except (AttributeError, KeyError, TypeError, ValueError, OverflowError) as error:
         raise InputError(f"{source}: each entry of open_sites needs a site, and numbers as its figures") from error
     if ids.has_duplicates:
         raise InputError(f"{source}: open_sites lists site {ids[ids.duplicated()][0]!r} twice")

@@ -11,6 +11,7 @@ class Spell(NamedTuple):
 
     weight: float  # its share of the periods
     share: float  # of the parcels that are drawn
+    season: int  # whose compartments it has; 0 where no modules are rented, so that like seasons share a run
 
 
 Year = tuple[Spell, ...]
@@ -27,5 +28,6 @@ def years_of(study: Study) -> Years:
     seasons = season_shares(operations)
     factors = [season.factor * mean_factor(operations) / planned_factor(operations) for season in seasons]
     drawn = max(factors) / min(1.0, operations.peak)
-    stated = tuple(Spell(season.weight, factor / drawn) for season, factor in zip(seasons, factors, strict=True))
+    has_modules = study.sites.rented is not None
+    stated = tuple(Spell(one.weight, factors[place] / drawn, place * has_modules) for place, one in enumerate(seasons))
     return Years(drawn, stated, tuple(spell._replace(share=spell.share / operations.peak) for spell in stated))

@@ -55,12 +55,12 @@ def curves_of(study: Study, season: int | None = None) -> Curves:
     )
     room = np.divide(compartments, mean[:, :, None], np.ones(compartments.shape), where=is_bounded[:, :, None])
     cells = pd.DataFrame(np.dstack([_chain_sizes(compartments), room]).reshape(mean.size, -1))
-    curve = cells.groupby(list(cells)).ngroup().to_numpy(np.int32, copy=True)
+    curve = cells.groupby(list(cells)).ngroup().to_numpy(copy=True)
     tables = []
     for sizes, rooms in cells.to_numpy()[np.unique(curve, return_index=True)[1]].reshape(-1, 2, len(seasons)).tolist():
         spells = (_Spell(one.weight, one.factor, *own) for one, *own in zip(seasons, sizes, rooms, strict=True))
         tables.append(_table(tuple(spells), anchors, Rhythm.of(operations)))
-    return Curves(turnover, curve.reshape(mean.shape), np.array(tables))
+    return Curves(turnover, np.asarray(curve, np.int32).reshape(mean.shape), np.array(tables))
 
 
 def greatest_demand(study: Study) -> Floats:

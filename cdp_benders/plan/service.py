@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Floats, Offsets
+from ..arrays import Flags, Floats, Offsets
 from ..study.building.rule_sets import promised_shares
 from ..study.seasons import promised_seasons, season_shares
 from ..study.study import SiteRule, Study
@@ -33,8 +33,14 @@ def worst_shares(study: Study, rule: SiteRule, shares: Floats) -> Floats:
     return np.asarray(shares[promised_seasons(rule.stated, study.running)].max(axis=0)[rule.sites])
 
 
-def is_kept(share: float, promised: float) -> bool:
-    return share <= promised + _ROUNDING
+def is_kept(shares: Floats, promised: float) -> Flags:
+    return shares <= promised + _ROUNDING
+
+
+def promises_at(study: Study, site: int) -> list[str]:
+    """The names of the promises that concern it."""
+    rules = study.rules or ()
+    return [rule.name for rule in rules if rule.stated.turned_away_at_most is not None and site in rule.sites]
 
 
 class Miss(NamedTuple):

@@ -19,20 +19,20 @@ from .terms import term_sheets
 from .workbook import is_foreign_workbook, workbook
 
 # The user may have files of the same names; these beginnings tell ours from theirs.
-# Each table is an attribute of `Result`, and is written as NAME.csv and as a sheet of the workbook.
+# Each table is written as NAME.csv, and is in the workbook.
 _TABLES = {
     "sites": b"site,name,type,status,open,",
     "zones": b"zone,parcels,demand,",
     "flows": b"site,zone,demand,",
     "subzones": b"subzone,zone,parcels,nearest_site,",
     "depots": b"depot,routes,hours,",
+    "rules": b"name,area,value,limit,met",
 }
 _HEADERS = {
     **{f"{name}.csv": header for name, header in _TABLES.items()},
     "plan.geojson": geojson.HEADER.encode(),
     "report.html": b"<!doctype html>\n<!-- cdp_benders report",
 }
-_DEPOTS = "depots.csv"
 _WORKBOOK = "result.xlsx"
 _GEOPACKAGE = "result.gpkg"
 _NAMES = (*_HEADERS, _WORKBOOK, _GEOPACKAGE, "result.json")
@@ -79,9 +79,14 @@ def _is_ours(path: Path) -> bool:
 
 
 def _names(folder: Path, study: Study) -> list[str]:
-    """Those that the result writes or removes. Without vans, a user's own table of depots is none of them."""
-    has_depots = study.vans is not None or ((folder / _DEPOTS).is_file() and _is_ours(folder / _DEPOTS))
-    return [name for name in _NAMES if name != _DEPOTS or has_depots]
+    """Those that the result writes or removes. A user's own file stays, if the result has no table of its name."""
+    absent = (folder / f"{name}.csv" for name in _absent_tables(study))
+    theirs = [path.name for path in absent if not (path.is_file() and _is_ours(path))]
+    return [name for name in _NAMES if name not in theirs]
+
+
+def _absent_tables(study: Study) -> list[str]:
+    return ["depots"] * (study.vans is None) + ["rules"] * (study.rules is None)
 
 
 def _foreign(path: Path) -> InputError:
@@ -92,10 +97,13 @@ def result_files(result: Result, *, reports: bool = True, copies: bool = True) -
     """What `write_folder` takes. A file that this result lacks is None, since an earlier plan's must not stay."""
     files: dict[str, Content] = dict.fromkeys(_NAMES)
     if reports:
-        tables = {name: getattr(result, name) for name in _TABLES if name != "depots" or result.study.vans}
+        names = (name for name in _TABLES if name not in _absent_tables(result.study))
+        tables = {name: result.rule_areas if name == "rules" else getattr(result, name) for name in names}
         files |= {f"{name}.csv": partial(write_csv, table) for name, table in tables.items()}
         if copies:
-            files[_WORKBOOK] = workbook(tables | term_sheets(result))
+            files[_WORKBOOK] = workbook(
+                {name: table for name, table in tables.items() if name != "rules"} | term_sheets(result)
+            )
             files[_GEOPACKAGE] = partial(write_geopackage, result)
         files |= {"plan.geojson": geojson.plan_geojson(result), "report.html": render_report(result)}
     return files | {"result.json": json.dumps(result.to_dict(), indent=2, allow_nan=False) + "\n"}

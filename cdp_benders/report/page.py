@@ -14,7 +14,7 @@ from ..results.figures.coverage import coverage_distances, distance_unit, too_fa
 from ..results.figures.figures import solution_of
 from ..results.figures.today import CHANGES
 from ..results.result import Result
-from ..results.words.days import seasons_in_words
+from ..results.words.days import rentals_in_words, seasons_in_words
 from ..results.words.money_units import money_units
 from ..results.words.rules import late_rules_in_words
 from ..results.words.sizes import StatedSize, in_compartments, stated_sizes
@@ -26,6 +26,7 @@ from ..results.words.summary import (
     rollout_in_words,
 )
 from ..study.compartments import mean_stay
+from ..study.seasons import season_shares
 from . import backdrop, charts, conversions, geometry, terms, wording
 from .board import answers, assumptions, figures
 from .large_map import MOST_MARKERS, draw_large_map
@@ -81,7 +82,10 @@ def _load_on_days(result: Result, site: Row) -> Row:
     """Compartments set the room, whatever the capacity. Parcels that a site receives don't offset those it refuses."""
     operations = result.study.running
     size = site["size"]
-    room = size.amount * operations.days / mean_stay(operations) if size.in_compartments else size.amount
+    rented = dict(size.rented)
+    turnover = operations.days / mean_stay(operations)
+    room = size.amount * turnover if size.in_compartments else size.amount
+    room += turnover * sum(season.weight * rented.get(season.name, 0) for season in season_shares(operations))
     return {
         "room": room,
         "utilisation": min(site["parcels"] / room, 1.0) if room else 0.0,
@@ -141,7 +145,8 @@ def _site_types(result: Result) -> list[dict[str, Any]]:
     sites = result.study.sites
     rows = []
     types = np.array(sites.types, object)
-    is_level = np.isfinite(sites.fixed_cost)
+    every_level = np.arange(sites.fixed_cost.shape[1])
+    is_level = np.isfinite(sites.fixed_cost) & (sites.stated_levels(every_level) == every_level)
 
     def span(values: np.ndarray) -> str:
         distinct = np.unique(values)
@@ -230,6 +235,12 @@ def render_report(result: Result) -> str:
             [out_of_sample_in_words(result).replace("`", ""), *fit_range_in_words(result, wording.precise)]
         ),
         notes=[*(note for note in all_notes(result) if note not in late_rules), *result.warnings[3:_MOST_ROWS]],
+        rental_words=rentals_in_words(result),
+        renting_in={
+            season["name"]: [site for site in opened if season["name"] in dict(site["size"].rented)]
+            for season in result.seasons
+        },
+        areas=terms.area_rows(result),
         money=money,
         units=terms.units_in_words(result.study),
         rules=terms.rule_rows(result),

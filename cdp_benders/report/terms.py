@@ -6,15 +6,16 @@ from typing import Any
 import pandas as pd
 
 from ..results.figures.figures import solution_of
+from ..results.figures.flips import BROKEN_RULE
+from ..results.figures.rule_areas import area_values
 from ..results.result import Result
 from ..results.words.money_units import money_units
 from ..results.words.payback import spreading_in_words
-from ..results.words.rules import rule_figures
+from ..results.words.rules import rule_figures, value_and_limit
 from ..results.words.summary import count
 from ..study.money import has_one_off_costs
 from ..study.study import Study
 
-_BROKEN_RULE = "would break the rule: "
 _HOLDS_BACK = {"is broken": "Not kept", "binds": "Yes", "may bind": "Perhaps", "does not bind": "No"}
 _MOST_RULES = 8
 _LIMIT_NAMES = {
@@ -26,7 +27,7 @@ _LIMIT_NAMES = {
 
 
 def is_held_by_rule(site: dict[Any, Any]) -> bool:
-    return bool(site["flip_note"].startswith(_BROKEN_RULE))
+    return bool(site["flip_note"].startswith(BROKEN_RULE))
 
 
 def held_in_words(result: Result, opened: Sequence[dict[Any, Any]], closed: Sequence[dict[Any, Any]]) -> list[str]:
@@ -43,7 +44,7 @@ def held_in_words(result: Result, opened: Sequence[dict[Any, Any]], closed: Sequ
 def why_it_stays(site: dict[Any, Any]) -> str:
     """For the cell of an open site that has no cost of dropping it."""
     note = str(site["flip_note"])
-    return f"needed for “{note.removeprefix(_BROKEN_RULE)}”" if is_held_by_rule(site) else note.split(":")[0]
+    return f"needed for “{note.removeprefix(BROKEN_RULE)}”" if is_held_by_rule(site) else note.split(":")[0]
 
 
 def rule_rows(result: Result) -> list[dict[str, Any]]:
@@ -55,6 +56,16 @@ def rule_rows(result: Result) -> list[dict[str, Any]]:
     ]
     if len(rows) > _MOST_RULES:
         rows.sort(key=lambda row: list(_HOLDS_BACK.values()).index(row["holds_back"]))
+    return rows
+
+
+def area_rows(result: Result) -> list[dict[str, Any]]:
+    """Each area of each rule with `per`."""
+    rows = []
+    for rule in result.study.rules or ():
+        for area, value, limit, met in zip(rule.areas, *area_values(solution_of(result), rule), strict=True):
+            texts = value_and_limit(result.study, rule, value, limit)
+            rows += [{"name": rule.name, "area": area, "texts": texts, "met": met}] * bool(rule.stated.per)
     return rows
 
 
@@ -78,11 +89,15 @@ def changes_assumed(result: Result) -> list[tuple[str, str]]:
 
 
 def term_sheets(result: Result) -> dict[str, pd.DataFrame]:
-    """The workbook's sheets `rules` and `money`, for a study that has any."""
+    """The workbook's sheets on rules, money and rented modules, for a study that has any."""
     sheets = {}
     if statuses := [*result.rules, *result.limits]:
         columns = ["name", "value", "limit", "binding", "area", "met_from_step"]
         sheets["rules"] = pd.DataFrame([list(map(one.get, columns)) for one in statuses], None, columns, object)
+    if result.rules:
+        sheets["rule areas"] = result.rule_areas
+    if result.study.sites.rented is not None:
+        sheets["rented"] = result.rented
     if result.study.money is not None:
         keys = "total_cost", "savings", "added_savings", "yearly_savings", "investment", "payback_years"
         figures = result.study.money.model_dump() | {key: getattr(result, key) for key in keys}

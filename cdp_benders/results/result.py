@@ -9,6 +9,7 @@ from typing import Any
 from ..runtime.version import __version__
 from .figures.figures import Figures
 from .words.assumptions import assumptions
+from .words.days import ignored_keys_in_words, promise_misses_in_words
 from .words.plans import out_of_sample_beyond_breaches
 from .words.rules import one_place_in_words
 from .words.summary import (
@@ -49,7 +50,9 @@ class Result(Figures):
             *filter(None, [self._solution.false_proof]),
             *luck_in_words(self),
             *rough_quadrature_in_words(self),
+            *promise_misses_in_words(self),
             *self.study.warnings,
+            *ignored_keys_in_words(self.study),
             *one_place_in_words(self),
             *unknown_sizes_in_words(self.study),
             *shortfalls_in_words(self.study, out_of_sample_beyond_breaches(self)),

@@ -14,6 +14,7 @@ from ..choice.population import UtilitySampler
 from ..errors import InputError
 from ..runtime.files import set_aside, user_path
 from ..study.faults import quoted
+from ..study.seasons import season_names
 from ..study.study import Sites, Study
 from .figures.figures import solution_of
 from .figures.solution import Solution
@@ -103,17 +104,23 @@ def stored_plan(study: Study, given: GivenPlan, argument: str = "plan") -> Store
             fixed_cost = _number(entry.get("fixed_cost", 0))
         except (KeyError, TypeError, ValueError, OverflowError) as error:
             raise InputError(f"{source}: entry {number} of open_sites needs a site and a number as capacity") from error
+        if not isinstance(rented := entry.get("rented") or {}, dict):
+            raise InputError(f"{source}: entry {number} of open_sites: rented must give compartments by season")
         if (site := place.get(name)) is None:
             unknown.append(f"the study has no site {quoted(name)} to open")
             continue
         if is_open[site]:
             raise InputError(f"{source}: open_sites lists site {quoted(name)} twice")
         is_open[site] = True
-        levels[site] = _level(sites, site, capacity, compartments, fixed_cost)
+        renting = _levels_renting(study, site, rented)
+        levels[site] = _level(sites, site, renting, capacity, compartments, fixed_cost)
         if sites.ruled_out[site]:
             misfits.append(f"site {quoted(name)} has status `closed`")
+        elif not renting.any():
+            modules = " and ".join(f"{amount} compartments in {quoted(season)}" for season, amount in rented.items())
+            misfits.append(f"site {quoted(name)} rents {modules}, which the study doesn't offer")
         elif levels[site] < 0:
-            own = "|".join(f"{size:.10g}" for size in sites.capacity[site, np.isfinite(sites.fixed_cost[site])])
+            own = "|".join(f"{size:.10g}" for size in sites.capacity[site, renting])
             misfits.append(f"site {quoted(name)} has capacity {capacity:.10g} in the plan, and {own} in the study")
     left_out = np.flatnonzero(sites.kept & ~is_open)
     misfits += [f"site {quoted(sites.ids[site])} has status `open`, and the plan lacks it" for site in left_out]
@@ -169,7 +176,19 @@ def _number(value: Any) -> float:
     return math.inf if value is None else float(value)
 
 
-def _level(sites: Sites, site: int, capacity: float, compartments: float, fixed_cost: float) -> int:
+def _levels_renting(study: Study, site: int, rented: Mapping[str, Any]) -> Flags:
+    """(L,): the site's levels that rent just these compartments."""
+    sites = study.sites
+    is_level = np.isfinite(sites.fixed_cost[site])
+    if sites.rented is None:
+        return is_level & (not any(rented.values()))
+    names = season_names(study.running)
+    wanted = {season: amount for season, amount in rented.items() if amount}
+    offered = [{name: own for name, own in zip(names, row, strict=True) if own} for row in sites.rented[site].tolist()]
+    return is_level & [modules == wanted for modules in offered]
+
+
+def _level(sites: Sites, site: int, among: Flags, capacity: float, compartments: float, fixed_cost: float) -> int:
     """The level of this size that is nearest in cost, or -1. A new service level leaves only compartments the same."""
     matches = np.isclose(sites.capacity[site], capacity, rtol=1e-9, atol=0).astype(np.int64)
     if sites.compartments is not None:
@@ -177,6 +196,6 @@ def _level(sites: Sites, site: int, capacity: float, compartments: float, fixed_
         matches = (1 if by_service else 2) * matches + (2 if by_service else 1) * (
             sites.compartments[site] == compartments
         )
-    matches[np.isinf(sites.fixed_cost[site])] = 0
+    matches[~among] = 0
     best = np.flatnonzero(matches == matches.max())
     return int(best[np.abs(sites.fixed_cost[site, best] - fixed_cost).argmin()]) if matches.any() else -1

@@ -9,7 +9,7 @@ import pandas as pd
 from ..arrays import Floats, Offsets
 from ..operations.days import ABSENT, HOME, Parcels, place
 from ..operations.intervals import estimate
-from ..operations.year import Year
+from ..operations.year import Spell, Year
 from ..plan.filling import ROUNDING
 from ..study.schema import Operations
 from .network import Network
@@ -42,10 +42,11 @@ class PeriodFigures:
 class Tally:
     """A network at one share of the drawn parcels. It counts whole periods only, so it can stop at any stretch."""
 
-    def __init__(self, network: Network, operations: Operations, share: float) -> None:
+    def __init__(self, network: Network, operations: Operations, spell: Spell) -> None:
         self.network = network
         self.operations = operations
-        self.share = share
+        self.share = spell.share
+        self._compartments = network.compartments_in(spell.season, network.levels)
         self.periods = 0
         count = len(network)
         self._leaving = np.zeros((len(operations.collection), count), np.int64)
@@ -56,7 +57,7 @@ class Tally:
         self._moves = pd.Series(dtype=np.float64)  # parcels by first choice × (D + 1) + where they went + 1
 
     def take(self, parcels: Parcels) -> None:
-        placed = place(parcels, self.share, self.network.compartments, self._leaving)
+        placed = place(parcels, self.share, self._compartments, self._leaving)
         if parcels.first_day < 0:
             return
         moves = parcels.site[parcels.start[:-1]].astype(np.int64) * (len(self.network) + 1) + placed.site + 1
@@ -75,7 +76,7 @@ class Tally:
         self._savings.append(saved.reshape(shape).sum(axis=(1, 2)) - costs)
         self._saved += saved.sum(axis=0)
         self._held += held.sum(axis=0)
-        self._days_full += (held >= self.network.compartments).sum(axis=0)
+        self._days_full += (held >= self._compartments).sum(axis=0)
         self._under_minimum += (served.reshape(shape).sum(axis=1) < self.network.min_demand * (1 - ROUNDING)).sum(
             axis=0
         )
@@ -99,7 +100,7 @@ class Tally:
         def total(site: Offsets, counted: np.ndarray) -> Floats:
             return np.bincount(site[counted], parcels[counted], len(network)).astype(np.float64)
 
-        limited = np.isfinite(network.compartments) & (network.compartments > 0)
+        limited = np.isfinite(self._compartments) & (self._compartments > 0)
         sites = network.table().assign(
             demand=total(first, parcels > 0),
             parcels=total(went, went != HOME),
@@ -108,7 +109,7 @@ class Tally:
             received=total(went, elsewhere),
             mean_held=self._held / days,
             most_held=self._most_held,
-            occupancy=self._held / days / np.where(limited, network.compartments, np.nan),
+            occupancy=self._held / days / np.where(limited, self._compartments, np.nan),
             days_full_share=self._days_full / days,
             under_minimum_share=self._under_minimum / self.periods,
             savings=self._saved / self.periods - network.costs,
@@ -121,9 +122,9 @@ class Tally:
         return PeriodFigures(savings=mean, savings_low=low, savings_high=high, sites=sites, overflow=overflow)
 
 
-def over_the_year(year: Year, tallies: Mapping[float, Tally], names: Sequence[str]) -> PeriodFigures:
-    """The mean period of all seasons, which have these `names`. `tallies` are by share of the drawn parcels."""
-    runs = [tallies[spell.share] for spell in year]
+def over_the_year(year: Year, tallies: Mapping[tuple[float, int], Tally], names: Sequence[str]) -> PeriodFigures:
+    """The mean period of all seasons, which have these `names`. `tallies` are by share and season."""
+    runs = [tallies[spell.share, spell.season] for spell in year]
     parts = [run.figures() for run in runs]
     if len(parts) == 1:
         return parts[0]

@@ -8,14 +8,14 @@ import pandas as pd
 
 from ..arrays import Flags, Floats, Offsets
 from ..choice.population import UtilitySampler
-from ..plan.filling import level_values, pair_demand, served_parcels
+from ..plan.filling import level_values, pair_demand, served_parcels, site_demand
 from ..plan.marginal_costs import at_marginal_costs
 from ..plan.plan import lenient_plan
 from ..plan.van_costs import van_correction
 from ..results.costing import expected_problem
 from ..results.figures.out_of_sample import saving_as_decided
 from ..runtime.threads import Workers
-from ..study.compartments import site_compartments
+from ..study.compartments import rented_columns, seasonal_compartments, site_compartments
 from ..study.money import annuity, building_costs, closing_costs, running_costs
 from ..study.study import Study
 
@@ -39,12 +39,11 @@ class Network:
 
     @cached_property
     def level_compartments(self) -> Floats:
-        """(D, L)"""
-        return site_compartments(self.study)[self.sites]
+        """(D, L, S) with those that are rented."""
+        return seasonal_compartments(self.study)[self.sites]
 
-    @cached_property
-    def compartments(self) -> Floats:
-        return self.level_compartments[np.arange(len(self)), self.levels]
+    def compartments_in(self, season: int, levels: Offsets) -> Floats:
+        return self.level_compartments[np.arange(len(self)), levels, season]
 
     @property
     def fixed_cost(self) -> Floats:
@@ -76,11 +75,13 @@ class Network:
 
     def table(self) -> pd.DataFrame:
         sites = self.study.sites
+        rented = rented_columns(self.study, self.plan_levels(self.levels))
         texts = {"site": sites.ids, "name": sites.names, "type": sites.types}
         return pd.DataFrame({name: np.array(values, object)[self.sites] for name, values in texts.items()}).assign(
-            level=self.levels + 1,
+            level=sites.stated_levels(self.levels) + 1,
             capacity=sites.capacity[self.sites, self.levels],
-            compartments=self.compartments,
+            compartments=site_compartments(self.study)[self.sites, self.levels],
+            **{name: own[self.sites] for name, own in rented.items()},
             fixed_cost=self.fixed_cost,
             min_demand=self.min_demand,
             planned_parcels=self.planned_parcels,
@@ -96,10 +97,6 @@ def planned_network(
         problem = at_marginal_costs(problem, is_open, levels)
     economics = problem.economics
     demand = pair_demand(economics, problem.lists, is_open)
-
-    def by_site(parcels: Floats) -> Floats:
-        return np.bincount(economics.pair_site, parcels, len(is_open)).astype(np.float64)
-
     if levels is None:
         # How often a site is under its minimum is a finding here, and no reason to refuse the plan.
         levels = lenient_plan(problem, is_open).levels
@@ -110,8 +107,8 @@ def planned_network(
         sites=np.flatnonzero(is_open),
         levels=levels[is_open],
         planned_savings=saving_as_decided(problem, levels, demand),
-        planned_demand=by_site(demand)[is_open],
-        planned_parcels=by_site(served)[is_open],
+        planned_demand=site_demand(economics, demand)[is_open],
+        planned_parcels=site_demand(economics, served)[is_open],
         meets_minimum=np.isfinite(level_values(economics, demand)[0])[is_open],
         losses=0.0 if economics.on_days else -float(demand @ np.minimum(economics.saving, 0)),
     )

@@ -17,6 +17,7 @@ from ..results.words.money_units import MoneyUnits, money_units
 from ..results.words.sizes import StatedSize, stated_sizes
 from ..results.words.summary import printable
 from ..runtime.version import __version__
+from ..study.compartments import rented_by_site
 from ..study.schema import Operations
 from ..study.study import Study
 from .figures import PeriodFigures
@@ -85,7 +86,7 @@ class Simulation(PeriodFigures):
         """A row for each change of level that pays. Each gain is on top of the rows above it."""
         changes = [] if self._resizing is None else self._resizing.changes
         rows = [change.site for change in changes]
-        sizes = ["level", "capacity", "compartments", "fixed_cost"]
+        sizes = ["level", "capacity", "compartments", "fixed_cost", *self.sites.filter(regex="^rented_")]
         old, new = (network.table().iloc[rows].reset_index(drop=True) for network in (self._network, self._resized))
         gains = np.array([change.gain for change in changes], np.float64).reshape(-1, 3)
         table = old[["site", "name", "type", *sizes]].join(new[sizes].add_prefix("new_"))
@@ -97,7 +98,11 @@ class Simulation(PeriodFigures):
 
     def resized_plan(self) -> dict[str, Any]:
         """The contents of `resized_plan.json`: the plan with `changes` made, in the keys of `result.json`."""
-        sites = self._resized.table()[["site", "type", "capacity", "compartments", "fixed_cost"]]
+        network = self._resized
+        sites = network.table()[["site", "type", "capacity", "compartments", "fixed_cost"]]
+        if self.study.sites.rented is not None:
+            rented = rented_by_site(self.study, network.plan_levels(network.levels))
+            sites = sites.assign(rented=[rented[site] for site in network.sites])
         return {
             "format": RESULT_FORMAT,
             "name": self.study.name,
@@ -151,7 +156,7 @@ class Simulation(PeriodFigures):
             shown = changes[["site"]].map(printable)
             for column, network in (("size", self._network), ("new_size", self._resized)):
                 sizes = self._sizes(network)
-                shown[column] = [sizes[site].cell for site in changes["site"]]
+                shown[column] = [printable(sizes[site].cell) for site in changes["site"]]
             shown["gain"] = changes["gain"].map("{:,.2f}".format)
             lines += ["", shown.to_string(index=False)]
             lines += [f"... and {len(self.changes) - _MOST_ROWS:,} more."] * (len(self.changes) > _MOST_ROWS)

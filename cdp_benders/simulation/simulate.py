@@ -16,22 +16,25 @@ from ..operations.year import years_of
 from ..options import DEFAULT_PERIODS
 from ..plan.breaches import rule_breaches
 from ..plan.rule_constraints import rules_of
+from ..plan.service import promise_misses
 from ..results.costing import calibrated
 from ..results.evaluate import open_flags, require_sites_or_plan
 from ..results.progress import Progress
 from ..results.result import Result
 from ..results.stored_plans import LOST_SAMPLER, stored_plan
+from ..results.words.days import misses_in_words
 from ..runtime.clock import Clock
 from ..runtime.threads import Workers
 from ..study.schema import Operations
 from ..study.seasons import season_shares
 from ..study.study import Study
-from .figures import Tally, over_the_year
+from .figures import PeriodFigures, Tally, over_the_year
 from .network import Network, planned_network
 from .outcome import Simulation
 from .sizing import Recording, resize
 
 MAX_PERIODS = 1_000_000
+_SURE_ERRORS = 4
 
 
 def simulate(
@@ -74,7 +77,7 @@ def simulate(
         network = planned_network(study, is_open, levels, sampler, workers)
         arrivals = Arrivals(network.study, is_open, sampler, operations, seed)
         years = years_of(study)
-        tallies = {spell.share: Tally(network, operations, spell.share) for spell in years.as_stated + years.ordinary}
+        tallies = {(one.share, one.season): Tally(network, operations, one) for one in years.as_stated + years.ordinary}
         runs = list(tallies.values())
         recording = Recording(operations, len(network))
         report("simulating")
@@ -92,17 +95,14 @@ def simulate(
             report("trying levels")
             ever_full = figures.sites["days_full_share"].to_numpy() > 0
             resizing = resize(network, recording, years, ever_full, workers, lambda: clock.expired)
+    by_season = [tallies[spell.share, spell.season].figures() for spell in years.as_stated]
     return Simulation(
         **vars(figures),
         ordinary=over_the_year(years.ordinary, tallies, names) if operations.peak != 1 else None,
-        seasons={
-            name: tallies[spell.share].figures()
-            for name, spell in zip(names, years.as_stated, strict=True)
-            if operations.seasons
-        },
+        seasons=dict(zip(names, by_season, strict=True)) if operations.seasons else {},
         periods=runs[0].periods,
         seed=seed,
-        warnings=(*study.warnings, *warnings, *_doubts(network, operations)),
+        warnings=(*study.warnings, *warnings, *_doubts(network), *_promise_misses(network, by_season, runs[0].periods)),
         _network=network,
         _resizing=resizing,
         _sampler=sampler,
@@ -122,7 +122,7 @@ def _given(
     return stored.is_open, stored.levels, stored.sampler, stored.warnings + [LOST_SAMPLER] * stored.lost_sampler
 
 
-def _doubts(network: Network, operations: Operations) -> list[str]:
+def _doubts(network: Network) -> list[str]:
     doubts = []
     if network.losses > 1e-9 * network.study.baseline_cost:
         doubts.append(
@@ -137,6 +137,18 @@ def _doubts(network: Network, operations: Operations) -> list[str]:
     levels = network.plan_levels(network.levels)
     for cause in rule_breaches(network.study, rules, levels >= 0, rules.used_by(levels)):
         doubts.append(f"The plan's sites are simulated as given, but {cause}.")
-    if operations.overflow == "home" and operations.overflow_distance is not None:
-        doubts.append('operations.overflow_distance has no effect unless overflow is "next".')
     return doubts
+
+
+def _promise_misses(network: Network, by_season: list[PeriodFigures], periods: int) -> list[str]:
+    """Those that chance doesn't explain."""
+    study = network.study
+    if study.sites.most_turned_away is None:
+        return []
+    shares, errors = np.zeros((2, len(by_season), len(study.sites)))
+    for season, figures in enumerate(by_season):
+        parcels = np.maximum(periods * figures.sites["demand"], 1.0)
+        shares[season, network.sites] = periods * figures.sites["turned_away"] / parcels
+        # The variance of a Poisson count's overflow is at most its mean times the chance of being full.
+        errors[season, network.sites] = np.sqrt(figures.sites["days_full_share"] / parcels)
+    return misses_in_words(study, promise_misses(study, shares, _SURE_ERRORS * errors), "Day by day")

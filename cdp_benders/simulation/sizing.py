@@ -11,7 +11,7 @@ import numpy as np
 from ..arrays import Flags, Floats, Offsets
 from ..operations.days import Parcels, place
 from ..operations.intervals import Interval, estimate
-from ..operations.year import Year, Years
+from ..operations.year import Spell, Year, Years
 from ..options import DEFAULT_PERIODS
 from ..plan.rule_constraints import rules_of
 from ..plan.rules import Knapsack
@@ -79,12 +79,12 @@ class Recording:
 
     def replay(self, network: Network, levels: Offsets, year: Year) -> Floats:
         """The net saving (periods, D) of each site at these levels, over all seasons."""
-        return np.sum([spell.weight * self._replay(network, levels, spell.share) for spell in year], axis=0)
+        return np.sum([spell.weight * self._replay(network, levels, spell) for spell in year], axis=0)
 
-    def _replay(self, network: Network, levels: Offsets, share: float) -> Floats:
-        compartments = network.level_compartments[np.arange(len(network)), levels]
+    def _replay(self, network: Network, levels: Offsets, spell: Spell) -> Floats:
+        compartments = network.compartments_in(spell.season, levels)
         leaving = np.zeros((len(self.operations.collection), len(network)), np.int64)
-        saved = np.concatenate([place(parcels, share, compartments, leaving).saved for parcels in self.stretches])
+        saved = np.concatenate([place(parcels, spell.share, compartments, leaving).saved for parcels in self.stretches])
         shape = self.periods, self.operations.days, len(network)
         by_period = saved[len(saved) - shape[0] * shape[1] :].reshape(shape).sum(axis=1)
         return by_period - network.level_costs[np.arange(len(network)), levels]
@@ -178,7 +178,8 @@ def _trials(network: Network, ever_full: Flags) -> list[Trial]:
     capacity = sites.capacity[network.sites]
     is_large_enough = network.meets_minimum if network.study.plans_for_days else capacity >= network.min_demand[:, None]
     allowed = np.isfinite(costs) & is_large_enough
-    roomier = (network.level_compartments > network.compartments[:, None]) & ever_full[:, None]
+    compartments = network.level_compartments[np.arange(len(network)), network.levels]
+    roomier = (network.level_compartments > compartments[:, None]).any(axis=2) & ever_full[:, None]
     return [(site, level) for site, level in np.argwhere(allowed & (roomier | (costs < network.costs[:, None])))]
 
 

@@ -22,16 +22,20 @@ _MOST_RULES_PAIRED = 8
 _MOST_NAMED = 6
 
 
-def smallest_conflict(rules: Rules, has_no_plan: Callable[[Rules, Clock], bool], clock: Clock) -> list[int]:
+def smallest_conflict(
+    rules: Rules, has_no_plan: Callable[[Rules, Clock], bool], clock: Clock, has_promise: bool = False
+) -> list[int]:
     """The rules at fault, given that all together have no plan. Unless time runs out, none can be left out."""
 
     def conflict(chosen: tuple[int, ...] | list[int]) -> bool:
         part = rules.only(np.isin(rules.rule, chosen))
-        if clock.expired or not part.may_need_sites.any():
+        if clock.expired or not (has_promise or part.may_need_sites.any()):
             return False
         return has_no_plan(part, _for_a_question(clock))
 
     at_fault = np.unique(rules.rule).tolist()
+    if has_promise and conflict(()):
+        return []
     for size in range(1, min(len(at_fault), 3 if len(at_fault) <= _MOST_RULES_PAIRED else 2)):
         for chosen in combinations(at_fault, size):
             if conflict(chosen):
@@ -69,10 +73,11 @@ def explain_conflict(problem: Problem, usable: Flags, clock: Clock) -> str:
     return " ".join(filter(None, [conflict_in_words(problem, at_fault, bool(needs_minima)), reach, need]))
 
 
-def conflict_in_words(problem: Problem, at_fault: list[int], needs_minima: bool) -> str:
+def conflict_in_words(problem: Problem, at_fault: list[int], needs_minima: bool, needs_promise: bool = False) -> str:
     stated = len(problem.study.rules or ())
     names = [f"the rule {name!r}" if index < stated else name for index, name in enumerate(problem.rules.names)]
-    named = [names[index] for index in at_fault] + ["the sites' min_demand"] * needs_minima
+    named = [names[index] for index in at_fault]
+    named += ["the service promise"] * needs_promise + ["the sites' min_demand"] * needs_minima
     if len(named) > _MOST_NAMED:
         named = [*named[: _MOST_NAMED - 2], f"{len(named) - _MOST_NAMED + 1:,} more rules", named[-1]]
     if len(named) == 1:

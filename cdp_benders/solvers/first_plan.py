@@ -7,7 +7,9 @@ import numpy as np
 
 from ..arrays import Flags
 from ..errors import InfeasibleError, SolverError
+from ..plan.breaches import least_misses
 from ..plan.rules import Rules
+from ..plan.service import miss_in_words
 from ..runtime.clock import Clock
 from .conflict import conflict_in_words, explain_conflict, smallest_conflict
 from .incumbent import Incumbent
@@ -16,6 +18,7 @@ from .rule_program import Finding, solve_rules
 from .search.starts import first_levels
 from .space import Space, best_values
 
+_MOST_NAMED = 8
 _PROGRAM_ROUNDS = 5
 _PROGRAM_SHARE = 0.4
 # The program knows no demand, so it shuns the sites that have a minimum by counting them this many times.
@@ -31,6 +34,8 @@ def secure_first_plan(incumbent: Incumbent, prove: Callable[[Incumbent], object]
     """
     incumbent.enter("first plan")
     whole = whole_space(incumbent.prepared)
+    if whole.problem.economics.has_promise:
+        _relieve_kept_sites(incumbent, whole)
     space = whole.narrowed(whole.states)
     has_no_minimum = space.problem.economics.min_demand[space.free] == 0
     for wanted in (space.free[has_no_minimum], space.free):
@@ -41,7 +46,25 @@ def secure_first_plan(incumbent: Incumbent, prove: Callable[[Incumbent], object]
     if not incumbent.has_plan:
         _follow_program(incumbent, whole)
     if not incumbent.has_plan:
-        _search_with_demand(incumbent, prove)
+        _search_with_demand(incumbent, whole, prove)
+
+
+def _relieve_kept_sites(incumbent: Incumbent, whole: Space) -> None:
+    """Each site has its least demand when all are open. If a kept one is too busy even then, no plan exists."""
+    study = incumbent.study
+    if misses := _misses_of_kept_sites(whole, ~study.sites.ruled_out):
+        raise InfeasibleError(
+            "no plan exists, because sites with status `open` can't keep the service promise. "
+            f"Even with every other site open, {misses}."
+        )
+    incumbent.offer(~study.sites.ruled_out)
+
+
+def _misses_of_kept_sites(whole: Space, is_open: Flags) -> str:
+    problem = whole.problem
+    misses = least_misses(problem, problem.kept, whole.customers.demand_under(is_open).sure)
+    named = [miss_in_words(problem.study, miss, "at its largest turns away") for miss in misses[:_MOST_NAMED]]
+    return "; ".join(named) + f"; and {len(misses) - _MOST_NAMED:,} more" * (len(misses) > _MOST_NAMED)
 
 
 def no_plan_in_time(clock: Clock) -> SolverError:
@@ -77,7 +100,7 @@ def _short_sites(space: Space, is_open: Flags) -> Flags:
     return is_open & np.isinf(values.max(axis=1))
 
 
-def _search_with_demand(incumbent: Incumbent, prove: Callable[[Incumbent], object]) -> None:
+def _search_with_demand(incumbent: Incumbent, whole: Space, prove: Callable[[Incumbent], object]) -> None:
     def searched(rules: Rules, clock: Clock) -> Incumbent:
         seeker = Incumbent(incumbent.prepared.under(rules), incumbent.workers, math.inf, clock.share(1.0))
         if not seeker.has_plan and not clock.expired:
@@ -92,9 +115,15 @@ def _search_with_demand(incumbent: Incumbent, prove: Callable[[Incumbent], objec
     if seeker.has_plan:
         incumbent.offer(seeker.plan.is_open)
     elif has_no_plan(seeker):
-        at_fault = smallest_conflict(problem.rules, lambda *asked: has_no_plan(searched(*asked)), incumbent.clock)
+        has_promise = problem.economics.has_promise
+        at_fault = smallest_conflict(
+            problem.rules, lambda *asked: has_no_plan(searched(*asked)), incumbent.clock, has_promise
+        )
         needs_minima = bool(problem.economics.min_demand.any())
         reason = " Every set of sites that keeps them leaves some site below its minimum." * needs_minima
-        raise InfeasibleError(conflict_in_words(problem, at_fault, needs_minima) + reason)
+        if has_promise:
+            misses = _misses_of_kept_sites(whole, problem.kept)
+            reason = f" Unless other sites open to relieve it, {misses}." * bool(misses)
+        raise InfeasibleError(conflict_in_words(problem, at_fault, needs_minima, has_promise) + reason)
     else:
         raise no_plan_in_time(incumbent.clock)

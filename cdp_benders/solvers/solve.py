@@ -221,12 +221,14 @@ class _Request:
                 study, earlier, self.sample, self.scenarios, self.seed, revision.sites, workers, clock
             )
         minima = study.sites.min_demand
-        if study.passes_on and minima.any() and not preparation.stopped_while:
-            # The first search sends overflow home, so a site may miss a minimum there that it truly meets.
-            for eased in (np.where(study.sites.kept, 0.0, minima), 0 * minima):
+        has_terms = minima.any() or study.sites.most_turned_away is not None
+        if study.passes_on and has_terms and not preparation.stopped_while:
+            # The first search sends overflow home, so a site may miss a minimum or a promise that it truly meets.
+            for is_eased in (study.sites.kept, np.ones(len(minima), bool)):
                 with suppress(InfeasibleError):
                     return self._search(study, preparation, revision, method, gap, clock, progress)
-                preparation = replace(preparation, prepared=preparation.prepared.repriced(study.with_minima(eased)))
+                eased = study.with_minima(minima * ~is_eased).without_promise_at(is_eased)
+                preparation = replace(preparation, prepared=preparation.prepared.repriced(eased))
         return self._search(study, preparation, revision, method, gap, clock, progress)
 
     def _search(

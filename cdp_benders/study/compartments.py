@@ -5,10 +5,10 @@ from functools import cache, lru_cache
 
 import numpy as np
 
-from ..arrays import Floats
+from ..arrays import Floats, Offsets
 from .chain import LARGEST_CHAIN, Rhythm
 from .schema import Operations
-from .seasons import stated_seasons
+from .seasons import season_names, stated_seasons
 from .study import Study
 
 
@@ -40,6 +40,26 @@ def seasonal_compartments(study: Study) -> Floats:
     return (
         np.broadcast_to(own, (*own.shape[:2], len(stated_seasons(study.running)))) if rented is None else own + rented
     )
+
+
+def rented_compartments(study: Study, levels: Offsets) -> dict[str, Floats]:
+    """For each season in which modules are on offer, those that these levels rent (D,)."""
+    rented = study.sites.rented
+    if rented is None:
+        return {}
+    chosen = rented[np.arange(len(levels)), levels] * (levels >= 0)[:, None]
+    names = season_names(study.running)
+    return {name: chosen[:, place] for place, name in enumerate(names) if rented[:, :, place].any()}
+
+
+def rented_by_site(study: Study, levels: Offsets) -> list[dict[str, int]]:
+    """For each site, the compartments that it rents in each season in which it rents any."""
+    seasons = rented_compartments(study, levels)
+    return [{name: int(own[site]) for name, own in seasons.items() if own[site]} for site in range(len(levels))]
+
+
+def rented_columns(study: Study, levels: Offsets) -> dict[str, Floats]:
+    return {f"rented_{name}": own for name, own in rented_compartments(study, levels).items()}
 
 
 def capacity_for(compartments: float, operations: Operations) -> float:

@@ -27,8 +27,7 @@ def rule_faults(settings: Settings) -> list[str]:
 
 def _faults_of(rule: Rule, has_demand: bool) -> list[str]:
     causes = []
-    is_count = rule.at_most is not None or rule.at_least is not None
-    kinds = is_count + (rule.apart is not None) + (rule.cover is not None) + (rule.turned_away_at_most is not None)
+    kinds = rule.is_count + sum(key is not None for key in (rule.apart, rule.cover, rule.turned_away_at_most))
     if kinds != 1:
         causes.append(
             "give at_most or at_least, or apart, or cover, or turned_away_at_most"

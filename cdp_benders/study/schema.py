@@ -107,6 +107,10 @@ class Rule(Section):
     season: str | None = None
     except_: Annotated[list[Any] | None, Field(alias="except")] = None  # areas of `per`
 
+    @property
+    def is_count(self) -> bool:
+        return self.at_most is not None or self.at_least is not None
+
 
 class Money(Section):
     currency: Annotated[str, Field(max_length=20)] = ""

@@ -50,7 +50,7 @@ def promised_seasons(rule: Rule, operations: Operations) -> list[int]:
 def ignored_keys(operations: Operations) -> list[str]:
     """Those that `simulate` runs with, and that a plan for capacity knows nothing of."""
     given = operations.model_dump(exclude_defaults=True)
-    keys = ["peak", "seasons", "turn_away_cost", "overflow", "overflow_distance"]
+    keys = ["peak", "seasons", "turn_away_cost", "overflow"] + ["overflow_distance"] * (operations.overflow == "next")
     # These two also convert compartments to capacities.
     keys += ["weekdays", "collection"] * (operations.service_level is None)
     return [key for key in keys if key in given and operations.plan_for == "capacity"]

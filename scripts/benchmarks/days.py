@@ -20,8 +20,18 @@ RUNS = (
 )
 
 
-def _run(folder: Path, overflow: str, time_limit: float) -> list[Row]:
-    study = cdp_benders.read_study(folder, overrides={"operations.plan_for": "days", "operations.overflow": overflow})
+PROMISE = {
+    "operations.seasons": [{"periods": 48, "demand": 1}, {"name": "December", "periods": 4, "demand": 1.8}],
+    "rules": [{"turned_away_at_most": 0.1, "season": "December"}],
+}
+MODULES = [
+    {"season": "December", "compartments": 12, "cost": 30},
+    {"season": "December", "compartments": 24, "cost": 50},
+]
+
+
+def _run(folder: Path, keys: dict[str, object], time_limit: float) -> list[Row]:
+    study = cdp_benders.read_study(folder, overrides={"operations.plan_for": "days"} | keys)
     exact = study.choice.model != "nearest"
     result = cdp_benders.solve(study, exact=exact, time_limit=time_limit)
     row = {name: getattr(result, name) for name in ("savings", "savings_gap", "total_cost", "gap")}
@@ -35,5 +45,15 @@ def days(options: argparse.Namespace) -> Iterator[Row]:
         if not (folder := options.studies / name).is_dir():
             print(f"Skipped: {folder} is absent")
             continue
-        for row in isolated(_run, folder, overflow, share * options.city_limit):
+        for row in isolated(_run, folder, {"operations.overflow": overflow}, share * options.city_limit):
             yield {"study": name, "overflow": overflow} | row
+
+
+def promise(options: argparse.Namespace) -> Iterator[Row]:
+    for name in ("montreal-shops", "montreal-corners"):
+        if not (folder := options.studies / name).is_dir():
+            print(f"Skipped: {folder} is absent")
+            continue
+        for modules in ([], MODULES):
+            for row in isolated(_run, folder, PROMISE | {"site_types.locker.rented": modules}, options.city_limit):
+                yield {"study": name, "modules": bool(modules)} | row

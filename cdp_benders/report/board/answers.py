@@ -73,7 +73,7 @@ def _which(opened: Sequence[Row]) -> Answer:
         kinds = Counter(site["type"] for site in opened)
         sentences = []
         for kind, _ in kinds.most_common(MOST_NAMED):
-            sizes = Counter(site["size"] for site in opened if site["type"] == kind)
+            sizes = Counter(site["size"]._replace(rented=()) for site in opened if site["type"] == kind)
             size = listed([_sizes_in_words(part) for part in _by_unit(sizes)])
             sentences.append(f"{kind or 'No type'}: {size}.")
         if rest := sum(amount for _, amount in kinds.most_common()[MOST_NAMED:]):

@@ -12,6 +12,7 @@ from ...arrays import Floats
 from ...choice.quadrature import is_mixed
 from ...plan.breaches import breaches_at_levels
 from ...runtime.threads import Workers
+from ...study.compartments import rented_by_site, rented_columns
 from ...study.money import annuity, investments, periods_a_year
 from ...study.seasons import season_shares, stated_seasons
 from ...study.study import Study
@@ -22,6 +23,7 @@ from .out_of_sample import (
     OutOfSample,
     finer_saving,
 )
+from .rule_areas import area_table
 from .rule_status import RuleStatus, limit_statuses, rule_statuses
 from .solution import Solution
 from .van_figures import FIGURES, NETWORKS, VanFigures, van_figures
@@ -120,11 +122,12 @@ class Figures:
     @cached_property
     def rules(self) -> list[RuleStatus]:
         """The `name`, `value` and `limit` of each of the study's `[[rules]]`, and whether it is `binding`."""
-        return (
-            rule_statuses(self._solution.problem, self._solution.plan, self._solution.rollout.sites)
-            if self.study.rules
-            else []
-        )
+        return rule_statuses(self._solution) if self.study.rules else []
+
+    @cached_property
+    def rule_areas(self) -> pd.DataFrame:
+        """A row for each rule, and for each area of one with `per`."""
+        return area_table(self._solution)
 
     @cached_property
     def limits(self) -> list[RuleStatus]:
@@ -220,6 +223,11 @@ class Figures:
         ]
 
     @cached_property
+    def rented(self) -> pd.DataFrame:
+        """A row for each module to rent, by season."""
+        return tables.rental_table(self.study, self._solution.plan.levels)
+
+    @cached_property
     def flows(self) -> pd.DataFrame:
         """A row for each open site and zone that sends it customers."""
         return tables.flow_table(self._solution.problem, self._solution.plan, self._most_flows)
@@ -231,7 +239,7 @@ class Figures:
         ours = self._solution.decisions.assign(mean_distance=self._solution.customers.site_distance).join(flipped)
         ours = ours.join(tables.change_table(self.study, self._solution.plan, self._solution.rollout))
         compartments = tables.stated_compartments(self.study, self._solution.plan)
-        ours = ours.assign(**self._solution.seasonal_columns)
+        ours = ours.assign(**self._solution.seasonal_columns, **rented_columns(self.study, self._solution.plan.levels))
         table = tables.with_rival_rows(ours, self.study, self._rival_parcels)
         one_off = np.append(investments(self.study, self._solution.plan.levels), np.zeros(len(table) - len(ours)))
         return table.assign(compartments=compartments, investment=one_off)
@@ -285,10 +293,14 @@ class Figures:
             self._solution.decisions["open"]
         ]
         stated = tables.stated_compartments(self.study, self._solution.plan).to_dict()
-        return [
-            row | ({"compartments": None if stated[site] == np.inf else stated[site]} if site in stated else {})
-            for site, row in zip(table.index, tables.json_rows(table), strict=True)
-        ]
+        rented = rented_by_site(self.study, self._solution.plan.levels)
+        rows = tables.json_rows(table)
+        for site, row in zip(table.index, rows, strict=True):
+            if site in stated:
+                row["compartments"] = None if stated[site] == np.inf else stated[site]
+            if self.study.plans_for_days:
+                row["rented"] = rented[site]
+        return rows
 
 
 def solution_of(result: Figures) -> Solution:

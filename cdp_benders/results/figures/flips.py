@@ -13,6 +13,7 @@ from ...plan.prepared import PreparedProblem
 from ...plan.problem import Problem
 from ...plan.rule_constraints import ROUNDING
 from ...plan.rules import Knapsack
+from ...plan.service import promises_at
 from ...plan.state.state import PlanState
 from ...runtime.clock import Clock
 from ...runtime.threads import Workers
@@ -25,6 +26,7 @@ LEAST_SHARE = 1e-5
 # This lets an ordinary study have its flips after any run.
 _GRACE_SECONDS = 0.5
 OUT_OF_TIME = "unknown: the time ran out"
+BROKEN_RULE = "would break the rule: "
 _MARGINAL = "by the vans' marginal costs, as time was short"
 _HELD = "with the other sites at their present levels"
 # Whether the flip is known to pay if rules and limits are set aside. No file has this column.
@@ -136,21 +138,28 @@ class _Flips:
 
     def _broken_rule(self, site: int, own: float) -> str:
         rule = self._forbidden_by[site]
+        economics = self._problem.economics
         if rule < len(self._problem.study.rules or ()):
             return self._breaks(rule)
         if math.isinf(own):
-            return "would miss its minimum demand"
+            greatest = economics.most_demand[site, np.isfinite(economics.fixed_cost[site])].max(initial=0.0)
+            is_too_busy = economics.has_promise and self._after.attracted[site] > greatest
+            return self._breaks_promise(site) if is_too_busy else "would miss its minimum demand"
         if short := self._after.short[site]:
+            # To close a site only adds to the others' demand, and to open one only takes from it.
+            if economics.has_promise and self._levels[site] >= 0:
+                return self._breaks_promise(self._after.first_short[site])
             more = f" and {short - 1} more" if short > 1 else ""
             first = self._problem.study.sites.ids[self._after.first_short[site]]
             return f"would pull {first}{more} below the minimum demand"
         return self._breaks(rule) if rule < len(self._problem.rules.names) else ""
 
+    def _breaks_promise(self, site: int) -> str:
+        return BROKEN_RULE + " or ".join(promises_at(self._problem.study, site))
+
     def _breaks(self, rule: int) -> str:
         name = self._problem.rules.names[rule]
-        return (
-            f"would break the rule: {name}" if rule < len(self._problem.study.rules or ()) else f"would exceed {name}"
-        )
+        return BROKEN_RULE + name if rule < len(self._problem.study.rules or ()) else f"would exceed {name}"
 
     def _gain(self, site: int, level: int) -> tuple[float, str, int]:
         """What a flip adds to the saving within the budget, a note, and the site's level. `level` is its best."""

@@ -11,15 +11,16 @@ from ...plan.plan import Plan
 from ...plan.problem import Problem
 from ...plan.rule_constraints import BUDGET, INVESTMENT, MAX_CHANGES, MAX_SITES, ROUNDING
 from ...study.building.fleets import study_in_km
-from ...study.building.rule_sets import too_close
 from ...study.money import investments
 from ...study.study import SiteRule, Study
+from .flips import BROKEN_RULE
+from .rule_areas import area_values
+from .solution import Solution
 
 RuleStatus = dict[str, Any]
 Effect = Literal["is broken", "binds", "may bind", "does not bind"]
 
 _LIMITS = {"max_sites": MAX_SITES, "budget": BUDGET, "investment": INVESTMENT, "max_changes": MAX_CHANGES}
-_WIDENINGS = 12
 # Sites this near each other, in km, are at one place. Where the unit is unknown they must coincide.
 _ONE_PLACE = 0.01  # km
 
@@ -40,22 +41,31 @@ def _is_at_limit(value: float, limit: float) -> bool:
     return abs(value - limit) <= ROUNDING * limit
 
 
-def rule_statuses(problem: Problem, plan: Plan, order: Offsets) -> list[RuleStatus]:
-    """One for each of `[[rules]]`. `order` is that in which the new sites open, if there is one."""
-    binding = binding_rules(problem, plan)
+def rule_statuses(solution: Solution) -> list[RuleStatus]:
+    """One for each of `[[rules]]`."""
+    binding = binding_rules(solution.problem, solution.plan)
     statuses = []
-    for index, rule in enumerate(problem.study.rules or ()):
-        value, limit, area = _tightest(problem.study, rule, plan.is_open)
-        asks_for_nothing = limit == 0 and rule.stated.at_most != 0
-        is_full = rule.stated.apart is None and _is_at_limit(value, limit) and not asks_for_nothing
+    for index, rule in enumerate(solution.study.rules or ()):
+        stated = rule.stated
+        areas = area_values(solution, rule)
+        area = areas.tightest
+        number = int if stated.is_count else float
+        value = None if np.isnan(areas.value[area]) else number(areas.value[area])
+        limit = number(areas.limit[area])
+        if stated.turned_away_at_most is not None:
+            binds = _promise_effect(solution, rule) != "does not bind"
+        else:
+            asks_for_nothing = limit == 0 and stated.at_most != 0
+            is_full = stated.apart is None and _is_at_limit(value or 0, limit) and not asks_for_nothing
+            binds = index in binding or is_full
         statuses.append(
             {
                 "name": rule.name,
                 "value": value,
                 "limit": limit,
-                "binding": index in binding or is_full,
-                "area": rule.areas[area] if rule.stated.per and area is not None else None,
-                "met_from_step": _first_step_that_meets(rule, plan.is_open, order),
+                "binding": binds,
+                "area": rule.areas[area] if stated.per and value is not None else None,
+                "met_from_step": _first_step_that_meets(rule, solution.plan.is_open, solution.rollout.sites),
             }
         )
     return statuses
@@ -90,23 +100,28 @@ def limit_statuses(problem: Problem, plan: Plan) -> list[RuleStatus]:
     ]
 
 
-def effects(problem: Problem, plan: Plan, statuses: list[RuleStatus], would_pay: Flags) -> list[Effect]:
+def effects(solution: Solution, statuses: list[RuleStatus]) -> list[Effect]:
     """Of each rule and then each limit.
 
-    One that alone forbids a flip that `would_pay` (D,) binds. One that forbids other flips may forbid a swap that pays.
+    One that alone forbids a flip that would pay binds. One that forbids other flips may forbid a swap that pays.
     """
+    problem = solution.problem
+    plan = solution.plan
     rules = problem.rules
-    stated = len(problem.study.rules or ())
+    stated_rules = problem.study.rules or ()
+    stated = len(stated_rules)
     blocking = rules.blocking(plan.is_open)
     forbidden = np.unique(np.column_stack([rules.site, rules.rule[rules.constraint]])[blocking], axis=0)
     has_one_rule = np.bincount(forbidden[:, 0], minlength=problem.site_count) == 1
-    costly = binding_rules(problem, plan, would_pay & has_one_rule)
+    costly = binding_rules(problem, plan, solution.would_pay & has_one_rule)
     broken = set(rules.rule[rules.used_by(plan.levels) > rules.limit].tolist())
     index_of = {name: index for index, name in enumerate(rules.names) if index >= stated}
     found: list[Effect] = []
     for place, status in enumerate(statuses):
         index = place if place < stated else index_of.get(_LIMITS[status["name"]])
-        if index in broken:
+        if place < stated and stated_rules[place].stated.turned_away_at_most is not None:
+            found.append(_promise_effect(solution, stated_rules[place]))
+        elif index in broken:
             found.append("is broken")
         elif not status["binding"]:
             found.append("does not bind")
@@ -117,32 +132,30 @@ def effects(problem: Problem, plan: Plan, statuses: list[RuleStatus], would_pay:
     return found
 
 
-def _tightest(study: Study, rule: SiteRule, is_open: Flags) -> tuple[Any, float, int | None]:
-    """The rule's value in the area that has least to spare, the limit that it is nearest to, and that area."""
-    stated = rule.stated
-    if stated.cover is not None:
-        shares = rule.covered(is_open)
-        return min(1.0, float(shares.min())), stated.cover, int(shares.argmin())
-    if stated.apart is not None:
-        assert rule.site_area is not None
-        area = np.where(is_open, rule.site_area, -1)
-        for widening in range(_WIDENINGS if np.bincount(area + 1)[1:].max(initial=0) > 1 else 0):
-            if len((pairs := too_close(study, area, stated.apart * 1.5 * 3**widening)).distance):
-                return float(pairs.distance.min()), stated.apart, int(area[pairs.first[pairs.distance.argmin()]])
-        return None, stated.apart, None
-    counts = rule.open_counts(is_open)
-    sides = []
-    if stated.at_most is not None:
-        sides.append((stated.at_most - counts.max(), stated.at_most, int(counts.argmax())))
-    if stated.at_least is not None:
-        sides.append((counts.min() - stated.at_least, stated.at_least, int(counts.argmin())))
-    _, limit, tightest = min(sides)
-    return int(counts[tightest]), limit, tightest
+def _promise_effect(solution: Solution, rule: SiteRule) -> Effect:
+    """A promise binds if a site is larger for its sake, or is open at a loss to relieve another."""
+    plan = solution.plan
+    if not area_values(solution, rule).met.all():
+        return "is broken"
+    if solution.simulated:
+        return "may bind"
+    economics = solution.problem.economics
+    sites = rule.sites[plan.is_open[rule.sites]]
+    unpromised = level_values(economics.without_promise(), plan.demand)[0]
+    promised = level_values(economics, plan.demand)[0]
+    notes = solution.flips["flip_note"]
+    is_held = (notes.str.startswith(BROKEN_RULE) & notes.str.contains(rule.name, regex=False)).to_numpy()
+    loses = solution.decisions["savings"].to_numpy() < 0
+    if (unpromised[sites].max(axis=1) > promised[sites].max(axis=1)).any() or (is_held & plan.is_open & loses).any():
+        return "binds"
+    return "may bind" if is_held.any() else "does not bind"
 
 
 def _first_step_that_meets(rule: SiteRule, is_open: Flags, order: Offsets) -> int | None:
-    """0 if the rule holds before any new site opens. None for a rule that asks for sites, if they have no order."""
+    """0 if the rule holds before any new site opens. None for a promise, or where an order is needed and missing."""
     stated = rule.stated
+    if stated.turned_away_at_most is not None:
+        return None
     if not stated.cover and not stated.at_least:
         return 0
 

@@ -18,7 +18,7 @@ from ...plan.plan import Plan, with_true_savings
 from ...plan.problem import Problem, build_problem
 from ...runtime.clock import Clock
 from ...runtime.threads import Workers
-from ...study.compartments import site_compartments
+from ...study.compartments import seasonal_compartments
 from ...study.money import site_costs
 from ...study.study import Rankings, Study
 from .out_of_sample import OutOfSample
@@ -62,7 +62,7 @@ def simulated_plan(
     year = years_of(study).as_stated
     arrivals = Arrivals(study, levels >= 0, sampler, operations, independent_seed(study.choice.seed, _STREAM))
     sites = arrivals.open_sites
-    compartments = site_compartments(study)[sites, levels[sites]]
+    compartments = seasonal_compartments(study)[sites, levels[sites]].T.copy()
     leaving = np.zeros((len(year), len(operations.collection), len(sites)), np.int64)
     saved = []
     flows = pd.DataFrame(columns=["chosen", "served"], dtype=np.float64)  # by zone × D + site
@@ -76,7 +76,10 @@ def simulated_plan(
         return clock.expired and is_enough
 
     for parcels in arrivals.stretches(_periods(study), workers, is_late):
-        runs = [place(parcels, spell.share, compartments, own) for spell, own in zip(year, leaving, strict=True)]
+        runs = [
+            place(parcels, spell.share, compartments[spell.season], own)
+            for spell, own in zip(year, leaving, strict=True)
+        ]
         if parcels.first_day < 0:
             continue
         days += len(parcels.day_start) - 1

@@ -218,6 +218,17 @@ class Solution:
         return promise_misses(self.study, self.turned_away_shares) if self.study.plans_for_days else []
 
     @cached_property
+    def expected_promise_misses(self) -> list[Miss]:
+        """Under the choice model itself, where that is known."""
+        if self.study.sites.most_turned_away is None:
+            return []
+        if self.simulated or self.is_closed_form or self.expected_demand is None:
+            return self.promise_misses
+        lists = self.expected_demand.lists(len(self.study.sites))
+        demand = np.bincount(lists.sites, lists.parcels, len(self.study.sites)).astype(np.float64)
+        return promise_misses(self.study, turned_away_shares(self.study, self.plan.levels, demand))
+
+    @cached_property
     def seasonal_columns(self) -> dict[str, Floats]:
         if not self.study.plans_for_days:
             return {}

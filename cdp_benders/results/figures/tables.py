@@ -11,7 +11,7 @@ from ...plan.filling import pair_savings
 from ...plan.plan import Plan, loads_of_plan
 from ...plan.problem import Problem
 from ...plan.van_costs import van_correction
-from ...study.compartments import site_compartments
+from ...study.compartments import rented_compartments, site_compartments
 from ...study.money import annuity, has_one_off_costs, investments, site_costs
 from ...study.study import Study
 from .coverage import Nearest
@@ -80,7 +80,7 @@ def site_table(problem: Problem, plan: Plan) -> pd.DataFrame:
             "type": sites.types,
             "status": np.select([sites.kept, sites.ruled_out], ["open", "closed"], "candidate"),
             "open": is_open,
-            "level": plan.levels + 1,
+            "level": sites.stated_levels(plan.levels) + 1,
             "capacity": capacity,
             "fixed_cost": fixed_cost,
             "demand": demand,
@@ -159,6 +159,16 @@ def stated_compartments(study: Study, plan: Plan) -> pd.Series:
         return pd.Series(dtype=np.float64)
     opened = np.flatnonzero(plan.is_open)
     return pd.Series(compartments[opened, plan.levels[opened]], opened).dropna()
+
+
+def rental_table(study: Study, levels: Offsets) -> pd.DataFrame:
+    sites = study.sites
+    rows = [
+        (season, sites.ids[site], sites.names[site], sites.types[site], int(compartments[site]))
+        for season, compartments in rented_compartments(study, levels).items()
+        for site in np.flatnonzero(compartments)
+    ]
+    return pd.DataFrame(rows, columns=["season", "site", "name", "type", "compartments"])
 
 
 def zone_table(problem: Problem, plan: Plan) -> pd.DataFrame:

@@ -24,7 +24,7 @@ def assumptions(study: Study) -> dict[str, Any]:
         "money": study.money,
         "vans": study.vans and study.vans.stated,
         "limits": study.limits.model_dump() | {"max_changes": study.change_limit and study.change_limit.most},
-        "rules": {rule.name: rule.stated.model_dump(exclude={"name"}) for rule in study.rules or ()},
+        "rules": {rule.name: rule.stated.model_dump(exclude={"name"}, by_alias=True) for rule in study.rules or ()},
         "tables": _tables(study),
     }
     return _flat(plain(settings))

@@ -6,12 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ...arrays import Flags, Offsets
+from ...study.compartments import rented_by_site
 from ...study.study import Study
 
 
 class StatedSize(NamedTuple):
     amount: float
     in_compartments: bool  # or else in parcels a period
+    rented: tuple[tuple[str, int], ...] = ()  # each season and its compartments
 
     @property
     def figure(self) -> str:
@@ -25,13 +27,18 @@ class StatedSize(NamedTuple):
         return " compartment" if self.amount == 1 else " compartments"
 
     @property
+    def modules(self) -> str:
+        """As in " + 12 rented in December"."""
+        return "".join(f" + {amount:,} rented in {season}" for season, amount in self.rented)
+
+    @property
     def cell(self) -> str:
-        return self.figure + self.unit
+        return self.figure + self.unit + self.modules
 
     @property
     def words(self) -> str:
         """As in "48 compartments" or "size 200"."""
-        return self.cell if self.in_compartments or self.amount == math.inf else f"size {self.figure}"
+        return self.cell if self.in_compartments or self.amount == math.inf else f"size {self.cell}"
 
 
 def in_compartments(study: Study, *, on_days: bool = False) -> Flags:
@@ -52,4 +59,6 @@ def stated_sizes(study: Study, levels: Offsets, *, on_days: bool = False) -> lis
     amounts = sites.capacity[chosen]
     if sites.compartments is not None:
         amounts = np.where(flags, sites.compartments[chosen], amounts)
-    return list(map(StatedSize, np.where(levels >= 0, amounts, 0.0).tolist(), flags.tolist()))
+    amounts = np.where(levels >= 0, amounts, 0.0)
+    rented = (tuple(modules.items()) for modules in rented_by_site(study, levels))
+    return list(map(StatedSize, amounts.tolist(), flags.tolist(), rented))

@@ -23,7 +23,13 @@ from ..figures.fit_range import is_as_fitted
 from ..figures.out_of_sample import OutOfSample
 from ..figures.rollout import new_sites
 from ..figures.today import CHANGES, actions, of_unknown_size
-from .days import operations_in_words, seasons_in_words
+from .days import (
+    ignored_keys_in_words,
+    operations_in_words,
+    promise_misses_in_words,
+    rentals_in_words,
+    seasons_in_words,
+)
 from .headline import expected_gain, expected_savings, headline
 from .money_units import money_units
 from .payback import payback_in_words
@@ -308,10 +314,10 @@ def _with_stated_sizes(result: Figures, table: pd.DataFrame) -> pd.DataFrame:
     """Sizes in place of capacities, if any of the sites goes by its compartments."""
     levels = {"capacity": solution_of(result).plan.levels, "capacity_now": result.study.sites.levels_today}
     sizes = {column: stated_sizes(result.study, own) for column, own in levels.items() if column in table}
-    if not any(sizes["capacity"][site].in_compartments for site in table.index):
+    if not any(sizes["capacity"][site].in_compartments or sizes["capacity"][site].rented for site in table.index):
         return table
     for column, own in sizes.items():
-        table[column] = [own[site].cell if levels[column][site] >= 0 else "" for site in table.index]
+        table[column] = [printable(own[site].cell) if levels[column][site] >= 0 else "" for site in table.index]
     return table.rename(columns={"capacity": "size", "capacity_now": "size_now"})
 
 
@@ -323,6 +329,9 @@ def summarise(result: Figures) -> str:
         *(luck := luck_in_words(result)),
         _totals(result),
         *map(printable, seasons_in_words(result)),
+        *map(printable, rentals_in_words(result)),
+        *map(printable, promise_misses_in_words(result)),
+        *ignored_keys_in_words(result.study),
         *payback_in_words(result, "{:,.2f}".format),
         proof_in_words(result),
         *(
@@ -368,6 +377,8 @@ def _why_nothing_opens(problem: Problem, demand: Floats) -> str:
         return "no customer prefers any site to home delivery. Check the units of distances and of their coefficient"
     if economics.saving[reached].max() <= 0:
         return "every parcel costs at least as much at a site as delivered home"
+    if np.isinf(values.max()) and economics.has_promise:
+        return "alone, each site would break the service promise or miss its min_demand, and no group was found to pay"
     if np.isinf(values.max()):
         return "no site reaches its min_demand, even as our only site"
     if values.max() > 0 and problem.study.limits.max_sites == 0:

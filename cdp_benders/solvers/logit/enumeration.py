@@ -26,6 +26,9 @@ def exhaust(space: Space, incumbent: Incumbent) -> None:
     is_open = space.states == OPEN
     without_rules = replace(prepared.problem, rules=prepared.problem.rules.none())
     state = prepared.state(np.where(is_open, 0, -1), without_rules, margin=0.0)
+    if state.savings == -np.inf:
+        # A kept site needs relief to keep its promise, so there is no saving to count the others' gains from.
+        return
     opens = (np.arange(1, 1 << len(space.free))[:, None] >> np.arange(len(space.free))) & 1 > 0
     sites = space.free[np.nonzero(opens)[1]]
     moves = Moves(np.append(0, np.cumsum(opens.sum(axis=1))), sites, np.full(len(sites), BEST))

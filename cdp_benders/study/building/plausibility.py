@@ -11,7 +11,7 @@ from ...arrays import Floats
 from ..chain import Rhythm
 from ..distances import distance_block, distance_term
 from ..faults import listed
-from ..money import periods_a_year
+from ..money import has_one_off_costs, periods_a_year
 from ..strays import degrees_apart, far_from_the_rest, how_to_drop_zeros, stray_sites, unplaced
 from ..study import Study
 
@@ -34,6 +34,7 @@ def doubts(study: Study, distances_are_times: bool) -> list[str]:
         *_left_out(study),
         *_never_pays(study),
         *_plain_logit(study),
+        *_without_effect(study),
         *_taken_as_a_week(study),
         *_part_of_a_year(study),
         *_regular_stays(study),
@@ -170,6 +171,26 @@ def _plain_logit(study: Study) -> Iterator[str]:
         yield "No category has a distance_sd, so mixed_logit is plain logit"
     if study.choice.model == "nested_logit" and not study.choice.nests and study.choice.site_nest is None:
         yield "[choice] has no nests and no site_nest, so nested_logit is plain logit"
+
+
+def _without_effect(study: Study) -> Iterator[str]:
+    operations = study.running
+    sized_for_service = study.sites.sized_for_service
+    if operations.service_level is not None and study.plans_for_days:
+        yield (
+            "operations.service_level has no effect on a plan for days; to limit what a site turns away, add a "
+            f"[[rules]] table with turned_away_at_most = {1 - operations.service_level:.6g}"
+        )
+    elif operations.service_level is not None and (sized_for_service is None or not sized_for_service.any()):
+        yield (
+            "operations.service_level has no effect, since it only gives a capacity to sites that state just their "
+            'compartments; to limit what a site turns away, set plan_for = "days" and add a rule with '
+            "turned_away_at_most"
+        )
+    if operations.overflow == "home" and operations.overflow_distance is not None:
+        yield 'operations.overflow_distance has no effect unless overflow is "next"'
+    if study.limits.investment is not None and not has_one_off_costs(study):
+        yield "limits.investment has no effect, since no site has an opening_cost; limits.budget caps fixed costs"
 
 
 def _taken_as_a_week(study: Study) -> Iterator[str]:

@@ -65,7 +65,7 @@ def promised_shares(study: Study) -> Floats:
     most = np.ones((len(study.sites), len(season_shares(study.running))))
     for rule in study.rules or ():
         if (share := rule.stated.turned_away_at_most) is not None:
-            cells = np.ix_(rule.sites, promised_seasons(rule.stated, study.running))
+            cells = rule.sites[:, None], promised_seasons(rule.stated, study.running)
             most[cells] = np.minimum(most[cells], share)
     return most
 
