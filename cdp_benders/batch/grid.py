@@ -16,7 +16,7 @@ from ..choice.sample import check_fit, with_draws
 from ..choice.store import read_sample
 from ..errors import InputError, SolverError
 from ..options import ABSENT
-from ..results.stored_plans import stored_plan
+from ..results.stored_plans import stored_plan, with_sites_of
 from ..runtime.files import user_path
 from ..solvers.paper.cplex_options import CplexOptions
 from ..solvers.revising.terms import revised_study
@@ -207,9 +207,10 @@ class _Expansion:
             check_fit(read_sample(options["sample"]), self._study(source), scenarios, seed)
         if "start" in options:
             options["start"] = str(self._beside(options["start"]))
-            stored_plan(self._study(source), options["start"], "start")
-        if options.keys() & {"without", "max_changes"}:
-            revised_study(self._study(source), None, options.get("without", ()), options.get("max_changes"))
+            stored_plan(with_sites_of(self._study(source), options["start"]), options["start"], "start")
+        if options.keys() & {"keep", "without", "max_changes"}:
+            study = with_sites_of(self._study(source), options.get("start"))
+            revised_study(study, None, options.get("without", ()), options.get("max_changes"), options.get("keep", ()))
         inputs = run_inputs(self._of_study[repr(source)], options, sample)
         return Run(
             key=digest(inputs),

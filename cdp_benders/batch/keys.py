@@ -73,7 +73,7 @@ def _option_type(name: str) -> TypeAdapter[Any]:
 
 def checked_option(name: str, value: Any) -> Any:
     """A solve option's value, in the type that `solve` declares."""
-    if name == "without":
+    if name in ("keep", "without"):
         return tuple(sorted({str(site) for site in (value if isinstance(value, list) else [value])}))
     try:
         return _option_type(name).validate_python(value)

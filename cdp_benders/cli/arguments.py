@@ -18,6 +18,37 @@ def site_ids(text: str) -> list[str]:
     return [site.strip() for row in rows for site in row if site.strip()]
 
 
+def site_names(texts: list[str] | None) -> list[str]:
+    """Of a repeated option, each of which has ids or one COLUMN=VALUE. A value may hold commas."""
+    return [
+        name
+        for text in texts or ()
+        for name in ([text] if text.count("=") == 1 and not set(',"') & set(text.partition("=")[0]) else site_ids(text))
+    ]
+
+
+def sizes(texts: list[str] | None) -> dict[str, float]:
+    """Of `--size`."""
+    try:
+        return {site.strip(): float(size) for site, size in (text.rsplit("=", 1) for text in texts or ())}
+    except ValueError as error:
+        raise InputError("--size takes SITE=NUMBER, as in --size mill=200") from error
+
+
+def added_sites(texts: list[str] | None) -> dict[str, list[str]]:
+    """Of `--add`."""
+    added = {}
+    for text in texts or ():
+        name, _, rest = (part.strip() for part in text.partition("="))
+        place, _, kind = rest.partition(":")
+        if place.count(",") != 1:
+            raise InputError(f"--add takes NAME=LAT,LON:TYPE, as in corner=45.52,-73.58:locker, not {text!r}")
+        if name in added:
+            raise InputError(f"--add names {name!r} twice")
+        added[name] = [*place.split(","), *filter(None, [kind.strip()])]
+    return added
+
+
 def output_path(text: str) -> Path:
     """An unset shell variable must not pass for the current folder."""
     if not text:
@@ -66,7 +97,7 @@ StudyPath = Annotated[Path, Argument(metavar="STUDY", help="A study's folder, or
 OutFolder = Annotated[Path, Option("--out", metavar="DIR", parser=output_path, help="The folder for the results.")]
 PlanFolder = Annotated[
     Path | None,
-    Option(metavar="DIR", parser=output_path, help="A result's sites and levels, or a simulation's resized plan."),
+    Option(metavar="DIR", parser=output_path, help="A result, a simulation's resized plan, or a table of sites."),
 ]
 Method = Annotated[str, Option(metavar="NAME", help=f"One of {', '.join(METHODS)}.")]
 Solver = Annotated[str, Option(metavar="NAME", help=f"One of {', '.join(SOLVERS)}.")]

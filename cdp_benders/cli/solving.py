@@ -36,7 +36,12 @@ def solve(
             metavar="DIR", parser=arguments.output_path, help="Start from this plan, and change it only for a gain."
         ),
     ] = None,
-    without: Annotated[list[str] | None, typer.Option(metavar="A,B", help="Rule these sites out.")] = None,
+    keep: Annotated[
+        list[str] | None, typer.Option(metavar="A,B", help="These sites must be open. Or give COLUMN=VALUE.")
+    ] = None,
+    without: Annotated[
+        list[str] | None, typer.Option(metavar="A,B", help="Rule these sites out. Or give COLUMN=VALUE.")
+    ] = None,
     max_changes: Annotated[
         int | None,
         typer.Option(min=0, metavar="N", help="Open or close at most N sites, against --start or today's network."),
@@ -71,7 +76,7 @@ def solve(
 
     check_options(method=method, solver=solver, time_limit=time_limit, gap=gap)
     cplex_parameters = arguments.named_values("--cplex-parameter", cplex_parameter)
-    if without or settings or max_changes is not None:
+    if keep or without or settings or max_changes is not None:
         _protect_plan("--start", start, out)
     loaded = _read(study, settings, out)
     read_seconds = clock.elapsed
@@ -92,7 +97,8 @@ def solve(
                 seed=seed,
                 sample=sample,
                 start=start,
-                without=[site for text in without or () for site in arguments.site_ids(text)],
+                keep=arguments.site_names(keep),
+                without=arguments.site_names(without),
                 max_changes=max_changes,
                 progress=progress,
                 stop=stop,
@@ -113,10 +119,16 @@ def evaluate(
     study: arguments.StudyPath,
     out: arguments.OutFolder,
     open_sites: Annotated[
-        str | None,
+        list[str] | None,
         typer.Option("--open", metavar="A,B", help='Site ids; "" for none. Sites with status `open` are added.'),
     ] = None,
     plan: arguments.PlanFolder = None,
+    close: Annotated[list[str] | None, typer.Option(metavar="A,B", help="Close these sites of the plan.")] = None,
+    size: Annotated[list[str] | None, typer.Option(metavar="A=N", help="Give a site this size. Repeatable.")] = None,
+    add: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME=LAT,LON:TYPE", help="Open a site that the study lacks. Repeatable."),
+    ] = None,
     exact: Annotated[bool, typer.Option("--exact", help="Use the closed form in place of a sample.")] = False,
     settings: arguments.Overrides = None,
     threads: arguments.Threads = None,
@@ -125,11 +137,12 @@ def evaluate(
     sample: arguments.SampleFile = None,
     quiet: arguments.Quiet = False,
 ) -> None:
-    """Cost a given plan.
+    """Cost a given plan, or changes to it.
 
     The sites of --open get their best levels. Those of --plan keep their own, and what that breaks is listed.
     """
-    arguments.require_sites_or_plan(open_sites, plan)
+    if open_sites is None and plan is None:
+        raise InputError("give either --open A,B or --plan DIR, or both")
     clock = Clock()
     from ..results.evaluate import evaluate as evaluate_plan
     from .terminal import compilation_notice
@@ -137,19 +150,29 @@ def evaluate(
     _protect_plan("--plan", plan, out)
     loaded = _read(study, settings, out)
     read_seconds = clock.elapsed
-    ids = None if open_sites is None else arguments.site_ids(open_sites)
     with compilation_notice(quiet):
         result = evaluate_plan(
-            loaded, ids, plan=plan, exact=exact, scenarios=scenarios, seed=seed, sample=sample, threads=threads
+            loaded,
+            None if open_sites is None else arguments.site_names(open_sites),
+            plan=plan,
+            close=arguments.site_names(close),
+            sizes=arguments.sizes(size),
+            add=arguments.added_sites(add),
+            exact=exact,
+            scenarios=scenarios,
+            seed=seed,
+            sample=sample,
+            threads=threads,
         )
         _deliver(result, read_seconds, clock.elapsed, clock, out)
 
 
 def _protect_plan(flag: str, plan: Path | None, out: Path) -> None:
     """A plan may be replaced by a better one from the same start, but not by a what-if."""
+    from ..report.files import RESULT_NAMES
     from ..results.stored_plans import read_plan
 
-    if plan is not None and (out / "result.json").resolve() == read_plan(plan)[1].resolve():
+    if plan is not None and read_plan(plan)[1].resolve() in [(out / name).resolve() for name in RESULT_NAMES]:
         raise InputError(f"{out}: this holds the plan of {flag}, which would be replaced. Use another folder.")
 
 

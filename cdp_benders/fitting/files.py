@@ -10,6 +10,7 @@ from typing import Any
 from ..errors import InputError
 from ..runtime.files import Content, check_writable, user_path, write_folder
 from ..study.reading import STUDY_FILE
+from ..study.rule_keys import values_of
 from ..study.schema import STUDY_FORMAT
 from ..study.synthetic.writing import as_toml
 from .outcome import Fit
@@ -80,9 +81,16 @@ def write_fit(fit: Fit, folder: str | Path) -> None:
     if source is not None:
         settings = {"format": STUDY_FORMAT, **fit._settings()}
         rules = settings.pop("rules", [])
-        joins = [(options, "join") for options in settings.get("files", {}).values() if "join" in options]
-        for section, key in (*((settings["data"], table) for table in settings["data"]), *joins):
-            if not (file := Path(section[key].replace("\\", "/"))).is_absolute():
-                section[key] = _path_from(folder, source.parent / file)
+        for table, entry in settings["data"].items():
+            moved = [_entry_from(folder, source, one) for one in values_of(entry)]
+            settings["data"][table] = moved if isinstance(entry, list) else moved[0]
+        for options in settings.get("files", {}).values():
+            options |= {"join": _entry_from(folder, source, options["join"])} if "join" in options else {}
         files[STUDY_FILE] = _stamped(_NOTE + as_toml(settings) + "".join(map(_rule_as_toml, rules)))
     write_folder(folder, files | {_FIGURES: json.dumps(fit.to_dict(), indent=2, allow_nan=False) + "\n"})
+
+
+def _entry_from(folder: Path, source: Path, entry: str) -> str:
+    """A file that the study `source` names, as a study in `folder` must name it."""
+    file = Path(entry.replace("\\", "/"))
+    return entry if file.is_absolute() else _path_from(folder, source.parent / file)

@@ -35,7 +35,7 @@ _HEADERS = {
 }
 _WORKBOOK = "result.xlsx"
 _GEOPACKAGE = "result.gpkg"
-_NAMES = (*_HEADERS, _WORKBOOK, _GEOPACKAGE, "result.json")
+RESULT_NAMES = (*_HEADERS, _WORKBOOK, _GEOPACKAGE, "result.json")
 
 
 def holds_result(folder: Path) -> bool:
@@ -46,7 +46,7 @@ def holds_result(folder: Path) -> bool:
 
 def check_result_folder(folder: Path, study: Study) -> None:
     """Fail if results can't be written to `folder`, or would replace a file that isn't a result."""
-    check_writable(folder, _NAMES)
+    check_writable(folder, RESULT_NAMES)
     if cause := why_it_must_stay(folder / _GEOPACKAGE):
         raise InputError(f"{folder / _GEOPACKAGE}: {cause}.")
     _protect_users_files(folder, study)
@@ -82,7 +82,7 @@ def _names(folder: Path, study: Study) -> list[str]:
     """Those that the result writes or removes. A user's own file stays, if the result has no table of its name."""
     absent = (folder / f"{name}.csv" for name in _absent_tables(study))
     theirs = [path.name for path in absent if not (path.is_file() and _is_ours(path))]
-    return [name for name in _NAMES if name not in theirs]
+    return [name for name in RESULT_NAMES if name not in theirs]
 
 
 def _absent_tables(study: Study) -> list[str]:
@@ -95,7 +95,7 @@ def _foreign(path: Path) -> InputError:
 
 def result_files(result: Result, *, reports: bool = True, copies: bool = True) -> dict[str, Content]:
     """What `write_folder` takes. A file that this result lacks is None, since an earlier plan's must not stay."""
-    files: dict[str, Content] = dict.fromkeys(_NAMES)
+    files: dict[str, Content] = dict.fromkeys(RESULT_NAMES)
     if reports:
         names = (name for name in _TABLES if name not in _absent_tables(result.study))
         tables = {name: result.rule_areas if name == "rules" else getattr(result, name) for name in names}

@@ -2,10 +2,14 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from ..arrays import Flags, Offsets
 from ..choice.population import UtilitySampler
-from ..plan.filling import pair_demand
+from ..plan.filling import level_values, pair_demand, with_shortfalls_excused
 from ..plan.given import served_as_decided, with_levels_held
+from ..plan.knapsacks import levels_within
+from ..plan.levels import unbudgeted_levels
 from ..plan.marginal_costs import at_marginal_costs
 from ..plan.plan import Plan, lenient_plan, require_plan
 from ..plan.prepared import PreparedProblem, PreparedSample
@@ -34,6 +38,7 @@ def costed_solution(
     Raises:
         InfeasibleError: If there are no levels, and the sites break a minimum, a limit or a rule.
     """
+    levels = None if levels is None else with_best_levels(problem, is_open, levels)
     if problem.study.vans is not None:
         problem = at_marginal_costs(problem, is_open, levels)
         prepared = prepared and prepared.repriced(problem.study)
@@ -54,6 +59,32 @@ def costed_solution(
     return Solution(
         problem=problem, plan=plan, known_prepared=prepared, levels_are_given=levels is not None, simulated=simulated
     )
+
+
+def with_best_levels(problem: Problem, is_open: Flags, levels: Offsets) -> Offsets:
+    """The levels (D,), with one for each open site that has none: the best that keeps its terms, if any does."""
+    unsized = np.flatnonzero(is_open & (levels < 0))
+    if not len(unsized):
+        return levels
+    levels = levels.copy()
+    sites = problem.study.sites
+    levels[unsized] = np.where(np.isfinite(sites.fixed_cost), sites.capacity, -1.0).argmax(axis=1)[unsized]
+    if problem.study.vans is not None:
+        problem = at_marginal_costs(problem, is_open, levels)
+    economics = problem.economics
+    demand = pair_demand(economics, problem.lists, is_open)
+    values = level_values(economics, demand)[0][unsized]
+    excused = level_values(with_shortfalls_excused(economics, demand, levels), demand)[0][unsized]
+    values = np.where(np.isfinite(values).any(axis=1, keepdims=True), values, excused)
+    has_level = np.isfinite(values).any(axis=1)
+    unsized = unsized[has_level]
+    values = values[has_level]
+    others = np.setdiff1d(np.flatnonzero(is_open), unsized)
+    left = [one._replace(limit=one.limit - one.use[others, levels[others]].sum()) for one in problem.rules.knapsacks]
+    costs = economics.fixed_cost[unsized]
+    sizing = levels_within(left, unsized, values, costs)
+    levels[unsized] = unbudgeted_levels(values, costs) if sizing is None else sizing.levels
+    return levels
 
 
 def expected_problem(study: Study, is_open: Flags, sampler: UtilitySampler | None, workers: Workers) -> Problem:

@@ -1,23 +1,23 @@
 """The cost of a plan that the user names."""
 
-import difflib
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
-import numpy as np
-
-from ..arrays import Flags
+from ..arrays import Flags, Offsets
 from ..choice.sample import Sample, check_fit, draw_sample, with_draws
 from ..errors import InputError
 from ..plan.odds import closed_form_problem, why_not_exact
 from ..plan.prepared import PreparedProblem, PreparedSample
 from ..runtime.clock import Clock
 from ..runtime.threads import Workers
+from ..study.naming import named_sites
+from ..study.reading import with_added_sites
 from ..study.study import Study, require_study
 from .costing import calibrated, costed_solution
+from .edits import added_sites, edited
 from .result import Result
-from .stored_plans import LOST_SAMPLER, GivenPlan, Resized, stored_plan
+from .stored_plans import LOST_SAMPLER, GivenPlan, Resized, stored_plan, with_sites_of
 from .words.summary import sizing_gap_in_words
 
 
@@ -26,6 +26,9 @@ def evaluate(
     open_sites: Iterable[str] | None = None,
     *,
     plan: GivenPlan | None = None,
+    close: Iterable[str] = (),
+    sizes: Mapping[str, float] | None = None,
+    add: Mapping[str, Sequence[float | str]] | None = None,
     exact: bool = False,
     scenarios: int | None = None,
     seed: int | None = None,
@@ -36,9 +39,12 @@ def evaluate(
 
     Args:
         study: The study, as `read_study` or `study_from_frames` gives it.
-        open_sites: The ids of the sites to open, beside those with status `open`.
-        plan: In place of those, a result, a simulation for its resized plan, or the folder of either. It is costed
-            whatever it breaks, which the result lists in `breaches`.
+        open_sites: The ids of the sites to open at their best levels, beside the plan's or those with status `open`.
+        plan: A result, a simulation for its resized plan, the folder of either, or a file with a table of sites. It
+            is costed whatever it breaks, which the result lists in `breaches`.
+        close: The ids of the plan's sites to close.
+        sizes: For some open sites, the capacity to give them, or the compartments where they have only those.
+        add: Sites that the study lacks, to open, as in `{"corner": (45.52, -73.58, "locker")}`.
         exact: Use the closed form in place of a sample. If false, the study's `choice.exact` decides.
         scenarios: The size of the sample, if not the study's.
         seed: The seed of the sample, if not the study's.
@@ -46,56 +52,63 @@ def evaluate(
         threads: By default, one for each allocated CPU.
 
     Raises:
-        InfeasibleError: If `open_sites` break a minimum, a limit or a rule.
+        InfeasibleError: If `open_sites` break a minimum, a limit or a rule, and no plan or size is given.
     """
     require_study(study)
-    require_sites_or_plan(open_sites, plan)
-    study = calibrated(study, threads)
-    levels = None
-    stored = None
-    if plan is None:
-        is_open = open_flags(study, () if open_sites is None else open_sites)
-    else:
-        stored = stored_plan(study, plan)
+    require_sites_or_plan(open_sites, plan if open_sites is None else None)
+    study = with_sites_of(study, plan)
+    new_sites = added_sites(study, add or {})
+    study = calibrated(with_added_sites(study, new_sites), threads)
+    stored = None if plan is None else stored_plan(study, plan)
+    if stored is not None:
         stored.require_fit()
-        is_open = stored.is_open
-        levels = stored.levels
         doubts = stored.doubts + [LOST_SAMPLER] * (stored.lost_sampler and sample is None)
         study = replace(study, warnings=(*study.warnings, *doubts))
         if stored.sampler is not None and sample is None and not exact:
             sample = draw_sample(study, scenarios=scenarios, seed=seed, sampler=stored.sampler, threads=threads)
-    clock = Clock()
+    opened = open_flags(study, () if open_sites is None else open_sites)
+    opened |= named_sites(study, [one.site for one in new_sites], "add")
+    is_open, levels = edited(study, stored, opened, named_sites(study, close, "close"), sizes or {})
     exact = wants_closed_form(study, exact or None, sample, scenarios, seed)
-    prepared: PreparedProblem | None = None
-    drawn = None
+    prepared = None
     if stored is not None and stored.solution is not None and sample is None:
         prepared = stored.solution.prepared_for(with_draws(study, scenarios, seed), exact)
-    if exact and study.demand is not None:
-        require_closed_form(study)
-        with Workers(threads) as workers:
-            problem = closed_form_problem(study, is_open, workers)
-        sampled = clock.elapsed
-    else:
-        if sample is not None:
-            drawn = fitting_sample(sample, study, scenarios, seed)
-        elif isinstance(prepared, PreparedSample):
-            drawn = prepared.sample
-        else:
-            drawn = draw_sample(study, scenarios=scenarios, seed=seed, threads=threads)
-        sampled = clock.elapsed
-        prepared = prepared or PreparedSample.of(study, drawn)
-        problem = prepared.problem
-    built = clock.elapsed
+    clock = Clock()
+    if sample is not None:
+        prepared = PreparedSample.of(study, fitting_sample(sample, study, scenarios, seed))
+    elif not exact and prepared is None:
+        prepared = PreparedSample.of(study, draw_sample(study, scenarios=scenarios, seed=seed, threads=threads))
+    return evaluate_levels(study, is_open, levels, prepared, threads, clock)
+
+
+def evaluate_levels(
+    study: Study,
+    is_open: Flags,
+    levels: Offsets | None,
+    prepared: PreparedProblem | None,
+    threads: int | None,
+    clock: Clock | None = None,
+) -> Result:
+    """On the sample of `prepared`, or else in closed form. An open site whose level (D,) is -1 takes its best one."""
+    clock = clock or Clock()
+    drawn = prepared.sample if isinstance(prepared, PreparedSample) else None
     with Workers(threads) as workers:
+        if drawn is None and study.demand is not None:
+            require_closed_form(study)
+            problem = closed_form_problem(study, is_open, workers)
+        else:
+            prepared = prepared or PreparedSample.of(study, draw_sample(study, threads=threads))
+            problem = prepared.problem
+        built = clock.elapsed
         solution = replace(costed_solution(problem, prepared, is_open, levels, workers, clock), threads=threads)
     return Result(
         _solution=solution,
         status="evaluated",
-        model=drawn.model if drawn else study.choice.model,
-        method="exact" if exact else "evaluate",
+        model=solution.sample.model if solution.sample else study.choice.model,
+        method="evaluate" if drawn else "exact",
         seed=drawn.seed if drawn else None,
         scenarios=drawn.scenarios if drawn else None,
-        timings={"sample": sampled, "build": built - sampled, "solve": clock.elapsed - built, "compile": clock.paused},
+        timings={"sample": built, "build": 0.0, "solve": clock.elapsed - built, "compile": clock.paused},
         notes=tuple(sizing_gap_in_words(solution.plan.sizing_gap)),
     )
 
@@ -142,25 +155,3 @@ def fitting_sample(sample: Sample | str | Path, study: Study, scenarios: int | N
 
 def open_flags(study: Study, open_sites: Iterable[str]) -> Flags:
     return study.sites.kept | named_sites(study, open_sites, "open_sites", must_open=True)
-
-
-def named_sites(study: Study, ids: Iterable[str], argument: str, *, must_open: bool = False) -> Flags:
-    """`argument` is the name under which the ids were given."""
-    if isinstance(ids, str) or not isinstance(ids, Iterable):
-        raise InputError(f"{argument} is a list of site ids, such as [{ids!r}]")
-    index = {site: position for position, site in enumerate(study.sites.ids)}
-    is_named = np.zeros(len(study.sites), bool)
-    faults = []
-    for site in map(str, ids):
-        if site not in index and study.rivals is not None and site in study.rivals.ids:
-            faults.append(f"site {site!r} is a rival, which is always there and is no part of a plan")
-        elif site not in index:
-            close = difflib.get_close_matches(site, study.sites.ids, n=1)
-            faults.append(f"the study has no site {site!r}" + (f" (did you mean {close[0]!r}?)" if close else ""))
-        elif must_open and study.sites.ruled_out[index[site]]:
-            faults.append(f"site {site!r} has status `closed`, so no plan may open it")
-        else:
-            is_named[index[site]] = True
-    if faults:
-        raise InputError("; ".join(faults))
-    return is_named

@@ -8,6 +8,7 @@ from typing import Any
 
 from ..runtime.version import __version__
 from .figures.figures import Figures
+from .figures.tables import added_sites_entry
 from .words.assumptions import assumptions
 from .words.days import ignored_keys_in_words, promise_misses_in_words
 from .words.plans import out_of_sample_beyond_breaches
@@ -91,7 +92,8 @@ class Result(Figures):
             "breaches": self.breaches,
             "plan_for": self.study.running.plan_for,
             "seasons": self.seasons,
-            "open_sites": self.open_sites,
+            "open_sites": (open_sites := self.open_sites),
+            **added_sites_entry(self.study, {site["site"] for site in open_sites}),
             "categories": self.categories.to_dict("records"),
             "assumptions": assumptions(self.study),
             "versions": dict(_versions(self.solver)),

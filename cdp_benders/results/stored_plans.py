@@ -14,10 +14,13 @@ from ..choice.population import UtilitySampler
 from ..errors import InputError
 from ..runtime.files import set_aside, user_path
 from ..study.faults import quoted
+from ..study.reading import with_added_sites
 from ..study.seasons import season_names
-from ..study.study import Sites, Study
+from ..study.study import AddedSite, Sites, Study
 from .figures.figures import solution_of
 from .figures.solution import Solution
+from .figures.tables import added_sites_entry
+from .plan_tables import TABLE_SUFFIXES, read_plan_table
 from .result import RESULT_FORMAT, Result
 
 RESIZED_PLAN = "resized_plan.json"
@@ -41,7 +44,7 @@ class StoredPlan:
 
     source: str  # as messages name it
     is_open: Flags  # (D,)
-    levels: Offsets  # (D,) -1 where the site is closed, or no longer has the plan's size
+    levels: Offsets  # (D,) -1 where the site is closed, or has no size that the study knows
     solution: Solution | None  # where the plan is a result of this process
     sampler: UtilitySampler | None
     lost_sampler: bool
@@ -72,6 +75,8 @@ def read_plan(path: Path) -> tuple[dict[str, Any], Path]:
         if not found:
             raise InputError(f"{path}: no result.json or {RESIZED_PLAN} is here, so there is no plan to take")
         path = found[0]
+    elif path.suffix.lower() in TABLE_SUFFIXES:
+        return read_plan_table(path) | _added_beside(path), path
     try:
         plan = json.loads(path.read_bytes())
     except OSError as error:
@@ -83,6 +88,30 @@ def read_plan(path: Path) -> tuple[dict[str, Any], Path]:
     if type(version := plan.get("format")) is int and version > RESULT_FORMAT:
         raise InputError(f"{path}: format {version} is newer than this version reads; upgrade cdp_benders")
     return plan, path
+
+
+def _added_beside(table: Path) -> dict[str, Any]:
+    """A result's own table doesn't say which sites were added, and its `result.json` does."""
+    try:
+        return {"added_sites": read_plan(table.with_name("result.json"))[0]["added_sites"]}
+    except (InputError, KeyError):
+        return {}
+
+
+def with_sites_of(study: Study, given: GivenPlan | None) -> Study:
+    """The study, with the sites that were added to it for this plan."""
+    if given is None or (isinstance(given, Result) and not given.study.added_sites):
+        return study
+    plan, source = _document(given, "plan")
+    try:
+        added = [
+            AddedSite(str(one["site"]), (float(one["place"][0]), float(one["place"][1])), one["type"], one["like"])
+            for one in plan.get("added_sites", ())
+        ]
+        wanted = {entry["site"] for entry in plan["open_sites"]} - set(study.sites.ids) if added else set()
+    except (LookupError, TypeError, ValueError) as error:
+        raise InputError(f"{source}: each of added_sites needs a site, a place, a type and like") from error
+    return with_added_sites(study, [one for one in added if one.site in wanted])
 
 
 def stored_plan(study: Study, given: GivenPlan, argument: str = "plan") -> StoredPlan:
@@ -106,6 +135,9 @@ def stored_plan(study: Study, given: GivenPlan, argument: str = "plan") -> Store
             raise InputError(f"{source}: entry {number} of open_sites needs a site and a number as capacity") from error
         if not isinstance(rented := entry.get("rented") or {}, dict):
             raise InputError(f"{source}: entry {number} of open_sites: rented must give compartments by season")
+        if plan.get("is_table") and name not in place:
+            # Our CSV files put an apostrophe before text that a spreadsheet would run.
+            name = name.removeprefix("'")
         if (site := place.get(name)) is None:
             unknown.append(f"the study has no site {quoted(name)} to open")
             continue
@@ -113,13 +145,19 @@ def stored_plan(study: Study, given: GivenPlan, argument: str = "plan") -> Store
             raise InputError(f"{source}: open_sites lists site {quoted(name)} twice")
         is_open[site] = True
         renting = _levels_renting(study, site, rented)
+        if plan.get("is_table"):
+            capacity, compartments = _in_own_unit(sites, site, capacity, compartments)
         levels[site] = _level(sites, site, renting, capacity, compartments, fixed_cost)
         if sites.ruled_out[site]:
             misfits.append(f"site {quoted(name)} has status `closed`")
         elif not renting.any():
             modules = " and ".join(f"{amount} compartments in {quoted(season)}" for season, amount in rented.items())
             misfits.append(f"site {quoted(name)} rents {modules}, which the study doesn't offer")
-        elif levels[site] < 0:
+        elif levels[site] < 0 and math.isnan(capacity) and not math.isnan(compartments):
+            misfits.append(
+                f"site {quoted(name)} has {compartments:.10g} compartments, and may have {sizes_on_offer(study, site)}"
+            )
+        elif levels[site] < 0 and not math.isnan(capacity):
             own = "|".join(f"{size:.10g}" for size in sites.capacity[site, renting])
             misfits.append(f"site {quoted(name)} has capacity {capacity:.10g} in the plan, and {own} in the study")
     left_out = np.flatnonzero(sites.kept & ~is_open)
@@ -144,7 +182,8 @@ def _document(given: GivenPlan, argument: str) -> tuple[Mapping[str, Any], str]:
     """The plan in the keys of `result.json`, and its name in messages."""
     if isinstance(given, Result):
         keys = "open_sites", "baseline_cost", "model"
-        return {"name": given.study.name, **{key: getattr(given, key) for key in keys}}, argument
+        plan = {"name": given.study.name, **{key: getattr(given, key) for key in keys}}
+        return plan | added_sites_entry(given.study, {site["site"] for site in plan["open_sites"]}), argument
     if isinstance(given, Resized):
         return given.resized_plan(), argument
     if isinstance(given, str | Path):
@@ -176,6 +215,33 @@ def _number(value: Any) -> float:
     return math.inf if value is None else float(value)
 
 
+def _has_only_compartments(sites: Sites, site: int) -> bool:
+    return sites.sized_for_service is not None and bool(sites.sized_for_service[site])
+
+
+def _in_own_unit(sites: Sites, site: int, capacity: float, compartments: float) -> tuple[float, float]:
+    """Of a size that a user has written, only the site's own unit counts. The other is NaN."""
+    if _has_only_compartments(sites, site):
+        return math.nan, capacity if math.isnan(compartments) else compartments
+    return (math.nan, compartments) if math.isnan(capacity) else (capacity, math.nan)
+
+
+def level_of_size(study: Study, site: int, size: float, present: int) -> int:
+    """The cheapest level of this size that rents what the `present` one does, or -1."""
+    sites = study.sites
+    among = np.isfinite(sites.fixed_cost[site])
+    if sites.rented is not None:
+        among &= (sites.rented[site] == sites.rented[site, max(present, 0)]).all(axis=1)
+    return _level(sites, site, among, *_in_own_unit(sites, site, size, math.nan), 0.0)
+
+
+def sizes_on_offer(study: Study, site: int) -> str:
+    sites = study.sites
+    sizes = sites.compartments if _has_only_compartments(sites, site) else sites.capacity
+    assert sizes is not None
+    return " or ".join(f"{size:.10g}" for size in dict.fromkeys(sizes[site, np.isfinite(sites.fixed_cost[site])]))
+
+
 def _levels_renting(study: Study, site: int, rented: Mapping[str, Any]) -> Flags:
     """(L,): the site's levels that rent just these compartments."""
     sites = study.sites
@@ -192,10 +258,10 @@ def _level(sites: Sites, site: int, among: Flags, capacity: float, compartments:
     """The level of this size that is nearest in cost, or -1. A new service level leaves only compartments the same."""
     matches = np.isclose(sites.capacity[site], capacity, rtol=1e-9, atol=0).astype(np.int64)
     if sites.compartments is not None:
-        by_service = sites.sized_for_service is not None and sites.sized_for_service[site]
+        by_service = _has_only_compartments(sites, site)
         matches = (1 if by_service else 2) * matches + (2 if by_service else 1) * (
             sites.compartments[site] == compartments
         )
     matches[~among] = 0
     best = np.flatnonzero(matches == matches.max())
-    return int(best[np.abs(sites.fixed_cost[site, best] - fixed_cost).argmin()]) if matches.any() else -1
+    return int(best[np.abs(sites.fixed_cost[site, best] - np.nan_to_num(fixed_cost)).argmin()]) if matches.any() else -1

@@ -20,7 +20,7 @@ from ..plan.odds import why_not_exact
 from ..results.evaluate import evaluate
 from ..results.progress import Progress
 from ..results.result import Result
-from ..results.stored_plans import stored_plan
+from ..results.stored_plans import stored_plan, with_sites_of
 from ..runtime.clock import Clock
 from ..runtime.threads import Workers
 from ..study.building.fleets import study_in_km
@@ -71,6 +71,7 @@ def route(
             progress(Progress(stage, clock.elapsed))
 
     report("planned figures")
+    study = with_sites_of(study, plan)
     stored = stored_plan(study, plan)
     stored.require_own_study()
     exact = stored.sampler is None and not why_not_exact(study)

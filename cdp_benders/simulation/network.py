@@ -12,7 +12,7 @@ from ..plan.filling import level_values, pair_demand, served_parcels, site_deman
 from ..plan.marginal_costs import at_marginal_costs
 from ..plan.plan import lenient_plan
 from ..plan.van_costs import van_correction
-from ..results.costing import expected_problem
+from ..results.costing import expected_problem, with_best_levels
 from ..results.figures.out_of_sample import saving_as_decided
 from ..runtime.threads import Workers
 from ..study.compartments import rented_columns, seasonal_compartments, site_compartments
@@ -93,6 +93,7 @@ def planned_network(
 ) -> Network:
     """The sites at `levels`, which is over all sites, or else at their best ones under the choice model itself."""
     problem = expected_problem(study, is_open, sampler, workers)
+    levels = None if levels is None else with_best_levels(problem, is_open, levels)
     if study.vans is not None:
         problem = at_marginal_costs(problem, is_open, levels)
     economics = problem.economics

@@ -11,7 +11,7 @@ import pandas as pd
 from ..choice.population import UtilitySampler
 from ..operations.intervals import CONFIDENCE, Interval
 from ..report.wording import count
-from ..results.figures.tables import json_rows
+from ..results.figures.tables import added_sites_entry, json_rows
 from ..results.result import RESULT_FORMAT
 from ..results.words.money_units import MoneyUnits, money_units
 from ..results.words.sizes import StatedSize, stated_sizes
@@ -109,6 +109,7 @@ class Simulation(PeriodFigures):
             "baseline_cost": self.study.baseline_cost,
             **({"model": "custom"} if self._sampler else {}),
             "open_sites": json_rows(sites),
+            **added_sites_entry(self.study, set(sites["site"])),
         }
 
     def to_dict(self) -> dict[str, Any]:

@@ -21,7 +21,7 @@ from ..results.costing import calibrated
 from ..results.evaluate import open_flags, require_sites_or_plan
 from ..results.progress import Progress
 from ..results.result import Result
-from ..results.stored_plans import LOST_SAMPLER, stored_plan
+from ..results.stored_plans import LOST_SAMPLER, stored_plan, with_sites_of
 from ..results.words.days import misses_in_words
 from ..runtime.clock import Clock
 from ..runtime.threads import Workers
@@ -64,7 +64,7 @@ def simulate(
     clock = Clock(stop=stop)
     if not isinstance(periods, Integral) or not 1 <= periods <= MAX_PERIODS:
         raise InputError(f"periods must be a whole number from 1 to {MAX_PERIODS:,}, not {periods!r}")
-    study = calibrated(study, threads)
+    study = calibrated(with_sites_of(study, plan), threads)
     is_open, levels, sampler, warnings = _given(study, open_sites, plan)
     operations = study.operations or Operations()
 

@@ -19,7 +19,7 @@ from ..results.evaluate import require_closed_form, wants_closed_form
 from ..results.figures.solution import Solution
 from ..results.progress import Progress
 from ..results.result import Result
-from ..results.stored_plans import GivenPlan, StoredPlan, stored_plan
+from ..results.stored_plans import GivenPlan, StoredPlan, stored_plan, with_sites_of
 from ..results.words.summary import nothing_opens_in_words, sizing_gap_in_words
 from ..runtime.clock import Clock
 from ..runtime.signals import stopping_on
@@ -116,6 +116,7 @@ def solve(
     seed: int | None = None,
     sample: Sample | str | Path | None = None,
     start: GivenPlan | None = None,
+    keep: Iterable[str] = (),
     without: Iterable[str] = (),
     max_changes: int | None = None,
     progress: Callable[[Progress], None] | None = None,
@@ -140,7 +141,8 @@ def solve(
         start: A result, a simulation for its resized plan, or the folder of either. If that plan is feasible, the
             result is no worse. Changes to it that gain nothing are not made. A result also spares the run its odds
             or its sample, if only costs, limits, statuses or a factor on all demand have changed.
-        without: The ids of sites to rule out.
+        keep: The sites that must be open, each by its id or as `"COLUMN=VALUE"`.
+        without: The sites to rule out, named in the same way.
         max_changes: The most sites that may open or close, against `start` or else today's network. Those of
             `without` don't count.
         progress: Is called at each new stage, plan and bound.
@@ -165,9 +167,9 @@ def solve(
     if exact:
         require_closed_form(study)
     clock = Clock(time_limit, stop)
-    study = calibrated(study, threads)
+    study = calibrated(with_sites_of(study, start), threads)
     stored = None if start is None else stored_plan(study, start, "start")
-    study = revised_study(study, stored, without, max_changes)
+    study = revised_study(study, stored, without, max_changes, keep)
     with stopping_on(clock.stop, signal.SIGINT), Workers(threads) as workers:
         request = _Request(
             exact=exact,

@@ -1,6 +1,7 @@
 """A study from DataFrames."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -8,8 +9,12 @@ import pandas as pd
 
 from ..runtime.files import user_path
 from .building.assembly import assemble
+from .faults import Faults
+from .reading import FRAMES_SOURCE
 from .settings import plain
 from .study import Study
+from .tables.grid import Grid
+from .tables.layout import Layout
 from .tables.sources import grid_from_frame
 
 
@@ -96,6 +101,13 @@ def study_from_frames(
         "values": values,
         "files": files,
     }
-    return assemble(
-        plain(raw), "study_from_frames", lambda entry, layout, _: grid_from_frame(frames[entry], layout), user_path
-    )
+    grids: dict[str, Grid] = {}
+
+    def fetch(entry: str, layout: Layout, faults: Faults) -> Grid:
+        grid = grid_from_frame(frames[entry], layout)
+        grids[entry] = replace(grid, columns=[cells.copy() for cells in grid.columns], rows=grid.rows.copy())
+        return grid
+
+    study = assemble(plain(raw), FRAMES_SOURCE, fetch, user_path)
+    assert study.origin is not None
+    return replace(study, origin=replace(study.origin, frames=grids))

@@ -52,16 +52,20 @@ def investments(study: Study, levels: Offsets) -> Floats:
 
 
 def running_costs(study: Study) -> Floats:
-    """(D, L): fixed costs, and those of the vans' visits."""
+    """(D, L): fixed costs, and those of the vans' visits, and a run's own charges."""
     sites = study.sites
-    return sites.fixed_cost if sites.visit_cost is None else sites.fixed_cost + sites.visit_cost[:, None]
+    costs = sites.fixed_cost if sites.visit_cost is None else sites.fixed_cost + sites.visit_cost[:, None]
+    return costs if sites.level_charges is None else costs + np.nan_to_num(sites.level_charges, posinf=0.0)
 
 
 def level_costs(study: Study) -> Floats:
     """(D, L): what each level costs in a period, against having the site closed."""
+    costs = running_costs(study)
+    if (charges := study.sites.level_charges) is not None:
+        costs = np.where(np.isinf(charges), np.inf, costs)
     if not has_one_off_costs(study):
-        return running_costs(study)
-    return running_costs(study) + annuity(study) * (building_costs(study) - closing_costs(study)[:, None])
+        return costs
+    return costs + annuity(study) * (building_costs(study) - closing_costs(study)[:, None])
 
 
 def cost_of_closing_all(study: Study) -> float:

@@ -2,22 +2,24 @@
 
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from ..errors import InputError
 from ..runtime.files import user_path
+from .building.added_sites import check_added_site
 from .building.assembly import assemble
 from .faults import Faults, quoted
 from .settings import apply_overrides, plain, read_toml
-from .study import Study
+from .study import AddedSite, Study
 from .tables.grid import Grid
 from .tables.layout import Layout
 from .tables.sources import grid_from_file
 
 STUDY_FILE = "study.toml"
+FRAMES_SOURCE = "study_from_frames"
 
 
 def read_study(path: str | Path, *, overrides: Mapping[str, Any] | None = None) -> Study:
@@ -48,7 +50,9 @@ def read_settings(path: str | Path, overrides: Mapping[str, Any]) -> tuple[dict[
     return raw, path
 
 
-def study_from_settings(raw: dict[str, Any], path: Path, *, unfitted: bool = False) -> Study:
+def study_from_settings(
+    raw: dict[str, Any], path: Path, *, unfitted: bool = False, added: tuple[AddedSite, ...] = ()
+) -> Study:
     """The study that `raw` would be if it stood in the file `path`."""
     files = [path]
 
@@ -62,7 +66,38 @@ def study_from_settings(raw: dict[str, Any], path: Path, *, unfitted: bool = Fal
     def fetch(entry: str, layout: Layout, faults: Faults) -> Grid:
         return grid_from_file(find(entry), layout, faults)
 
-    study = assemble(raw, str(path), fetch, find, unfitted=unfitted)
+    study = assemble(raw, str(path), fetch, find, unfitted=unfitted, added=added)
     assert study.origin is not None
     origin = replace(study.origin, path=path.absolute())
     return replace(study, files=tuple(file.resolve() for file in files), origin=origin)
+
+
+def read_again(
+    study: Study, overrides: Mapping[str, Any] | None = None, added: Sequence[AddedSite] | None = None
+) -> Study:
+    """The study as it was given, with these keys changed. `added` replaces the sites that were added to it."""
+    origin = study.origin
+    if origin is None:
+        raise InputError("this study was not made by read_study or study_from_frames, so it can't be changed")
+    raw = plain(origin.settings)
+    apply_overrides(raw, overrides or {}, str(origin.path or FRAMES_SOURCE))
+    added = origin.added_sites if added is None else tuple(added)
+    if origin.path is not None:
+        return study_from_settings(raw, origin.path, added=added)
+    frames = origin.frames or {}
+
+    def fetch(entry: str, layout: Layout, faults: Faults) -> Grid:
+        grid: Grid = frames[entry] if entry in frames else grid_from_file(user_path(entry), layout, faults)
+        return grid
+
+    again = assemble(raw, FRAMES_SOURCE, fetch, user_path, added=added)
+    assert again.origin is not None
+    return replace(again, origin=replace(again.origin, frames=frames))
+
+
+def with_added_sites(study: Study, added: Sequence[AddedSite]) -> Study:
+    if not added:
+        return study
+    for site in added:
+        check_added_site(study, site)
+    return read_again(study, added=[*study.added_sites, *added])

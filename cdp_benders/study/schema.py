@@ -177,7 +177,7 @@ class Report(Section):
 class Data(Section):
     """The file of each table, relative to `study.toml`."""
 
-    sites: str
+    sites: str | Annotated[list[str], Field(min_length=1, max_length=100)]
     zones: str | None = None
     demand: str | None = None
     rankings: str | None = None

@@ -250,6 +250,8 @@ def _is_harmless_table(key: str) -> bool:
 
 def _is_other_branch(problem: ErrorDetails) -> bool:
     """Whether this only says that a list is no number, or the reverse, where a key takes either."""
+    if problem["loc"][:2] == ("data", "sites") and len(problem["loc"]) > 2:
+        return isinstance(problem["input"], list) and problem["loc"][2] == "str"
     if problem["loc"][0] != "site_types" or len(problem["loc"]) != 4 or problem["loc"][2] == "rented":
         return False
     return isinstance(problem["input"], list) != str(problem["loc"][3]).startswith("list")
@@ -262,6 +264,8 @@ def _describe(problem: ErrorDetails) -> str:
         path[3] = str(int(path[3]) + 1)
     elif path[0] == "site_types":
         path = path[:3]
+    if path[:2] == ["data", "sites"] and len(path) > 2:
+        return "data.sites: must be the name of a file, or a list of up to 100 names"
     if path == ["rules"]:
         return "rules: write each rule as a table under [[rules]], with two brackets"
     if path[0] == "rules":

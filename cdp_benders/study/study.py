@@ -11,7 +11,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -48,6 +48,7 @@ class Sites:
     most_turned_away: Floats | None = None  # (D, S) the share that the rules promise; 1 where they promise nothing
     van_parcel_cost: Floats | None = None  # (D,) what the vans' linear costs charge for a parcel at the site
     visit_cost: Floats | None = None  # (D,) and for visiting it, in a period
+    level_charges: Floats | None = None  # (D, L) that one run adds to the costs; infinite for a level that it bars
     rival: Flags | None = None  # (D,) only where sites and rivals stand together, as in `Study.with_rivals`
 
     def __len__(self) -> int:
@@ -179,12 +180,23 @@ class ChangeLimit:
         return int((is_open != self.before).sum())
 
 
+class AddedSite(NamedTuple):
+    """A candidate that the study's tables lack."""
+
+    site: str
+    place: tuple[float, float]  # in the study's coordinates
+    type: str
+    like: str = ""  # a site of the tables, whose own sizes, costs and attributes it has
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Origin:
-    """How a study was given, for `fit` and the GeoPackage. No plan depends on it."""
+    """How a study was given, so that it can be read again with changes. No plan depends on it."""
 
     settings: Mapping[str, Any]  # shaped like `study.toml`
     path: Path | None = None  # of that file; None for DataFrames
+    frames: Mapping[str, Any] | None = None  # the grid of each DataFrame, by its table
+    added_sites: tuple[AddedSite, ...] = ()
     split_by_share: bool  # whether the demand table lacks a category column
     site_dates: Mapping[str, Mapping[str, str]]  # `opened` or `closed` -> site -> the cell, as yet unchecked
     site_rows: tuple[str, ...] = ()  # the ids, in the order of the sites table
@@ -269,6 +281,10 @@ class Study:
     def notes(self) -> tuple[str, ...]:
         """What reading did as asked, such as how many rows a filter kept."""
         return self.origin.notes if self.origin else ()
+
+    @property
+    def added_sites(self) -> tuple[AddedSite, ...]:
+        return self.origin.added_sites if self.origin else ()
 
     def in_degrees(self, points: Floats) -> Floats:
         """Coordinates of a georeferenced study as latitude and longitude."""

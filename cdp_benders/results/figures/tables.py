@@ -1,6 +1,7 @@
 """A plan by site, zone, subzone and flow. docs/planning/results.md defines the columns."""
 
 import math
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
@@ -201,6 +202,12 @@ def zone_table(problem: Problem, plan: Plan) -> pd.DataFrame:
         home_cost=study.zones.home_cost,
         depot=np.array(study.vans.depots, object)[study.vans.depot],
     )
+
+
+def added_sites_entry(study: Study, open_ids: Collection[str]) -> dict[str, Any]:
+    """For a stored plan's JSON. It is empty unless the plan opens a site that the study's tables lack."""
+    added = [one._asdict() | {"place": list(one.place)} for one in study.added_sites if one.site in open_ids]
+    return {"added_sites": added} if added else {}
 
 
 def rows_of(table: pd.DataFrame) -> list[dict[Any, Any]]:

@@ -1,17 +1,20 @@
-"""A run's `start`, `without` and `max_changes` as a study: a plan to know, a status, and one more limit."""
+"""A run's `keep`, `without` and `max_changes` as a study: a rule, a status, and one more limit."""
 
 from collections.abc import Iterable
 from dataclasses import replace
 from numbers import Integral
 
 from ...errors import InputError
-from ...results.evaluate import named_sites
 from ...results.stored_plans import StoredPlan
 from ...study.faults import listed
+from ...study.naming import named_sites
+from ...study.restrictions import with_sites_required
 from ...study.study import ChangeLimit, Study
 
 
-def revised_study(study: Study, start: StoredPlan | None, without: Iterable[str], max_changes: int | None) -> Study:
+def revised_study(
+    study: Study, start: StoredPlan | None, without: Iterable[str], max_changes: int | None, keep: Iterable[str] = ()
+) -> Study:
     sites = study.sites
     refused = named_sites(study, without, "without")
     if (refused & sites.kept).any():
@@ -20,6 +23,10 @@ def revised_study(study: Study, start: StoredPlan | None, without: Iterable[str]
             f"--without can't rule out a site whose status `open` says that it must stay: {names}. "
             "Make it a candidate with a capacity_now in the sites table."
         )
+    required = named_sites(study, keep, "keep", must_open=True)
+    if (required & refused).any():
+        raise InputError(f"--keep and --without both name {listed(sites.only(required & refused).ids)}")
+    study = with_sites_required(study, required)
     if refused.any():
         study = replace(study, sites=replace(sites, ruled_out=sites.ruled_out | refused))
     if max_changes is not None:

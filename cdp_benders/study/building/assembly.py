@@ -18,18 +18,20 @@ from ..ids import as_text, loose, natural_order
 from ..routes.ends import Axis
 from ..routes.long_table import has_route, holds_times, in_kilometres, open_distances, unit_of
 from ..routes.straight_lines import contradictions
-from ..rule_keys import ONE_OFF_COLUMNS
+from ..rule_keys import ONE_OFF_COLUMNS, values_of
 from ..schema import Category, Choice, TableName
 from ..seasons import planned_factor
 from ..settings import LONE_CATEGORY, check_settings, default_type, with_nearest_stand_ins, without_coefficients
-from ..study import Origin, PairTable, SiteRule, Study, Zones
+from ..study import AddedSite, Origin, PairTable, SiteRule, Study, Zones
 from ..tables.decoding import read_bytes
 from ..tables.grid import Grid
 from ..tables.joining import joined, layout_of_second
 from ..tables.layout import Layout
 from ..tables.opening import open_table
+from ..tables.stacking import own_layouts, stacked
 from ..tables.table import Table
 from ..van_keys import FROM_THE_VANS
+from .added_sites import with_added_rows
 from .attributes import with_word_columns, words_as_constants
 from .coordinates import Places, locate
 from .demand_tables import has_categories, read_demand, read_rankings, share_fault
@@ -48,7 +50,15 @@ Find = Callable[[str], Path]
 _LONE_ZONE = "all"
 
 
-def assemble(raw: dict[str, Any], source: str, fetch: Fetch, find: Find, *, unfitted: bool = False) -> Study:
+def assemble(
+    raw: dict[str, Any],
+    source: str,
+    fetch: Fetch,
+    find: Find,
+    *,
+    unfitted: bool = False,
+    added: tuple[AddedSite, ...] = (),
+) -> Study:
     """Check `raw`, which is shaped like `study.toml` and comes from `source`, and the tables that it names.
 
     An `unfitted` study has stand-ins for coefficients, and may lack shares: it serves `fit` and nothing else.
@@ -56,7 +66,7 @@ def assemble(raw: dict[str, Any], source: str, fetch: Fetch, find: Find, *, unfi
     faults = Faults()
     try:
         assembly = _Assembly(raw, source, fetch, faults, unfitted)
-        study = assembly.study()
+        study = assembly.study(added)
         for warning in contradictions(study, assembly.distances_source):
             faults.warn(warning)
         study = _with_streets(study, raw["data"].get("streets"), find, faults)
@@ -117,10 +127,10 @@ class _Assembly:
         self.distances_unit: str | None = None
         self.distances_are_times = False
 
-    def study(self) -> Study:
+    def study(self, added: tuple[AddedSite, ...]) -> Study:
         settings = self.settings
         faults = self.faults
-        site_table = self._open("sites")
+        site_files = self._open_each("sites")
         zone_table = self._open("zones")
         demand_table = self._open("demand")
         ranking_table = self._open("rankings")
@@ -128,8 +138,9 @@ class _Assembly:
         depot_table = self._open("depots")
         has_vans = settings.vans is not None
         needed = has_vans or (settings.data.demand is not None and settings.data.distances is None)
-        located = [table for table in (site_table, demand_table, depot_table) if table is not None]
+        located = [table for table in (*site_files, demand_table, depot_table) if table is not None]
         places = locate(located, faults, needed=needed, walking=needed and settings.choice.metric == "walking")
+        site_table = self._site_table(site_files, places, added)
         sites = zones = demand = rankings = None
         if site_table is not None and self.unfitted:
             self.categories = {name: words_as_constants(one, site_table) for name, one in self.categories.items()}
@@ -214,6 +225,7 @@ class _Assembly:
             projection=places.projection,
             origin=Origin(
                 settings=self.raw,
+                added_sites=added,
                 split_by_share=split_by_share,
                 site_dates=site_dates(site_table),
                 site_rows=tuple(site_table.texts("site")),
@@ -275,17 +287,38 @@ class _Assembly:
 
     def _open(self, name: TableName) -> Table | None:
         """The table, or None if the study has none or a fault keeps it shut."""
+        return next(iter(self._open_each(name)), None)
+
+    def _open_each(self, name: TableName) -> list[Table]:
+        """Each of the table's files."""
         entry = getattr(self.settings.data, name)
         if entry is not None and (layout := self._layout(name)) is not None:
             with self.faults.gathering():
-                grid = self.fetch(entry, layout, self.faults)
+                grids = [self.fetch(one, layout, self.faults) for one in values_of(entry)]
                 if layout.options.join is not None:
                     second = self.fetch(layout.options.join, layout_of_second(layout), self.faults)
-                    grid = joined(grid, second, layout, self.faults)
-                table = open_table(grid, with_word_columns(layout, grid.header), self.faults)
-                self.tables.append(replace(table, peers=self.tables))
-                return self.tables[-1]
-        return None
+                    grids[0] = joined(grids[0], second, layout, self.faults)
+                tables = [
+                    replace(open_table(grid, with_word_columns(own, grid.header), self.faults), peers=self.tables)
+                    for grid, own in zip(grids, own_layouts(grids, layout), strict=True)
+                ]
+                self.tables += tables
+                return tables
+        return []
+
+    def _site_table(self, files: list[Table], places: Places, added: tuple[AddedSite, ...]) -> Table | None:
+        """All files' rows and the added sites. It brings their points in `places` into line."""
+        if not files:
+            return None
+        table = stacked(files)
+        if len(places.points.get("sites", ())) != len(table):
+            places.points.pop("sites", None)
+        elif added:
+            table, places.points["sites"] = with_added_rows(
+                table, places.points["sites"], added, self.settings.site_types, places.geographic
+            )
+        self.tables[: len(files)] = [table]
+        return table
 
     def _pairs(self, table: Table | None, down: str, across: str, column: str) -> PairTable | None:
         if table is None or not len(table):

@@ -46,20 +46,28 @@ def locate(tables: Sequence[Table], faults: Faults, *, needed: bool, walking: bo
             faults.add(_unknown_system(plain[0].table, next(one.table.source for one in located if one.crs)))
         located = located[:1]
     if not located or located[0].crs is None:
-        return Places({one.table.name: one.points for one in located})
+        return Places(_by_table(located))
     projections = [projection for one in located if (projection := systems.projection_of(str(one.crs)))]
     if len(projections) < len(located) or walking:
-        return Places({one.table.name: _in_degrees(one) for one in located}, True)
+        return Places(_by_table(located, in_degrees=True), True)
     first = projections[0]
     if all(systems.same_system(one.crs, first.crs) for one in projections) and all(
         systems.is_true_to_scale(first, one.points) for one in located
     ):
-        return Places({one.table.name: one.points for one in located}, False, first)
+        return Places(_by_table(located), False, first)
     one_unit = all(one.unit == first.unit for one in projections)
     if needed and not one_unit:
         units = " and ".join(f"{one.table.source} in {its.unit}" for one, its in zip(located, projections, strict=True))
         faults.warn(f"Distances are in km, since the tables' units differ: {units}")
-    return Places({one.table.name: _in_degrees(one) for one in located}, True, first if one_unit and needed else None)
+    return Places(_by_table(located, in_degrees=True), True, first if one_unit and needed else None)
+
+
+def _by_table(located: list[_Located], *, in_degrees: bool = False) -> dict[str, Floats]:
+    """The files of one table follow each other."""
+    parts: dict[str, list[Floats]] = {}
+    for one in located:
+        parts.setdefault(one.table.name, []).append(_in_degrees(one) if in_degrees else one.points)
+    return {name: np.concatenate(points) for name, points in parts.items()}
 
 
 def locate_in(study: Study, table: Table) -> Floats | None:
