@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from .choice.store import read_sample, write_sample
     from .comparison.compare import Comparison, compare
     from .comparison.files import write_comparison
+    from .exploring.explore import explore
     from .fitting.files import write_fit
     from .fitting.fit import fit
     from .fitting.outcome import Fit
@@ -75,6 +76,7 @@ __all__ = [
     "copy_example",
     "draw_sample",
     "evaluate",
+    "explore",
     "export_model",
     "fit",
     "generate_study",
@@ -123,6 +125,7 @@ _HOMES = {
     "copy_example": "study.synthetic.examples",
     "draw_sample": "choice.sample",
     "evaluate": "results.evaluate",
+    "explore": "exploring.explore",
     "export_model": "solvers.paper.export",
     "fit": "fitting.fit",
     "generate_study": "study.synthetic.generator",

@@ -12,3 +12,5 @@ DEFAULT_ROUTED_DAYS = 5
 DEFAULT_ROUTING_LIMIT = 280.0
 # TOML has no null, so this value removes a key.
 ABSENT = "none"
+EXPLORE_TIME_LIMIT = 10.0
+EXPLORE_FOLDER = "explored"

@@ -18,6 +18,7 @@ import pandas as pd
 from benchmarks import studies
 from benchmarks.country import country
 from benchmarks.days import days, promise
+from benchmarks.exploring import exploring
 from benchmarks.fitting import fit_coverage, fitting, nest_workflow
 from benchmarks.measuring import BEST_KNOWN_SAVING, Row, isolated, sampling, solves, timed
 from benchmarks.network import network
@@ -180,6 +181,7 @@ PARTS = {
         rules,
         days,
         promise,
+        exploring,
         vans,
         country,
         max_capture,

@@ -1,4 +1,5 @@
 import os
+import shutil
 from pathlib import Path
 
 import pytest
@@ -10,6 +11,7 @@ os.environ["PYTHONWARNINGS"] = "error:The proof is withdrawn:RuntimeWarning"
 # Without bytecode, each of the many subprocesses would parse the whole package again.
 os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 
+QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"]
 NEED_NO_SOLVE = ("tests/study/", "tests/runtime/")
 
 
@@ -42,3 +44,14 @@ def solver(request):
     if not is_installed(request.param):
         pytest.skip(f"{request.param} is not installed")
     return request.param
+
+
+@pytest.fixture(scope="module")
+def browser():
+    """Real Chromium: the one on PATH, or the one that CHROMIUM names."""
+    names = os.environ.get("CHROMIUM", "chromium"), "chromium-browser", "google-chrome"
+    program = next(filter(None, map(shutil.which, names)), None)
+    if program is None:
+        pytest.skip("no Chromium on PATH; install it, or set CHROMIUM")
+    with pytest.importorskip("playwright.sync_api").sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=program, args=QUIET)

@@ -120,3 +120,4 @@ Overrides = Annotated[
     Option("--set", metavar="KEY=VALUE", help="Change a key of the study, such as limits.budget=500. Repeatable."),
 ]
 Quiet = Annotated[bool, Option("--quiet", "-q", help="Show no progress.")]
+Exact = Annotated[bool, Option("--exact", help="Use the choice model itself in place of a sample.")]

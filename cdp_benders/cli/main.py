@@ -10,7 +10,19 @@ import typer
 from ..errors import CdpError, InputError
 from ..runtime.signals import ending_signals, handling, interrupt
 from ..runtime.version import __version__
-from . import batches, comparing, exporting, fitting, routing, sampling, simulating, solving, studies, validating
+from . import (
+    batches,
+    comparing,
+    exploring,
+    exporting,
+    fitting,
+    routing,
+    sampling,
+    simulating,
+    solving,
+    studies,
+    validating,
+)
 from .printing import tell
 
 app = typer.Typer(
@@ -24,6 +36,7 @@ app = typer.Typer(
 for command in (
     solving.solve,
     solving.evaluate,
+    exploring.explore,
     comparing.compare,
     validating.validate,
     fitting.fit,

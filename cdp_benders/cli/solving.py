@@ -129,7 +129,7 @@ def evaluate(
         list[str] | None,
         typer.Option(metavar="NAME=LAT,LON:TYPE", help="Open a site that the study lacks. Repeatable."),
     ] = None,
-    exact: Annotated[bool, typer.Option("--exact", help="Use the closed form in place of a sample.")] = False,
+    exact: arguments.Exact = False,
     settings: arguments.Overrides = None,
     threads: arguments.Threads = None,
     scenarios: arguments.Scenarios = None,

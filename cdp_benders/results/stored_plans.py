@@ -98,11 +98,11 @@ def _added_beside(table: Path) -> dict[str, Any]:
         return {}
 
 
-def with_sites_of(study: Study, given: GivenPlan | None) -> Study:
+def with_sites_of(study: Study, given: GivenPlan | None, argument: str = "plan") -> Study:
     """The study, with the sites that were added to it for this plan."""
     if given is None or (isinstance(given, Result) and not given.study.added_sites):
         return study
-    plan, source = _document(given, "plan")
+    plan, source = _document(given, argument)
     try:
         added = [
             AddedSite(str(one["site"]), (float(one["place"][0]), float(one["place"][1])), one["type"], one["like"])

@@ -201,3 +201,16 @@ def _exchange(folder: Path, drafts: Path, *, old: list[str], new: list[str]) -> 
 def _rescue(drafts: Path) -> Path:
     """Hours of solving must not be lost because a file was opened meanwhile."""
     return Path(shutil.copytree(drafts, Path(tempfile.mkdtemp(prefix="cdp_benders-"), "files")))
+
+
+def folder_name_fault(name: str) -> str:
+    """Why a user's text can't name one folder on every system, as words to follow "the name". Or an empty text."""
+    if not name.strip() or len(name.encode(errors="replace")) > 100:
+        return "must have from 1 to 100 letters"
+    if not name.isprintable() or set(name) & set('/\\:*?"<>|'):
+        return 'must not hold any of / \\ : * ? " < > |'
+    if name.strip(". ") != name:
+        return "must not begin or end with a dot or a space"
+    if re.fullmatch(r"(con|prn|aux|nul|com\d|lpt\d)(\..*)?", name, re.IGNORECASE):
+        return "is reserved on Windows"
+    return ""

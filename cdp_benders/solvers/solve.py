@@ -167,7 +167,7 @@ def solve(
     if exact:
         require_closed_form(study)
     clock = Clock(time_limit, stop)
-    study = calibrated(with_sites_of(study, start), threads)
+    study = calibrated(with_sites_of(study, start, "start"), threads)
     stored = None if start is None else stored_plan(study, start, "start")
     study = revised_study(study, stored, without, max_changes, keep)
     with stopping_on(clock.stop, signal.SIGINT), Workers(threads) as workers:

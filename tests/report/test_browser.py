@@ -1,8 +1,6 @@
-"""The report in real Chromium: the one on PATH, or the one that CHROMIUM names."""
+"""The report in real Chromium."""
 
-import os
 import re
-import shutil
 from dataclasses import replace
 
 import pytest
@@ -16,18 +14,7 @@ from ..study.geography.towns import river_town, walk
 from .studies import MARKUP, hostile_study
 
 DESKTOP, PHONE = {"width": 1280, "height": 800}, {"width": 390, "height": 844}
-QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"]
 both_widths = pytest.mark.parametrize("viewport", [DESKTOP, PHONE], ids=["desktop", "phone"])
-
-
-@pytest.fixture(scope="module")
-def browser():
-    names = os.environ.get("CHROMIUM", "chromium"), "chromium-browser", "google-chrome"
-    program = next(filter(None, map(shutil.which, names)), None)
-    if program is None:
-        pytest.skip("no Chromium on PATH; install it, or set CHROMIUM")
-    with pytest.importorskip("playwright.sync_api").sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=program, args=QUIET)
 
 
 @pytest.fixture

@@ -6,13 +6,14 @@ from itertools import compress
 
 import numpy as np
 
-from ...arrays import Flags
+from ...arrays import Flags, Offsets
 from ...plan.filling import ROUNDING
 from ...study.faults import listed
 from ...study.study import Study
 from ..figures.figures import Figures, solution_of
 from ..figures.out_of_sample import OutOfSample
 from .money_units import money_units
+from .sizes import stated_sizes
 
 _MOST_BREACHES = 8
 
@@ -55,3 +56,20 @@ def changes_from_start_in_words(study: Study, start: Flags, is_open: Flags, gain
     if not round(gain, 2) and not (is_open != (start & ~study.sites.ruled_out)).any():
         return f"{words} No other change that was tried pays."
     return f"{words} It saves {money_units(study).rate(gain)} more than {subject}."
+
+
+def changes_by_site(study: Study, before: Offsets, after: Offsets) -> dict[int, str]:
+    """What takes each site from one plan's level (D,) to the other's, as in "enlarge from 100 to 200"."""
+    old = stated_sizes(study, before)
+    new = stated_sizes(study, after)
+    changes = {}
+    for site in np.flatnonzero(before != after).tolist():
+        if before[site] < 0:
+            changes[site] = f"open ({new[site].words})"
+        elif after[site] < 0:
+            changes[site] = "close"
+        else:
+            growth = new[site].amount - old[site].amount
+            verb = "enlarge" if growth > 0 else "shrink" if growth < 0 else "change"
+            changes[site] = f"{verb} from {old[site].cell} to {new[site].cell}"
+    return changes

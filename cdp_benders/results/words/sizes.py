@@ -1,6 +1,7 @@
 """The sizes of sites in the unit in which the study gives them."""
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -62,3 +63,10 @@ def stated_sizes(study: Study, levels: Offsets, *, on_days: bool = False) -> lis
     amounts = np.where(levels >= 0, amounts, 0.0)
     rented = (tuple(modules.items()) for modules in rented_by_site(study, levels))
     return list(map(StatedSize, amounts.tolist(), flags.tolist(), rented))
+
+
+def sizes_of_levels(study: Study, site: int) -> list[StatedSize]:
+    """Each level that one site has."""
+    alone = replace(study, sites=study.sites.only(np.arange(len(study.sites)) == site))
+    levels = np.flatnonzero(np.isfinite(alone.sites.fixed_cost[0]))
+    return [stated_sizes(alone, levels[[place]])[0] for place in range(len(levels))]

@@ -1,0 +1,1 @@
+"""`explore`: a plan on a live map, which a planner edits."""
