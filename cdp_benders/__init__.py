@@ -22,6 +22,9 @@ if TYPE_CHECKING:
     from .fitting.files import write_fit
     from .fitting.fit import fit
     from .fitting.outcome import Fit
+    from .horizon.files import write_futures, write_years
+    from .horizon.futures import Futures, futures
+    from .horizon.years import Years, years
     from .report.files import write_result
     from .report.plots import (
         plot_costs,
@@ -60,6 +63,7 @@ __all__ = [
     "Comparison",
     "Customers",
     "Fit",
+    "Futures",
     "InfeasibleError",
     "InputError",
     "Inspection",
@@ -72,6 +76,7 @@ __all__ = [
     "SolverError",
     "Study",
     "Validation",
+    "Years",
     "compare",
     "copy_example",
     "draw_sample",
@@ -79,6 +84,7 @@ __all__ = [
     "explore",
     "export_model",
     "fit",
+    "futures",
     "generate_study",
     "inspect_study",
     "plot_costs",
@@ -99,11 +105,14 @@ __all__ = [
     "write_comparison",
     "write_fit",
     "write_full_sample",
+    "write_futures",
     "write_result",
     "write_routing",
     "write_sample",
     "write_simulation",
     "write_validation",
+    "write_years",
+    "years",
 ]
 
 # Imported on first use, so that `--help` does not wait for pandas and Numba.
@@ -153,6 +162,12 @@ _HOMES = {
     "write_routing": "routing.files",
     "write_simulation": "simulation.files",
     "write_validation": "validation.files",
+    "Futures": "horizon.futures",
+    "Years": "horizon.years",
+    "futures": "horizon.futures",
+    "years": "horizon.years",
+    "write_futures": "horizon.files",
+    "write_years": "horizon.files",
 }
 
 

@@ -20,6 +20,7 @@ from benchmarks.country import country
 from benchmarks.days import days, promise
 from benchmarks.exploring import exploring
 from benchmarks.fitting import fit_coverage, fitting, nest_workflow
+from benchmarks.horizons import horizons
 from benchmarks.measuring import BEST_KNOWN_SAVING, Row, isolated, sampling, solves, timed
 from benchmarks.network import network
 from benchmarks.reading import reading
@@ -182,6 +183,7 @@ PARTS = {
         days,
         promise,
         exploring,
+        horizons,
         vans,
         country,
         max_capture,

@@ -19,7 +19,19 @@ BLOCK = re.compile(r"(?:`([^`\s]+)`:\n\n)?```(\w+)\n(.*?)```", re.DOTALL)
 
 
 @pytest.mark.parametrize(
-    "page", ["README", "tutorial", "commands", "plans", "python", "fitting", "simulation", "vans", "choice-models"]
+    "page",
+    [
+        "README",
+        "tutorial",
+        "commands",
+        "plans",
+        "python",
+        "fitting",
+        "simulation",
+        "vans",
+        "years-and-futures",
+        "choice-models",
+    ],
 )
 def test_a_page_works_as_written(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)

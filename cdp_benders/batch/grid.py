@@ -23,11 +23,11 @@ from ..solvers.revising.terms import revised_study
 from ..solvers.solve import check_options
 from ..study.faults import Faults, quoted, suggestion
 from ..study.schema import Choice, Section, Settings
-from ..study.settings import read_toml
+from ..study.settings import flattened, read_toml
 from ..study.study import Study
 from ..study.synthetic.examples import bundled_folder, example_names
 from .frontier import with_neighbours
-from .keys import GENERATE, SOLVE_DEFAULTS, check_key, checked_option, flattened, keyword_defaults
+from .keys import GENERATE, SOLVE_DEFAULTS, check_key, checked_option, keyword_defaults
 from .runs import GENERATED, Run, Source, digest, run_inputs, sample_digest, study_inputs
 
 FILE_FORMAT = 1

@@ -1,7 +1,7 @@
 """What a batch can vary. The keys come from the signatures of `solve` and `generate_study`, and the study's schema."""
 
 import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from functools import cache
 from typing import Any, get_type_hints
 
@@ -10,7 +10,7 @@ from pydantic import ConfigDict, TypeAdapter, ValidationError
 from ..errors import InputError
 from ..solvers.solve import solve
 from ..study.faults import closest, quoted, suggestion
-from ..study.schema import Category, Choice, Limits, Money, Operations, Rule, Settings, SiteType, Vans
+from ..study.schema import Category, Choice, Factors, Limits, Money, Operations, Rule, Settings, SiteType, Vans
 from ..study.synthetic.generator import generate_study
 
 GENERATE = "generate"
@@ -28,6 +28,7 @@ _STUDY_KEYS = [
     f"{section}.{name}"
     for section, model in (
         ("choice", Choice),
+        ("factors", Factors),
         ("limits", Limits),
         ("money", Money),
         ("operations", Operations),
@@ -38,17 +39,6 @@ _STUDY_KEYS = [
     )
     for name in model.key_names()
 ]
-
-
-def flattened(table: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
-    """Nested tables as dotted keys, so that a key means the same with and without quotes."""
-    flat: dict[str, Any] = {}
-    for key, value in table.items():
-        inner = flattened(value, f"{prefix}{key}.") if isinstance(value, dict) else {prefix + key: value}
-        if twice := flat.keys() & inner.keys():
-            raise InputError(f"{min(twice)} is given twice")
-        flat |= inner
-    return flat
 
 
 def check_key(key: str) -> None:

@@ -121,3 +121,11 @@ Overrides = Annotated[
 ]
 Quiet = Annotated[bool, Option("--quiet", "-q", help="Show no progress.")]
 Exact = Annotated[bool, Option("--exact", help="Use the choice model itself in place of a sample.")]
+ExactOrSampled = Annotated[
+    bool | None,
+    Option(
+        "--exact/--sampled",
+        help="Use the choice model itself, or a sample of customers. By default the study says.",
+        show_default=False,
+    ),
+]

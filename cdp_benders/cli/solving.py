@@ -22,14 +22,7 @@ if TYPE_CHECKING:
 def solve(
     study: arguments.StudyPath,
     out: arguments.OutFolder,
-    exact: Annotated[
-        bool | None,
-        typer.Option(
-            "--exact/--sampled",
-            help="Solve the choice model in closed form, or on a sample. By default the study says.",
-            show_default=False,
-        ),
-    ] = None,
+    exact: arguments.ExactOrSampled = None,
     start: Annotated[
         Path | None,
         typer.Option(

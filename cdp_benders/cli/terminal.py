@@ -2,7 +2,7 @@
 
 import math
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -22,9 +22,13 @@ def read_and_warn(path: Path, settings: list[str] | None) -> Study:
     study = read_study(path, overrides=overrides(settings))
     for note in study.notes:
         tell(f"Note: {printable(note)}")
-    for warning in study.warnings:
-        tell(f"Warning: {printable(warning)}")
+    warn_of(study.warnings)
     return study
+
+
+def warn_of(warnings: Iterable[str]) -> None:
+    for warning in warnings:
+        tell(f"Warning: {printable(warning)}")
 
 
 @contextmanager
@@ -37,6 +41,7 @@ def compilation_notice(quiet: bool = False) -> Iterator[None]:
 def _describe(progress: Progress, baseline_cost: float) -> str:
     if progress.total_cost is None:
         return progress.stage
+    baseline_cost = baseline_cost if progress.baseline_cost is None else progress.baseline_cost
     savings = baseline_cost - progress.total_cost
     figures = [f"{progress.stage:<14}", f"best plan saves {savings:,.2f}"]
     if progress.lower_bound is not None:

@@ -1,12 +1,11 @@
 """A comparison as files. Their names differ from a result's, so both can share a folder."""
 
 import json
-from contextlib import suppress
 from pathlib import Path
 
-from ..errors import InputError
+from ..report.files import protect_other_files
 from ..report.spreadsheet import table_files
-from ..runtime.files import check_writable, user_path, write_folder
+from ..runtime.files import user_path, write_folder
 from .compare import Comparison
 from .page import render_comparison
 
@@ -26,11 +25,7 @@ def write_comparison(comparison: Comparison, folder: str | Path) -> None:
         folder: Where to write. It is made if it is missing.
     """
     folder = user_path(folder)
-    check_writable(folder, _MARKS)
-    for name, mark in _MARKS.items():
-        with suppress(OSError), (folder / name).open("rb") as file:
-            if mark not in file.read(100):
-                raise InputError(f"{folder / name}: this is no comparison, and would be replaced. Use another folder.")
+    protect_other_files(folder, _MARKS, "comparison")
     files = table_files(folder, "comparison", {"sites": comparison.sites})
     files["comparison.html"] = render_comparison(comparison)
     files["comparison.json"] = json.dumps(comparison.to_dict(), indent=2, allow_nan=False) + "\n"

@@ -12,7 +12,7 @@ from ..arrays import Flags, Floats
 from ..results.figures.tables import json_rows
 from ..results.words.summary import printable
 from ..runtime.version import __version__
-from ..study.reading import study_from_settings
+from ..study.reading import read_again, study_from_settings
 from ..study.schema import Category, Choice, Fitted
 from ..study.settings import plain, without_coefficients
 from ..study.study import Study
@@ -153,7 +153,7 @@ class Fit:
             names = list(settings["categories"])
             shares = np.array([one.share for one in self._estimation.preferences])
             demand = replace(demand, parcels=np.outer(demand.parcels.sum(axis=1), shares))
-        return replace(
+        study = replace(
             self._given,
             demand=demand,
             choice=Choice(**settings["choice"]),
@@ -161,6 +161,7 @@ class Fit:
             fitted={name: Fitted(**table) for name, table in settings["fitted"].items()},
             origin=replace(origin, settings=settings),
         )
+        return read_again(study) if settings.get("factors") else study
 
     def _settings(self) -> dict[str, Any]:
         """The given study's keys, with the fitted ones in place."""

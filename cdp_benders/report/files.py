@@ -2,7 +2,7 @@
 
 import json
 import tempfile
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
@@ -56,6 +56,15 @@ def protect_study(folder: Path, names: Iterable[str], study: Study) -> None:
     for path in (folder / name for name in names):
         if path.resolve() in (study.files or ()):
             raise InputError(f"{path}: the study reads this file, and it would be replaced. Use another folder.")
+
+
+def protect_other_files(folder: Path, marks: Mapping[str, bytes], what: str) -> None:
+    """Fail if a file of one of these names is the user's own: near its beginning, ours has that mark."""
+    check_writable(folder, marks)
+    for name, mark in marks.items():
+        with suppress(OSError), (folder / name).open("rb") as file:
+            if mark not in file.read(400):
+                raise InputError(f"{folder / name}: this is no {what}, and would be replaced. Use another folder.")
 
 
 def _protect_users_files(folder: Path, study: Study) -> None:

@@ -17,6 +17,7 @@ from ..plan.problem import Problem, build_problem
 from ..plan.van_costs import loads_of
 from ..runtime.clock import Clock
 from ..runtime.threads import Workers
+from ..study.reading import read_again
 from ..study.study import Study
 from .figures.out_of_sample import expected_demand_of, saving_as_decided
 from .figures.simulated import simulated_plan
@@ -97,7 +98,17 @@ def expected_problem(study: Study, is_open: Flags, sampler: UtilitySampler | Non
 def calibrated(study: Study, threads: int | None) -> Study:
     """With vans that drive and work the stated totals on today's network. Reading sees to that where there is none."""
     levels = study.sites.levels_today
-    if study.vans is None or study.vans.stated.today is None or not (levels >= 0).any():
+    if study.vans is None or study.vans.stated.today is None:
+        return study
+    if study.factors is not None:
+        # Today's totals are for today's parcels, and not for those of a what-if.
+        today_fleet = calibrated(read_again(study, {"factors": None}), threads).vans
+        assert today_fleet is not None
+        fleet = replace(
+            study.vans, detour_factor=today_fleet.detour_factor, home_minutes_factor=today_fleet.home_minutes_factor
+        )
+        return replace(study, vans=fleet).with_linear_costs(fleet.marginal_costs(fleet.no_sites))
+    if not (levels >= 0).any():
         return study
     fleet = replace(study.vans, detour_factor=1.0, home_minutes_factor=1.0)
     stated = replace(study, vans=fleet).with_linear_costs(fleet.marginal_costs(fleet.no_sites))

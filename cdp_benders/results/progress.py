@@ -20,6 +20,7 @@ class Progress:
     elapsed: float
     total_cost: float | None = None
     lower_bound: float | None = None
+    baseline_cost: float | None = None  # where the costs are sums over several years or futures
 
     @property
     def gap(self) -> float | None:

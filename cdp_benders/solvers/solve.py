@@ -4,7 +4,7 @@ import signal
 import threading
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from numbers import Real
 from pathlib import Path
 
@@ -13,7 +13,8 @@ import numpy as np
 from ..choice.sample import Sample
 from ..errors import InfeasibleError, InputError
 from ..options import DEFAULT_TIME_LIMIT, METHODS, PAPER_METHODS, SOLVERS
-from ..plan.prepared import PreparedSample
+from ..plan.plan import Plan
+from ..plan.prepared import PreparedProblem, PreparedSample
 from ..results.costing import calibrated
 from ..results.evaluate import require_closed_form, wants_closed_form
 from ..results.figures.solution import Solution
@@ -182,9 +183,23 @@ def solve(
             threads=threads,
             workers=workers,
         )
-        if study.vans is None:
-            return request.solve(study, method, gap, clock, progress, stored.solution if stored else None)
-        return VanRun(study, stored, request.solve, method, gap, workers, clock, progress).result()
+        return request.run(study, method, gap, clock, progress, stored.solution if stored else None)
+
+
+def solve_prepared(
+    study: Study,
+    prepared: PreparedProblem,
+    gap: float | None,
+    clock: Clock,
+    workers: Workers,
+    progress: Callable[[Progress], None] | None = None,
+) -> Result:
+    """By the default method, for a study that has the customers of `prepared`, and whose vans are calibrated."""
+    sample = prepared.sample if isinstance(prepared, PreparedSample) else None
+    request = _Request(exact=sample is None, sample=sample, threads=workers.count, workers=workers)
+    no_plan = Plan(np.full(len(study.sites), -1), 0.0, np.zeros(len(prepared.problem.pair_zone)))
+    earlier = Solution(problem=prepared.problem, plan=no_plan, known_prepared=prepared)
+    return request.run(study, "auto", gap, clock, progress, earlier)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -192,14 +207,28 @@ class _Request:
     """The options that hold for all runs of one call. A study with vans takes several, each with linear costs."""
 
     exact: bool
-    solver: str
-    scenarios: int | None
-    seed: int | None
+    solver: str = "auto"
+    scenarios: int | None = None
+    seed: int | None = None
     sample: Sample | str | Path | None
-    start: StoredPlan | None
-    cplex_options: CplexOptions
+    start: StoredPlan | None = None
+    cplex_options: CplexOptions = field(default_factory=lambda: CplexOptions({}, False))
     threads: int | None
     workers: Workers
+
+    def run(
+        self,
+        study: Study,
+        method: str,
+        gap: float | None,
+        clock: Clock,
+        progress: Callable[[Progress], None] | None,
+        earlier: Solution | None,
+    ) -> Result:
+        """`earlier` may spare the run its odds or its sample."""
+        if study.vans is None:
+            return self.solve(study, method, gap, clock, progress, earlier)
+        return VanRun(study, self.start, earlier, self.solve, method, gap, self.workers, clock, progress).result()
 
     def solve(
         self,
@@ -210,7 +239,7 @@ class _Request:
         progress: Callable[[Progress], None] | None,
         earlier: Solution | None,
     ) -> Result:
-        """`earlier` may spare the run its odds or its sample."""
+        """With linear costs."""
         workers = self.workers
         revision = Revision(study, self.start)
         if progress is not None:

@@ -42,6 +42,9 @@ def study_from_frames(
     streets: str | Path | None = None,
     depots: pd.DataFrame | None = None,
     vans: Mapping[str, Any] | None = None,
+    factors: Mapping[str, float] | None = None,
+    years: Sequence[Mapping[str, Any]] | None = None,
+    futures: Sequence[Mapping[str, Any]] | None = None,
 ) -> Study:
     """Check a study given as DataFrames shaped like its tables, and dictionaries shaped like those of `study.toml`.
 
@@ -70,6 +73,9 @@ def study_from_frames(
         streets: The path of an OpenStreetMap extract.
         depots: Where the vans start and end.
         vans: Their shifts, loads and costs, from which the costs of delivery then follow.
+        factors: On demand, uptake and the cost of home delivery.
+        years: One dictionary for each `[[years]]` table.
+        futures: One dictionary for each `[[futures]]` table.
 
     Raises:
         InputError: With every fault found, naming rows by their index labels.
@@ -96,6 +102,9 @@ def study_from_frames(
         "operations": operations,
         "report": report,
         "vans": vans,
+        "factors": factors,
+        "years": years,
+        "futures": futures,
         "columns": columns,
         "defaults": defaults,
         "values": values,

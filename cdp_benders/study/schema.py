@@ -50,6 +50,19 @@ class Category(Section):
     attributes: dict[str, float] = {}
 
 
+class Uptake(Section):
+    """The share of a category that would choose a lone site at a distance."""
+
+    distance: NonNegative
+    share: Annotated[float, Field(gt=0, lt=1)]
+
+
+class Factors(Section):
+    demand: Annotated[float, Field(ge=1e-6, le=1e6)] = 1.0
+    uptake: Annotated[float, Field(ge=1e-6, le=1e6)] = 1.0  # on the odds of a site against home
+    home_cost: Annotated[float, Field(ge=0, le=1e6)] = 1.0
+
+
 # The least `site_nest` of an exact run or a fit. With less, the odds that matter don't fit in a float.
 LEAST_DISSIMILARITY = 0.05
 
@@ -229,6 +242,10 @@ class Settings(Section):
     operations: Operations = Operations()
     vans: Vans | None = None
     report: Report = Report()
+    factors: Factors = Factors()
+    # Only their own commands check these.
+    years: list[dict[str, Any]] = []
+    futures: list[dict[str, Any]] = []
     columns: dict[TableName, dict[str, str]] = {}
     files: dict[TableName, FileOptions] = {}
     defaults: dict[TableName, dict[str, Any]] = {}

@@ -20,6 +20,7 @@ from .schema import (
     Category,
     Choice,
     Data,
+    Factors,
     FileOptions,
     Fitted,
     Limits,
@@ -53,9 +54,10 @@ _SECTIONS: dict[str, type[Section]] = {
     "site_types": SiteType,
     "files": FileOptions,
     "fitted": Fitted,
+    "factors": Factors,
 }
 # Without these, the tables can still be checked.
-_OPTIONAL_KEYS = ("choice", "limits", "money", "rules", "operations", "report", "name")
+_OPTIONAL_KEYS = ("choice", "limits", "money", "rules", "operations", "report", "name", "factors", "years", "futures")
 # What stands in for a faulty entry, so that the tables can still be checked.
 _STAND_INS = {"categories": {"distance": -1.0}, "site_types": {"capacity": 1.0}}
 # So weak that no site passes for out of reach before the true coefficient is known.
@@ -125,6 +127,17 @@ def plain(value: Any) -> Any:
     return str(value) if isinstance(value, Path) else value
 
 
+def flattened(table: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
+    """Nested tables as dotted keys, so that a key means the same with and without quotes."""
+    flat: dict[str, Any] = {}
+    for key, value in table.items():
+        inner = flattened(value, f"{prefix}{key}.") if isinstance(value, dict) else {prefix + key: value}
+        if twice := flat.keys() & inner.keys():
+            raise InputError(f"{min(twice)} is given twice")
+        flat |= inner
+    return flat
+
+
 def apply_overrides(raw: dict[str, Any], overrides: Mapping[str, Any], source: str) -> None:
     """Set each dotted key in `raw`; None removes it."""
     removed = []
@@ -185,6 +198,7 @@ def without_coefficients(raw: dict[str, Any]) -> dict[str, Any]:
     for category in categories.values() if isinstance(categories, dict) else ():
         if isinstance(category, dict):
             category.pop("distance_sd", None)
+            category.pop("uptake", None)
             category.update(distance=_UNFITTED_DISTANCE, home=0.0)
             if isinstance(names := category.get("attributes"), dict | list):
                 category["attributes"] = dict.fromkeys(map(str, names), 0.0)
@@ -266,6 +280,9 @@ def _describe(problem: ErrorDetails) -> str:
         path = path[:3]
     if path[:2] == ["data", "sites"] and len(path) > 2:
         return "data.sites: must be the name of a file, or a list of up to 100 names"
+    if path[0] in ("years", "futures") and problem["type"] != "extra_forbidden":
+        hint = "; a number of years belongs under [money]" * (path == ["years"])
+        return f"{path[0]}: write each as a table under [[{path[0]}]], with two brackets{hint}"
     if path == ["rules"]:
         return "rules: write each rule as a table under [[rules]], with two brackets"
     if path[0] == "rules":
@@ -278,11 +295,11 @@ def _describe(problem: ErrorDetails) -> str:
         model = VanTotals if path[:2] == ["vans", "today"] else model
         model = Rental if is_rental else model
         home = next((name for name, other in _SECTIONS.items() if path[-1] in other.key_names()), None)
-        if home is not None and model not in (Season, VanTotals, Rental):
+        if home is not None and model not in (Season, VanTotals, Rental) and home != "factors":
             heading = home if home in ("data", "vans", *_OPTIONAL_KEYS) else f"{home}.NAME"
             heading = "[rules]" if home == "rules" else heading
             return f"{key}: unknown key here; it belongs under [{heading}]"
-        return f"{key}: unknown key{suggestion(path[-1], model.key_names())}"
+        return f"{key}: unknown key{suggestion(path[-1], model.key_names() + ['uptake'] * (model is Category))}"
     if problem["type"] == "missing":
         return f"{key} is missing" + ("; give it, or estimate it with `fit`" if path[0] == "categories" else "")
     value = problem["input"]

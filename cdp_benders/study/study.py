@@ -21,7 +21,7 @@ from ..errors import InputError
 from .fleet import Fleet, LinearCosts
 from .geography.streets import Streets
 from .geography.systems import Projection, to_degrees
-from .schema import Category, Choice, Fitted, Limits, Money, Operations, Rule
+from .schema import Category, Choice, Factors, Fitted, Limits, Money, Operations, Rule
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -222,6 +222,7 @@ class Study:
     change_limit: ChangeLimit | None = None  # of one run, and in no file
     known_plans: tuple[Offsets, ...] | None = None  # the levels (D,) of plans that a run must be no worse than
     money: Money | None = None  # None where all are the defaults
+    factors: Factors | None = None  # likewise. All other fields have them applied
     site_costs: PairTable | None = None  # site × zone
     distances: PairTable | None = None  # subzone × site
     rivals: Sites | None = None  # other carriers' points: always there, and no part of any plan

@@ -174,6 +174,10 @@ class PlanState:
         """As `cost`, for many moves, each alone. Under a limit on money, the other sites keep their levels."""
         return self._try(moves, math.inf).gain
 
+    def effects_of(self, moves: Moves, precision: Precision) -> Effects:
+        """Of each move alone."""
+        return self._try(moves, math.inf, precision)
+
     def apply(self, sites: Offsets, levels: Offsets) -> None:
         """Give these sites these levels, whatever that breaks. A site that opens may ask for the `BEST` one."""
         if len(sites):

@@ -1,15 +1,18 @@
 """What a plan assumes: in plain words for a board, and in the model's terms for the pages that follow."""
 
-from ...results.figures.coverage import distance_unit
+import numpy as np
+
+from ...results.figures.coverage import distance_unit, too_far
 from ...results.figures.figures import solution_of
 from ...results.result import Result
 from ...results.words.money_units import money_units
 from ...results.words.summary import count
 from ...study.compartments import mean_stay
 from ...study.study import Study
+from ...study.uptake import lone_site_shares
 from ..days import overflow_in_words, running_assumed
 from ..terms import changes_assumed
-from ..wording import exact, listed, number, precise
+from ..wording import MOST_NAMED, exact, listed, number, percent, precise
 
 _MODEL_NAMES = {
     "logit": "Logit",
@@ -39,6 +42,12 @@ def plain_assumptions(result: Result) -> list[tuple[str, str]]:
     if study.rivals is not None:
         points = count(len(study.rivals), "point")
         facts.append(("Rivals", f"{points}, always open and never full. Their parcels cost as much as home delivery"))
+    if study.factors is not None:
+        factors = study.factors.model_dump(exclude_defaults=True)
+        names = {"demand": "demand", "uptake": "the odds of choosing a site", "home_cost": "the cost of home delivery"}
+        facts.append(
+            ("What-if", f"These figures have {listed([f'{names[key]} × {exact(by)}' for key, by in factors.items()])}")
+        )
     return facts + changes_assumed(result)
 
 
@@ -87,7 +96,24 @@ def _customers(result: Result) -> str:
         words = "Each takes the nearest open site, and home delivery if none is in reach"
     if study.demand is not None and study.choice.max_distance:
         words += f". None goes beyond {exact(study.choice.max_distance)}{distance_unit(study)}"
-    return words
+    return words + _uptake(result)
+
+
+def _uptake(result: Result) -> str:
+    study = result.study
+    if not study.is_random or result.model == "custom":
+        return ""
+    far = 1.0 if study.distance_unit == "km" else too_far(study, solution_of(result).nearest)
+    far = min(far, study.choice.max_distance or far)
+    parts = []
+    for name, category in list(study.categories.items())[:MOST_NAMED]:
+        appeal = sum(weight * study.sites.attributes[key].mean() for key, weight in category.attributes.items())
+        near_share, far_share = lone_site_shares(study.choice, category, np.array([0.0, far]), appeal).tolist()
+        who = f" of “{name}”" * (len(study.categories) > 1)
+        parts.append(
+            f"{percent(near_share)}{who} next door, and {percent(far_share)} at {exact(far)}{distance_unit(study)}"
+        )
+    return f". If it were the only one, an average site would draw {'; '.join(parts)}"
 
 
 def _busy_days(study: Study) -> str:

@@ -15,12 +15,12 @@ _OTHER_TYPES = {"open": pa.bool_(), "in_reach": pa.bool_(), "level": pa.int32(),
 _RESERVED = ("fid", "geom")
 
 
-def typed_table(table: pd.DataFrame) -> pa.Table:
-    """A column that is not listed above holds real numbers. An unknown number is null."""
+def typed_table(table: pd.DataFrame, texts: Collection[str] = ()) -> pa.Table:
+    """A column that is listed neither above nor in `texts` holds real numbers. An unknown number is null."""
     fields: dict[str, pa.Array] = {}
     for column, cells in table.items():
         name = _unused(str(column), fields)
-        if column in _TEXTS:
+        if column in _TEXTS or column in texts:
             fields[name] = spelt(cells.astype("category"), _encodable)
         else:
             fields[name] = pa.array(cells, from_pandas=True).cast(_OTHER_TYPES.get(str(column), pa.float64()))

@@ -37,7 +37,16 @@ def write_geopackage(result: Result, path: Path) -> None:
         ("subzones", typed_table(result.subzones), "Point", _east_first(study, homes)),
         ("flows", typed_table(result.flows), "LineString", _flow_lines(result)),
     ]
+    _write_layers(path, layers, study)
 
+
+def write_site_layer(sites: pd.DataFrame, study: Study, path: Path) -> None:
+    """A GeoPackage of one table, which has a row for each of our sites."""
+    table = typed_table(sites.iloc[:, :_MOST_FIELDS], list(sites.select_dtypes(exclude=["number", "bool"]).columns))
+    _write_layers(path, [("sites", table, "Point", _east_first(study, study.sites.coordinates))], study)
+
+
+def _write_layers(path: Path, layers: list[tuple[str, pa.Table, str, Floats | None]], study: Study) -> None:
     def write(draft: Path) -> None:
         for name, table, shape, places in layers:
             _write_layer(draft, name, table, shape, places, _system(study))

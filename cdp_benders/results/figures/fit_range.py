@@ -8,6 +8,7 @@ import numpy as np
 
 from ...arrays import Floats, Offsets
 from ...runtime.threads import Workers
+from ...study.factors import fall_in_home_utility
 from ...study.schema import LEAST_DISSIMILARITY, Category, Fitted
 from ...study.study import Study
 from .out_of_sample import estimate_out_of_sample
@@ -22,8 +23,13 @@ class FitRange(NamedTuple):
     added_savings: tuple[float, float]
 
 
-def _coefficients(category: Category) -> list[float]:
-    return [category.distance, category.home, *(category.attributes[name] for name in sorted(category.attributes))]
+def _coefficients(study: Study, category: Category) -> list[float]:
+    """Before the factor on uptake."""
+    return [
+        category.distance,
+        category.home + fall_in_home_utility(study),
+        *(category.attributes[name] for name in sorted(category.attributes)),
+    ]
 
 
 def _sets(fit: Fitted) -> list[list[str]]:
@@ -33,14 +39,15 @@ def _sets(fit: Fitted) -> list[list[str]]:
 
 def _is_unchanged(study: Study, fit: Fitted) -> bool:
     """The study must have the fit's categories."""
-    sets = [[_coefficients(study.categories[name]) for name in names] for names in _sets(fit)]
+    sets = [[_coefficients(study, study.categories[name]) for name in names] for names in _sets(fit)]
     now: list[float | None] = [value for alike in sets for value in alike[0]]
     if fit.shares and (study.origin is None or study.origin.split_by_share):
         now += [study.categories[name].share for name in fit.categories]
     if fit.site_nest:
         now.append(study.choice.site_nest)
     return (
-        now == fit.estimates
+        len(now) == len(fit.estimates)
+        and np.allclose(np.array(now, float), fit.estimates, rtol=1e-13, atol=1e-13)
         and all(one == alike[0] for alike in sets for one in alike)
         and study.choice.model == ("nested_logit" if fit.site_nest else "logit")
     )
@@ -66,7 +73,8 @@ def _moved(study: Study, fit: Fitted, shift: Floats) -> Study:
     categories = dict(study.categories)
     for names in _sets(fit):
         # A site out of reach stays so only under a negative coefficient.
-        moved: dict[str, object] = {"distance": min(next(values), -1e-300), "home": next(values)}
+        moved: dict[str, object] = {"distance": min(next(values), -1e-300)}
+        moved["home"] = next(values) - fall_in_home_utility(study)
         moved["attributes"] = {name: next(values) for name in sorted(categories[names[0]].attributes)}
         categories |= {name: categories[name].model_copy(update=moved) for name in names}
     study = replace(study, categories=categories)

@@ -21,6 +21,7 @@ def assumptions(study: Study) -> dict[str, Any]:
         "categories": study.categories,
         "site_types": study.origin.settings.get("site_types") if study.origin else None,
         "operations": study.running if study.plans_for_days else {"plan_for": study.running.plan_for},
+        "factors": study.factors,
         "money": study.money,
         "vans": study.vans and study.vans.stated,
         "limits": study.limits.model_dump() | {"max_changes": study.change_limit and study.change_limit.most},

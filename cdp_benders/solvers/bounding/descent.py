@@ -105,7 +105,7 @@ class Descent(Generic[CustomersT]):
         incumbent = self.incumbent
         bounds = [self.space.maximum(self.space.best_case)]
         began = incumbent.clock.elapsed
-        for number, done in enumerate(_shares_done(effort.steps, clock)):
+        for number, done in enumerate(shares_done(effort.steps, clock)):
             if self._is_over:
                 break
             size = relaxation.step_size(effort.step_size, number, done)
@@ -172,7 +172,7 @@ def trailing(point: Floats, latest: Floats, step: Step) -> Floats:
     return point + max(1 - _POINT_MEMORY, 1 / (step.number + 2)) * (latest - point)
 
 
-def _shares_done(steps: int, clock: Clock | None) -> Iterator[float]:
+def shares_done(steps: int, clock: Clock | None) -> Iterator[float]:
     """How far a descent is before each step, from 0 to 1: over `steps`, or sooner if the clock runs out."""
     own = Clock() if clock is None else clock.share(1.0)
     for number in range(steps):

@@ -77,6 +77,8 @@ class GroupRelaxation(Relaxation):
         economics = space.problem.economics
         odds = space.customers.odds
         self.point = start.point
+        self.latest_point = start.point  # `point` trails it
+        self.charges = np.zeros(start.point.shape)  # (D, L) on top of the levels' costs, in every cut
         self._space = space
         self._coarseness = coarseness
         self._workers = workers
@@ -128,6 +130,7 @@ class GroupRelaxation(Relaxation):
         point = by_tier.sum(axis=0)
         prices = Prices._make(map(np.array, zip(*moved, strict=True)))
         self.multipliers = Multipliers(self._capped(prices), self._moved_rules(point, step.size))
+        self.latest_point = point
         self.point = trailing(self.point, point, step)
         return NextCut(cut)
 
@@ -176,7 +179,9 @@ class GroupRelaxation(Relaxation):
         tiers = zip(self._by_tier(), self._site_values, strict=True)
         by_tier = np.array([space.site_terms(prices, site_value) for prices, site_value in tiers])
         far = [np.bincount(pair_site, one * space.customers.logit.surplus, len(self.point)) for one in brought]
-        return self.multipliers.with_rules(Cut(0.0, by_tier.max(axis=0) + self._by_level(np.array(far))), space)
+        return self.multipliers.with_rules(
+            Cut(0.0, by_tier.max(axis=0) + self._by_level(np.array(far)) - self.charges), space
+        )
 
     def _solve_groups(self, length: Floats, accuracy: Accuracy) -> tuple[Cut, GroupTotals]:
         odds = self._space.customers.odds
@@ -226,10 +231,13 @@ class GroupRelaxation(Relaxation):
 
     def _moved_rules(self, point: Floats, step_size: float) -> Floats:
         """The rules' multipliers at which the groups' next answers would about meet each limit."""
+        return self.multipliers.balanced_rules(point, self._space, self.stiffness(point, step_size), step_size)
+
+    def stiffness(self, point: Floats, step_size: float) -> Floats:
+        """(D,): about the charge that would make the groups close an open site in one step."""
         x = point.sum(axis=1)
         usual_weight = (x * self._weight).sum() / max(x.sum(), 1e-100)
-        stiffness = np.maximum(self._weight, usual_weight) * step_size * self._step_scale
-        return self.multipliers.balanced_rules(point, self._space, stiffness, step_size)
+        return np.maximum(self._weight, usual_weight) * step_size * self._step_scale
 
 
 def _pieces(odds: Odds, tiers: int) -> list[_Piece]:

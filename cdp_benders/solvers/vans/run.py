@@ -56,6 +56,7 @@ class VanRun:
         self,
         study: Study,
         start: StoredPlan | None,
+        earlier: Solution | None,
         solve_linear: LinearSolver,
         method: str,
         gap: float | None,
@@ -73,7 +74,7 @@ class VanRun:
         self._workers = workers
         self._clock = clock
         self._listener = listener
-        self._earlier = start.solution if start else None
+        self._earlier = earlier
         self._runs: list[Result] = []
         self._best: Solution | None = None
         self._bound = math.inf

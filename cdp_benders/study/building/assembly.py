@@ -11,6 +11,7 @@ import pandas as pd
 from ...arrays import Floats
 from ...errors import InputError
 from ..distances import walking_table
+from ..factors import vans_under, with_factors
 from ..faults import Faults, quoted, suggestion
 from ..geography.streets import read_streets
 from ..geography.systems import to_degrees
@@ -19,7 +20,7 @@ from ..routes.ends import Axis
 from ..routes.long_table import has_route, holds_times, in_kilometres, open_distances, unit_of
 from ..routes.straight_lines import contradictions
 from ..rule_keys import ONE_OFF_COLUMNS, values_of
-from ..schema import Category, Choice, TableName
+from ..schema import Category, Choice, Factors, TableName
 from ..seasons import planned_factor
 from ..settings import LONE_CATEGORY, check_settings, default_type, with_nearest_stand_ins, without_coefficients
 from ..study import AddedSite, Origin, PairTable, SiteRule, Study, Zones
@@ -30,6 +31,7 @@ from ..tables.layout import Layout
 from ..tables.opening import open_table
 from ..tables.stacking import own_layouts, stacked
 from ..tables.table import Table
+from ..uptake import with_uptake_as_utilities
 from ..van_keys import FROM_THE_VANS
 from .added_sites import with_added_rows
 from .attributes import with_word_columns, words_as_constants
@@ -67,6 +69,10 @@ def assemble(
     try:
         assembly = _Assembly(raw, source, fetch, faults, unfitted)
         study = assembly.study(added)
+        if not unfitted:
+            study = with_factors(study, assembly.settings.factors)
+        elif assembly.settings.factors != Factors():
+            faults.warn(f"{source}: the fit is to the study without its [factors], which then apply to the fitted one")
         for warning in contradictions(study, assembly.distances_source):
             faults.warn(warning)
         study = _with_streets(study, raw["data"].get("streets"), find, faults)
@@ -75,7 +81,9 @@ def assemble(
             study = replace(study, distances=walking_table(study, faults))
         study = set_rivals_apart(study)
         if assembly.settings.vans is not None and assembly.van_zones is not None:
-            study = with_fleet(study, assembly.settings.vans, assembly.van_zones, source, faults)
+            study = with_fleet(
+                study, vans_under(assembly.settings.vans, study.factors), assembly.van_zones, source, faults
+            )
         study = with_promises(replace(study, rules=assembly.rules(study)))
         return replace(study, warnings=(*faults.warnings, *doubts(study, assembly.distances_are_times)))
     except MemoryError:
@@ -104,9 +112,8 @@ def _with_streets(study: Study, entry: str | None, find: Find, faults: Faults) -
 
 class _Assembly:
     def __init__(self, raw: dict[str, Any], source: str, fetch: Fetch, faults: Faults, unfitted: bool) -> None:
-        settings = check_settings(
-            without_coefficients(raw) if unfitted else with_nearest_stand_ins(raw), source, faults
-        )
+        stated = without_coefficients(raw) if unfitted else with_nearest_stand_ins(raw)
+        settings = check_settings(with_uptake_as_utilities(stated, source, faults), source, faults)
         self.raw = raw
         self.unfitted = unfitted
         self.settings = settings

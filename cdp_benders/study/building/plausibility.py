@@ -189,6 +189,8 @@ def _without_effect(study: Study) -> Iterator[str]:
         )
     if operations.overflow == "home" and operations.overflow_distance is not None:
         yield 'operations.overflow_distance has no effect unless overflow is "next"'
+    if study.factors and study.factors.uptake != 1 and not study.is_random:
+        yield "factors.uptake has no effect, since these customers' choices are given; factors.demand would have one"
     if study.limits.investment is not None and not has_one_off_costs(study):
         yield "limits.investment has no effect, since no site has an opening_cost; limits.budget caps fixed costs"
 
