@@ -10,7 +10,8 @@ import sys
 from environment import PROJECT, run
 
 FOLDER = PROJECT / ".venv-lowest"
-# The readers, both solvers in both kinds of method, HDF5, the commands, pages, workbooks, plots, SciPy and submitit.
+# The readers, both solvers in both kinds of method, HDF5, the commands, pages, workbooks, plots, SciPy, submitit
+# and the server.
 SMOKE_TESTS = [
     "tests/study",
     "tests/cli/test_solving.py",
@@ -21,6 +22,7 @@ SMOKE_TESTS = [
     "tests/report/test_workbook.py",
     "tests/simulation/test_command.py",
     "tests/vans/test_routing.py",
+    "tests/exploring/test_server.py",
     "tests/fitting/test_fit_files.py",
     "tests/batch/test_slurm.py",
     "tests/test_stored.py",

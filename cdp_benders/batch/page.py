@@ -6,7 +6,8 @@ from typing import Any
 
 import pandas as pd
 
-from .plots import outcomes_against
+from .frontier import is_limit
+from .plots import OUTCOMES, outcomes_against, saving_against
 from .table import (
     BatchResult,
     label,
@@ -23,7 +24,6 @@ _FIGURES = {
     "open_count": ("Open sites", "{:,.0f}"),
     "captured_share": ("At sites", "{:.1%}"),
     "savings_gap": ("Gap, of the saving", "{:.2%}"),
-    "seconds": ("Seconds", "{:,.1f}"),
 }
 _PAGE = """\
 <!doctype html>
@@ -34,7 +34,9 @@ _PAGE = """\
 <style>
 body { font: 15px/1.5 system-ui, sans-serif; max-width: 68rem; margin: 2rem auto; padding: 0 1rem; color: #1c2430; }
 h1, h2, li { overflow-wrap: anywhere; }
-img { max-width: 100%; }
+.plots { display: grid; grid-template-columns: repeat(auto-fill, minmax(min(320px, 100%), 1fr)); gap: 12px; }
+img { width: 100%; }
+details { margin-top: 2rem; }
 div { overflow-x: auto; }
 table { border-collapse: collapse; font-size: 13px; }
 th, td { padding: .25rem .6rem; border-bottom: 1px solid #d9dee5; text-align: left; vertical-align: top; }
@@ -52,11 +54,17 @@ th, td { padding: .25rem .6rem; border-bottom: 1px solid #d9dee5; text-align: le
 <p>{{ tally }}. <a href="results.csv">results.csv</a> has every figure. {{ units|join }}
 {% if unproven %}{{ unproven }} of the runs that are done have no proof that their plan is optimal.{% endif %}</p>
 {% if warnings %}<h2>Warnings</h2><ul>{% for warning in warnings %}<li>{{ warning }}</li>{% endfor %}</ul>{% endif %}
-{% if plots %}<p>In the plots, a dot is a run that is done, and a larger mark is the mean over all else.
-{% if tables[0][2] %}Where it can, a mean leaves out what is not done at every value.{% endif %}</p>{% endif %}
-{% for key, picture in plots %}
+{% macro pictures(all) %}<p class="plots">{% for text, picture in all %}<img alt="{{ text }}" \
+src="data:image/png;base64,{{ picture }}">{% endfor %}</p>{% endmacro %}
+{% if frontier %}<h2>What the saving takes</h2>
+<p>Each dot is a run. The line joins the runs that save most for what they take.</p>
+{{ pictures(frontier) }}{% endif %}
+{% for key, own in plots %}
 <h2>Against {{ key }}</h2>
-<img alt="Cost, saving, open sites, share, gap and time against {{ key }}" src="data:image/png;base64,{{ picture }}">
+{% if loop.first and plots|length > 1 %}<p>Each small dot is a run. Several runs share each value, and the larger
+mark is their average.{% if tables[0][2] %} It leaves out settings that failed at some value, so that like is compared
+with like.{% endif %}</p>{% endif %}
+{{ pictures(own) }}
 {% endfor %}
 {% for title, headings, rows, more in tables if rows %}
 <h2>{{ title }}</h2>
@@ -71,6 +79,8 @@ th, td { padding: .25rem .6rem; border-bottom: 1px solid #d9dee5; text-align: le
 </table></div>
 {% if more > 0 %}<p>… and {{ more }} more.</p>{% endif %}
 {% endfor %}
+{% if solver_plots %}<details><summary>The solver's gaps and times</summary>
+{{ pictures(solver_plots) }}</details>{% endif %}
 </html>
 """
 
@@ -83,11 +93,17 @@ def batch_page(result: BatchResult, folder: Path) -> str:
     others = result.table[~is_done]
     varied = telling_keys(result)
     series = next((key for key in ("study", "case") if key in varied), None)
-    plots = [
-        (key, base64.b64encode(outcomes_against(done, key, series, varied)).decode())
-        for key in varied
-        if done[key].nunique(dropna=False) > 1
-    ]
+    keys = [key for key in varied if done[key].nunique(dropna=False) > 1]
+
+    def pictures(key: str, *outcomes: str) -> list[tuple[str, str]]:
+        return [
+            (
+                f"{OUTCOMES[one]} against {key}",
+                base64.b64encode(outcomes_against(done, key, series, varied, one)).decode(),
+            )
+            for one in outcomes
+        ]
+
     columns = _columns(done)
     tables = [
         (title, headings, _rows(rows.head(_MOST_ROWS), result.varied, folder, columns), len(rows) - _MOST_ROWS)
@@ -101,9 +117,20 @@ def batch_page(result: BatchResult, folder: Path) -> str:
         unproven=int((done["status"] != "optimal").sum()),
         warnings=result.warnings,
         varied=result.varied,
-        plots=plots,
+        frontier=_frontier(done) if any(map(is_limit, varied)) else [],
+        plots=[(key, pictures(key, "savings", "open_count", "captured_share")) for key in keys],
+        solver_plots=[picture for key in keys for picture in pictures(key, "savings_gap", "seconds")],
         tables=tables,
     )
+
+
+def _frontier(done: pd.DataFrame) -> list[tuple[str, str]]:
+    titles = {"investment": shared_money_units(done).heading("Investment", one_off=True), "open_count": "Open sites"}
+    return [
+        (f"Saving against {title}", base64.b64encode(saving_against(done, outcome, title)).decode())
+        for outcome, title in titles.items()
+        if done[outcome].nunique() > 1
+    ]
 
 
 def _columns(done: pd.DataFrame) -> dict[str, tuple[str, str]]:

@@ -61,6 +61,13 @@ def _size(capacity: float, compartments: float) -> str:
 
 def _map(comparison: Comparison, rows: list[dict[Any, Any]]) -> dict[str, Any]:
     """The map, its markers, and the places of the sites that are in neither plan."""
+    for side in (comparison._b, comparison._a):
+        if (ground := side.background()) and all(row["site"] in ground.places for row in rows):
+            spot_of = {site: f"{x:.2f} {y:.2f}" for site, (x, y) in ground.places.items()}
+            in_either = set(comparison.sites["site"])
+            neither = [spot for site, spot in spot_of.items() if site not in in_either]
+            markers = [(row, spot_of[row["site"]]) for row in rows]
+            return {"map": ground, "markers": markers, "others": neither[:: 1 + len(neither) // _MOST_BACKGROUND]}
     places = all_places(comparison._a, comparison._b)
     axes = [column for column in ("lat", "lon", "x", "y") if column in places]
     rows = [row for row in rows if len(axes) == 2 and all(math.isfinite(row[axis]) for axis in axes)]
@@ -76,7 +83,7 @@ def _map(comparison: Comparison, rows: list[dict[Any, Any]]) -> dict[str, Any]:
 
 
 def _bare_study(points: Floats, geographic: bool) -> Study:
-    """A result's folder doesn't hold its study, and a map needs only the sites' places."""
+    """For a map of the sites alone, where neither result has a background with all of them."""
     blank = ("",) * len(points)
     zeros = np.zeros(len(points))
     sites = Sites(

@@ -17,7 +17,9 @@ FIGURES = {
     "savings": ("Saving", "z,.2f", "rate"),
     "out_of_sample_savings": ("Expected saving", "z,.2f", "rate"),
     "total_cost": ("Total cost", "z,.2f", "rate"),
-    "yearly_savings": ("Yearly gain over today", "z,.0f", "once"),
+    "yearly_savings": ("Yearly gain over today, before one-off costs", "z,.0f", "once"),
+    "yearly_one_off_costs": ("One-off costs, spread over the years", "z,.0f", "once"),
+    "yearly_added_savings": ("Yearly gain over today, after them", "z,.0f", "once"),
     "investment": ("Investment", "z,.0f", "once"),
     "payback_years": ("Years to pay back", "z,.1f", ""),
     "open_count": ("Open sites", "z,.0f", ""),
@@ -49,9 +51,10 @@ def headline(a: Side, b: Side, money: MoneyUnits) -> str:
     if first is not None and second is not None and round(second - first - change, 2):
         change = second - first
         verb = "can be expected to save"
+    after = ", after one-off costs" * bool(a.figure("investment") or b.figure("investment"))
     if not round(change, 2):
-        return f"B {verb} the same as A."
-    return f"B {verb} {money.rate(abs(change))} {'more' if change > 0 else 'less'} than A."
+        return f"B {verb} the same as A{after}."
+    return f"B {verb} {money.rate(abs(change))} {'more' if change > 0 else 'less'} than A{after}."
 
 
 def sites_in_words(sites: pd.DataFrame) -> str:
@@ -73,9 +76,13 @@ def figure_rows(a: Side, b: Side, money: MoneyUnits) -> list[tuple[str, str, str
         is_repeated = key == "out_of_sample_savings" and (first, second) == (a.figure("savings"), b.figure("savings"))
         if is_repeated or not (first or second or key == "savings"):
             continue
+        has_investment = bool(a.figure("investment") or b.figure("investment"))
+        if key in ("yearly_one_off_costs", "yearly_added_savings") and not has_investment:
+            continue
         cells = ["" if value is None else format(value, form) for value in (first, second)]
         if key == "savings" and (a.document.get("scenarios") or b.document.get("scenarios")):
             name = "Saving on the sample"
+        name += ", after one-off costs" * (has_investment and key in ("savings", "out_of_sample_savings"))
         change = "" if first is None or second is None else format(second - first, f"+{form}")
         rows.append((money.heading(name, one_off=kind == "once") if kind else name, cells[0], cells[1], change))
     return rows

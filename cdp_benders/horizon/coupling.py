@@ -81,7 +81,7 @@ def _each_alone(problems: Problems, noun: str) -> list[Attempt]:
 def _share_one_plan(problems: Problems, attempts: list[Attempt], charges: Floats) -> tuple[list[Attempt], Floats]:
     """Return the attempts and the charges from which the tree should start."""
     own_plans = [attempt.levels for attempt in attempts if attempt.levels is not None]
-    if problems.is_small or not own_plans:
+    if (problems.is_small and not problems.study.passes_on) or not own_plans:
         return attempts, charges
     search = SharedSearch(problems)
 

@@ -17,7 +17,7 @@ from ..runtime.clock import Clock
 from ..runtime.signals import stopping_on
 from ..runtime.threads import Workers
 from ..runtime.version import __version__
-from ..study.naming import own_site_columns
+from ..study.naming import own_site_columns, with_own_columns
 from ..study.study import Study
 from .coupling import Coupled
 from .problems import Problems
@@ -72,8 +72,7 @@ class TiedPlans:
         table = pd.DataFrame({"site": sites.ids, "name": sites.names, "type": sites.types, **columns})
         if sites.coordinates is not None:
             table[["lat", "lon"] if self.study.geographic else ["x", "y"]] = sites.coordinates
-        own = own_site_columns(self.study)
-        return table.join(pd.DataFrame({"own_" * (heading in table) + heading: own[heading] for heading in own}))
+        return with_own_columns(table, own_site_columns(self.study))
 
     def _document(self, **own: Any) -> dict[str, Any]:
         return {

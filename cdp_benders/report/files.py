@@ -10,10 +10,12 @@ from pathlib import Path
 from ..errors import InputError
 from ..results.result import Result
 from ..runtime.files import Content, check_writable, user_path, write_folder
+from ..study.naming import own_site_columns, with_own_columns
 from ..study.study import Study
+from . import background
 from .gis import geojson
 from .gis.geopackage import is_foreign_geopackage, why_it_must_stay, write_geopackage
-from .page import render_report
+from .page import render_pages
 from .spreadsheet import write_csv
 from .terms import term_sheets
 from .workbook import is_foreign_workbook, workbook
@@ -31,7 +33,8 @@ _TABLES = {
 _HEADERS = {
     **{f"{name}.csv": header for name, header in _TABLES.items()},
     "plan.geojson": geojson.HEADER.encode(),
-    "report.html": b"<!doctype html>\n<!-- cdp_benders report",
+    **dict.fromkeys(("report.html", "board.html"), b"<!doctype html>\n<!-- cdp_benders report"),
+    background.MAP_FILE: background.HEADER,
 }
 _WORKBOOK = "result.xlsx"
 _GEOPACKAGE = "result.gpkg"
@@ -91,6 +94,9 @@ def _names(folder: Path, study: Study) -> list[str]:
     """Those that the result writes or removes. A user's own file stays, if the result has no table of its name."""
     absent = (folder / f"{name}.csv" for name in _absent_tables(study))
     theirs = [path.name for path in absent if not (path.is_file() and _is_ours(path))]
+    # Earlier releases wrote no such page, so one beside their result is the user's own.
+    if (folder / "board.html").is_file() and not _is_ours(folder / "board.html"):
+        theirs.append("board.html")
     return [name for name in RESULT_NAMES if name not in theirs]
 
 
@@ -110,11 +116,12 @@ def result_files(result: Result, *, reports: bool = True, copies: bool = True) -
         tables = {name: result.rule_areas if name == "rules" else getattr(result, name) for name in names}
         files |= {f"{name}.csv": partial(write_csv, table) for name, table in tables.items()}
         if copies:
+            tables["sites"] = with_own_columns(result.sites, own_site_columns(result.study))
             files[_WORKBOOK] = workbook(
                 {name: table for name, table in tables.items() if name != "rules"} | term_sheets(result)
             )
             files[_GEOPACKAGE] = partial(write_geopackage, result)
-        files |= {"plan.geojson": geojson.plan_geojson(result), "report.html": render_report(result)}
+        files |= {"plan.geojson": geojson.plan_geojson(result), **render_pages(result)}
     return files | {"result.json": json.dumps(result.to_dict(), indent=2, allow_nan=False) + "\n"}
 
 

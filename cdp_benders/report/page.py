@@ -2,6 +2,7 @@
 
 import math
 from collections import Counter
+from datetime import date
 from functools import partial
 from itertools import pairwise
 from typing import Any
@@ -28,7 +29,8 @@ from ..results.words.summary import (
 from ..study.compartments import mean_stay
 from ..study.seasons import season_shares
 from . import backdrop, charts, conversions, geometry, terms, wording
-from .board import answers, assumptions, figures
+from .background import MAP_FILE, Background
+from .board import answers, areas, assumptions, figures
 from .large_map import MOST_MARKERS, draw_large_map
 from .rendering import render
 from .vans import van_parts
@@ -40,6 +42,7 @@ TYPE_COLOURS = ("#0b63a8", "#d55e00", "#8822ee", "#662200", "#7c8577")
 FAR_COLOUR = "#111111"  # as in map.css
 _MOST_ROWS = 1000
 _MOST_TYPES = 12
+_MOST_LISTED = 15  # on the pages for a board, as in report.html
 
 
 def type_colours(result: Result) -> dict[str, str]:
@@ -129,7 +132,8 @@ def _far_places(result: Result) -> dict[str, Any]:
     names = {site: name for site, name in zip(result.study.sites.ids, result.study.sites.names, strict=True) if name}
     largest = places.nlargest(_MOST_ROWS, "parcels")
     largest["nearest_site"] = [names.get(site, site) for site in largest["nearest_site"]]
-    return {"distance": distance, "count": len(places), "places": largest.to_dict("records")}
+    own = list(places.columns[places.columns.tolist().index("nearest_distance_now") + 1 :])
+    return {"distance": distance, "count": len(places), "places": largest.to_dict("records"), "columns": own[:2]}
 
 
 def _bands(result: Result) -> list[Flags]:
@@ -207,7 +211,22 @@ def _map(result: Result, opened: list[Row], closed: list[Row], rivals: list[Row]
     }
 
 
+def render_pages(result: Result) -> dict[str, str | None]:
+    """The report, the pages for a board, and the ground of their map, by their files."""
+    values = _page_values(result)
+    drawn = values["map"]
+    return {
+        "report.html": render("report.html", **values, date=None),
+        "board.html": render("report.html", **values, date=date.today().isoformat()),
+        MAP_FILE: drawn and Background.of(drawn, result.study).model_dump_json(),
+    }
+
+
 def render_report(result: Result) -> str:
+    return render("report.html", **_page_values(result), date=None)
+
+
+def _page_values(result: Result) -> dict[str, Any]:
     opened, closed = ranked_sites(result)
     flips = [abs(site["flip_cost"]) for site in opened if not math.isnan(site["flip_cost"])]
     zones = result.zones.assign(savings=result.zones["baseline_cost"] - result.zones["delivery_cost"])
@@ -217,8 +236,8 @@ def render_report(result: Result) -> str:
     covers = bool(opened and result.coverage)
     changes = [site for action in (*CHANGES, "keep") for site in (*opened, *closed) if site["action"] == action]
     rivals = _rivals(result)
-    return render(
-        "report.html",
+    return dict(
+        by_area=areas.sites_by_area(result) if len(changes) > _MOST_LISTED else None,
         result=result,
         study=result.study,
         decision=answers.decision(result, opened),

@@ -31,14 +31,14 @@ def is_held_by_rule(site: dict[Any, Any]) -> bool:
 
 
 def held_in_words(result: Result, opened: Sequence[dict[Any, Any]], closed: Sequence[dict[Any, Any]]) -> list[str]:
-    """Sites that would be in or out with no rule don't count."""
+    """The first counts are those of the notes in `sites.csv`."""
     would_pay = solution_of(result).would_pay
-    amounts = {
-        side: sum(is_held_by_rule(site) and bool(would_pay[site["index"]]) for site in sites)
-        for side, sites in (("in", opened), ("out", closed))
-    }
-    parts = [f"{count(amount, 'site')} {side}" for side, amount in amounts.items() if amount]
-    return [f"Rules keep {' and '.join(parts)}."] if parts else []
+    lines = []
+    for verb, sites in (("dropping", opened), ("adding", closed)):
+        if held := [site["index"] for site in sites if is_held_by_rule(site)]:
+            paying = int(would_pay[held].sum())
+            lines.append(f"Rules forbid {verb} {count(len(held), 'site')}, which would pay for {paying:,} of them.")
+    return lines
 
 
 def why_it_stays(site: dict[Any, Any]) -> str:
@@ -75,7 +75,7 @@ def units_in_words(study: Study) -> str:
         return "Money and parcels are in the study's own currency and period."
     currency = money.currency or "the study's own currency"
     subject = "Savings, costs and parcels are for one" if money.period else "Figures are for the study's own"
-    net = f" Savings are net of one-off costs, {spreading_in_words(study)}." if has_one_off_costs(study) else ""
+    net = f" Savings are after one-off costs, {spreading_in_words(study)}." if has_one_off_costs(study) else ""
     return f"{subject} {money.period_name}, and money is in {currency}.{net}"
 
 

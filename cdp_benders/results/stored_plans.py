@@ -15,13 +15,16 @@ from ..errors import InputError
 from ..runtime.files import set_aside, user_path
 from ..study.faults import quoted
 from ..study.reading import with_added_sites
-from ..study.seasons import season_names
+from ..study.schema import Operations
+from ..study.seasons import planned_factor, season_names
+from ..study.settings import plain
 from ..study.study import AddedSite, Sites, Study
 from .figures.figures import solution_of
 from .figures.solution import Solution
 from .figures.tables import added_sites_entry
 from .plan_tables import TABLE_SUFFIXES, read_plan_table
 from .result import RESULT_FORMAT, Result
+from .words.assumptions import RESTRICTIONS, assumptions
 
 RESIZED_PLAN = "resized_plan.json"
 LOST_SAMPLER = "The plan's utility sampler is not kept in a file, so customers follow the study's own model."
@@ -48,6 +51,8 @@ class StoredPlan:
     solution: Solution | None  # where the plan is a result of this process
     sampler: UtilitySampler | None
     lost_sampler: bool
+    savings: float | None  # that its own result gave
+    assumptions: Mapping[str, Any] | None  # of that result
     misfits: list[str]  # the sites whose size or status the study no longer allows, in words
     other_study: str  # the signs that it was made for one, if any
     warnings: list[str]
@@ -172,6 +177,10 @@ def stored_plan(study: Study, given: GivenPlan, argument: str = "plan") -> Store
         solution=solution,
         sampler=sampler,
         lost_sampler=plan.get("model") == "custom" and sampler is None,
+        savings=promised
+        if isinstance(promised := plan.get("savings"), int | float) and abs(promised) < 1e300
+        else None,
+        assumptions=then if isinstance(then := plan.get("assumptions"), dict) else None,
         misfits=misfits,
         other_study=other_study,
         warnings=warnings,
@@ -181,8 +190,12 @@ def stored_plan(study: Study, given: GivenPlan, argument: str = "plan") -> Store
 def _document(given: GivenPlan, argument: str) -> tuple[Mapping[str, Any], str]:
     """The plan in the keys of `result.json`, and its name in messages."""
     if isinstance(given, Result):
-        keys = "open_sites", "baseline_cost", "model"
-        plan = {"name": given.study.name, **{key: getattr(given, key) for key in keys}}
+        keys = "open_sites", "baseline_cost", "model", "savings"
+        plan = {
+            "name": given.study.name,
+            "assumptions": assumptions(given.study),
+            **{key: getattr(given, key) for key in keys},
+        }
         return plan | added_sites_entry(given.study, {site["site"] for site in plan["open_sites"]}), argument
     if isinstance(given, Resized):
         return given.resized_plan(), argument
@@ -197,11 +210,35 @@ def _changes_since(plan: Mapping[str, Any], study: Study) -> tuple[str, list[str
     then = plan.get("baseline_cost")
     if not isinstance(then, float | int) or math.isclose(then, study.baseline_cost, rel_tol=1e-9):
         return "", []
+    if (growth := _seasonal_growth(plan, study)) != 1 and (
+        study.vans is not None or math.isclose(growth * then, study.baseline_cost, rel_tol=1e-9)
+    ):
+        return "", []
     change = f"baseline_cost was {then:,.2f} for the plan, and is {study.baseline_cost:,.2f} here"
     name = plan.get("name", study.name)
     if name == study.name:
         return "", [f"Demand or home costs have changed: {change}."]
     return f"it was made for {quoted(str(name))}, this is {quoted(study.name)}, and {change}", []
+
+
+def _seasonal_growth(plan: Mapping[str, Any], study: Study) -> float:
+    """By how much the seasons and the peak alone have changed the parcels of a mean period."""
+    try:
+        keys = {key: plan["assumptions"].get(f"operations.{key}") for key in ("plan_for", "peak", "seasons")}
+        before = planned_factor(Operations.model_validate(plain(keys)))
+    except (KeyError, AttributeError, ValueError):
+        before = 1.0
+    return planned_factor(study.running) / (before or 1.0)
+
+
+def changed_keys(then: Mapping[str, Any], study: Study) -> list[str]:
+    """Of the assumptions that bear on a saving, those that are no longer as they were."""
+    now = assumptions(study)
+    # A plan for capacity records none of the other keys of [operations].
+    defaults = {f"operations.{key}": value for key, value in plain(Operations()).items()}
+    keys = [key for key in {**now, **then} if then.get(key, defaults.get(key)) != now.get(key, defaults.get(key))]
+    is_seasonal = _seasonal_growth({"assumptions": then}, study) != 1
+    return [key for key in keys if not key.startswith(RESTRICTIONS) and not (is_seasonal and key == "tables.demand")]
 
 
 def _refuse(source: str, faults: list[str], verdict: str = "is from another study") -> None:

@@ -1,6 +1,7 @@
 """What `simulate` returns."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -13,11 +14,13 @@ from ..operations.intervals import CONFIDENCE, Interval
 from ..report.wording import count
 from ..results.figures.tables import added_sites_entry, json_rows
 from ..results.result import RESULT_FORMAT
+from ..results.words.assumptions import assumptions
 from ..results.words.money_units import MoneyUnits, money_units
 from ..results.words.sizes import StatedSize, stated_sizes
 from ..results.words.summary import printable
 from ..runtime.version import __version__
 from ..study.compartments import rented_by_site
+from ..study.faults import listed
 from ..study.schema import Operations
 from ..study.study import Study
 from .figures import PeriodFigures
@@ -27,6 +30,7 @@ from .sizing import Resizing
 SIMULATION_FORMAT = 1
 _HEADLINE = ("savings", "savings_low", "savings_high", "demand", "turned_away_share", "overflow_share")
 _MOST_ROWS = 10
+_ALIKE = 1e-3
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -38,6 +42,8 @@ class Simulation(PeriodFigures):
     periods: int
     seed: int
     warnings: tuple[str, ...]
+    promised_savings: float | None  # by the plan's own result
+    _changed_keys: tuple[str, ...]  # of the study, since that result
     _network: Network
     _resizing: Resizing | None
     _sampler: UtilitySampler | None
@@ -66,6 +72,25 @@ class Simulation(PeriodFigures):
     def _as_planned(self) -> PeriodFigures:
         """The figures that belong beside the planned ones. Only a plan for days knows of the peak."""
         return self if self.study.plans_for_days else self.ordinary or self
+
+    @property
+    def _was_promised_otherwise(self) -> bool:
+        promised = self.promised_savings
+        return promised is not None and not math.isclose(promised, self.planned_savings, rel_tol=_ALIKE, abs_tol=0.005)
+
+    def _promise_in_words(self, figure: Callable[[float], str]) -> list[str]:
+        """Why the plan's own result gave another saving than the planning model does now."""
+        if self.promised_savings is None or not self._was_promised_otherwise:
+            return []
+        money = money_units(self.study)
+        cause = "It was costed in another way, such as on a sample of customers"
+        if self._changed_keys:
+            cause = f"The study has changed since then, in {listed(self._changed_keys, 4)}"
+        return [
+            f"The plan promised a saving of {money.rate(figure(self.promised_savings))}.",
+            f"{cause}.",
+            f"For the study as it is now, the planning model expects {money.amount(figure(self.planned_savings))}.",
+        ]
 
     def _sizes(self, network: Network) -> dict[str, StatedSize]:
         sizes = stated_sizes(self.study, network.plan_levels(network.levels), on_days=True)
@@ -107,6 +132,7 @@ class Simulation(PeriodFigures):
             "format": RESULT_FORMAT,
             "name": self.study.name,
             "baseline_cost": self.study.baseline_cost,
+            "assumptions": assumptions(self.study),
             **({"model": "custom"} if self._sampler else {}),
             "open_sites": json_rows(sites),
             **added_sites_entry(self.study, set(sites["site"])),
@@ -118,7 +144,10 @@ class Simulation(PeriodFigures):
         return {
             "format": SIMULATION_FORMAT,
             "name": self.study.name,
-            **{key: getattr(self, key) for key in (*_HEADLINE, "planned_savings", "planned_turned_away_share")},
+            **{
+                key: getattr(self, key)
+                for key in (*_HEADLINE, "promised_savings", "planned_savings", "planned_turned_away_share")
+            },
             "ordinary": self.ordinary and {key: getattr(self.ordinary, key) for key in _HEADLINE},
             "seasons": [
                 {"name": name, **{key: getattr(season, key) for key in _HEADLINE}}
@@ -142,6 +171,7 @@ class Simulation(PeriodFigures):
         """The findings, in a few lines of text."""
         money = money_units(self.study)
         lines = [printable(self.study.name)] * bool(self.study.name)
+        lines += [printable(" ".join(promise))] if (promise := self._promise_in_words("{:,.2f}".format)) else []
         lines.append(
             f"Planned{planned_for(self.study)}: a saving of {money.amount(self.planned_savings)} "
             f"a {money.period_name}, with {self.planned_turned_away_share:.1%} of the sites' parcels turned away."
@@ -173,12 +203,12 @@ class Simulation(PeriodFigures):
     def _resizing_in_words(self) -> str:
         resizing = self._resizing
         if resizing is None:
-            return "Interrupted, so no other levels were tried."
-        words = "No change of level clearly pays."
+            return "Interrupted, so no other sizes were tried."
+        words = "No change of size clearly pays."
         if resizing.changes:
             money = money_units(self.study)
             gain = _with_interval(resizing.gain, money)
-            words = f"Changing the level of {count(len(resizing.changes), 'site')} adds {gain}"
+            words = f"Changing the size of {count(len(resizing.changes), 'site')} adds {gain}"
             usual = resizing.ordinary_gain.mean
             ordinarily = (
                 f"{'loses' if usual < 0 else 'adds'} {money.amount(abs(usual))} in an ordinary {money.period_name}"

@@ -130,6 +130,8 @@ def _headline(simulation: Simulation) -> str:
         words += " at the peak"
     elif simulation.ordinary is not None:
         words += f" ({money.amount(precise(simulation.savings))} at the peak)"
+    if simulation.promised_savings is not None and simulation._was_promised_otherwise:
+        return f"{words}, against the {money.amount(precise(simulation.promised_savings))} that it promised"
     if simulation.study.passes_on:
         return f"{words}, against {planned} if overflow went home"
     return f"{words}, against a planned saving of {planned}"
@@ -156,17 +158,22 @@ def _how_much(simulation: Simulation) -> Answer:
     sentences = [
         f"With {CONFIDENCE:.0%} confidence it is {money.amount(precise(low))} to {money.amount(precise(high))}."
     ]
+    promise = simulation._promise_in_words(precise)
+    sentences += promise
     if simulation.study.passes_on:
         sentences.append(f"If overflow went home, it would be {money.amount(precise(planned))}.")
     elif low <= planned <= high:
-        sentences.append("That agrees with the plan.")
+        sentences.append("The simulation agrees with that." if promise else "That agrees with the plan.")
     elif planned > 0:
         change = usual.savings / planned - 1
-        sentences.append(f"That is {percent(abs(change))} {'more' if change > 0 else 'less'} than planned.")
+        side = "more" if change > 0 else "less"
+        sentences.append(f"The simulation gives {percent(abs(change))} {side} than {'that' if promise else 'planned'}.")
     if simulation.seasons and not simulation.study.plans_for_days:
         sentences.append("The plan leaves out the seasons.")
     sentences += [f"{when} it is {money.amount(precise(other.savings))}." for when, other in _other_period(simulation)]
-    return Answer("How much do we save?", saving, sentences, caution=high < planned)
+    return Answer(
+        "How much do we save?", saving, sentences, caution=high < max(planned, simulation.promised_savings or planned)
+    )
 
 
 def _what_overflows(simulation: Simulation) -> Answer:
@@ -175,7 +182,7 @@ def _what_overflows(simulation: Simulation) -> Answer:
     expected = (
         f"With no second choice it would be {planned}" if simulation.study.passes_on else f"The plan expects {planned}"
     )
-    sentences = [f"Of the parcels that chose a site. {expected}."]
+    sentences = [f"That is a share of the parcels that chose a site. {expected}."]
     if simulation.operations.overflow == "next":
         sentences.append(f"Another {percent(usual.overflow_share)} go to another site.")
     sentences += [
@@ -189,11 +196,13 @@ def _where(simulation: Simulation, sites: list[Row]) -> Answer:
     full = [site for site in sites if site["refused_share"] >= _CLASSES[0][0]]
     under = sum(site["ordinary"]["under_minimum_share"] >= 0.1 for site in sites)
     period = money_units(simulation.study).period_name
-    sentences = [f"At {count(under, 'site')}, one ordinary {period} in ten or more is under the minimum."] * bool(under)
+    sentences = [
+        f"The minimum demand is missed at {count(under, 'site')}, in at least one ordinary {period} out of ten."
+    ] * bool(under)
     if not full:
         return Answer(question, "Nowhere", ["Over 99% of parcels fit at every site.", *sentences])
     worst = listed([site["label"] for site in full[:3]])
-    sentences = ["At each, 1% of its parcels or more don't fit.", f"The most are at {worst}.", *sentences]
+    sentences = ["At each of them, at least 1% of the parcels don't fit.", f"It is worst at {worst}.", *sentences]
     return Answer(question, f"{len(full):,} of {count(len(sites), 'site')}", sentences)
 
 
@@ -205,7 +214,7 @@ def _which_sizes(simulation: Simulation) -> Answer:
         return Answer(question, "Not tried", ["The run was interrupted."], caution=True)
     sentences = held_back_in_words(simulation.study, resizing)
     if not len(changes):
-        return Answer(question, "No change", sentences or ["No change of level clearly pays."])
+        return Answer(question, "No change", sentences or ["No change of size clearly pays."])
     larger = int((changes["new_compartments"] > changes["compartments"]).sum())
     steps = [f"{verb} {count(n, 'site')}" for verb, n in (("enlarge", larger), ("shrink", len(changes) - larger)) if n]
     usual = resizing.ordinary_gain.mean

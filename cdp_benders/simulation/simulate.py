@@ -7,8 +7,6 @@ from pathlib import Path
 
 import numpy as np
 
-from ..arrays import Flags, Offsets
-from ..choice.population import UtilitySampler
 from ..choice.sample import with_draws
 from ..errors import InputError
 from ..operations.arrivals import Arrivals
@@ -21,7 +19,7 @@ from ..results.costing import calibrated
 from ..results.evaluate import open_flags, require_sites_or_plan
 from ..results.progress import Progress
 from ..results.result import Result
-from ..results.stored_plans import LOST_SAMPLER, stored_plan, with_sites_of
+from ..results.stored_plans import LOST_SAMPLER, changed_keys, stored_plan, with_sites_of
 from ..results.words.days import misses_in_words
 from ..runtime.clock import Clock
 from ..runtime.threads import Workers
@@ -64,8 +62,14 @@ def simulate(
     clock = Clock(stop=stop)
     if not isinstance(periods, Integral) or not 1 <= periods <= MAX_PERIODS:
         raise InputError(f"periods must be a whole number from 1 to {MAX_PERIODS:,}, not {periods!r}")
+    require_sites_or_plan(open_sites, plan)
     study = calibrated(with_sites_of(study, plan), threads)
-    is_open, levels, sampler, warnings = _given(study, open_sites, plan)
+    stored = None if plan is None else stored_plan(study, plan)
+    if stored is not None:
+        stored.require_own_study()
+    is_open = stored.is_open if stored else open_flags(study, () if open_sites is None else open_sites)
+    sampler = stored.sampler if stored else None
+    warnings = stored.warnings + [LOST_SAMPLER] * stored.lost_sampler if stored else []
     operations = study.operations or Operations()
 
     def report(stage: str) -> None:
@@ -74,7 +78,7 @@ def simulate(
 
     with Workers(threads) as workers:
         report("planned figures")
-        network = planned_network(study, is_open, levels, sampler, workers)
+        network = planned_network(study, is_open, stored.levels if stored else None, sampler, workers)
         arrivals = Arrivals(network.study, is_open, sampler, operations, seed)
         years = years_of(study)
         tallies = {(one.share, one.season): Tally(network, operations, one) for one in years.as_stated + years.ordinary}
@@ -103,23 +107,12 @@ def simulate(
         periods=runs[0].periods,
         seed=seed,
         warnings=(*study.warnings, *warnings, *_doubts(network), *_promise_misses(network, by_season, runs[0].periods)),
+        promised_savings=stored.savings if stored else None,
+        _changed_keys=tuple(changed_keys(stored.assumptions, study)) if stored and stored.assumptions else (),
         _network=network,
         _resizing=resizing,
         _sampler=sampler,
     )
-
-
-def _given(
-    study: Study, open_sites: Iterable[str] | None, plan: Result | Simulation | str | Path | None
-) -> tuple[Flags, Offsets | None, UtilitySampler | None, list[str]]:
-    """The open sites, their levels if those are given, the user's utility sampler if any, and warnings."""
-    require_sites_or_plan(open_sites, plan)
-    if open_sites is not None:
-        return open_flags(study, open_sites), None, None, []
-    assert plan is not None
-    stored = stored_plan(study, plan)
-    stored.require_own_study()
-    return stored.is_open, stored.levels, stored.sampler, stored.warnings + [LOST_SAMPLER] * stored.lost_sampler
 
 
 def _doubts(network: Network) -> list[str]:

@@ -321,7 +321,7 @@ def _result(job: _Job, preparation: Preparation, outcome: Outcome, built: float,
     sample = job.sample
     simulated = outcome.simulated
     plan = simulated.plan if simulated else incumbent.plan
-    notes = [*preparation.notes, *outcome.notes, *job.revision.notes(plan.is_open, None if simulated else plan.savings)]
+    notes = [*preparation.notes, *outcome.notes, *job.revision.notes(plan.levels, None if simulated else plan.savings)]
     if not incumbent.proven:
         notes += sizing_gap_in_words(incumbent.sizing_gap)
     if not preparation.stopped_while and not simulated and not plan.is_open.any():

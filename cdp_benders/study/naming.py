@@ -1,9 +1,10 @@
-"""The sites that a user names, by id or as COLUMN=VALUE."""
+"""The study's own columns, and the sites that a user names by id or as COLUMN=VALUE."""
 
 import difflib
 from collections.abc import Iterable
 
 import numpy as np
+import pandas as pd
 
 from ..arrays import Flags
 from ..errors import InputError
@@ -75,3 +76,17 @@ def _with_value(study: Study, text: str, index: dict[str, int]) -> Flags:
             hint = suggestion(value, dict.fromkeys(filter(None, cells)))
             raise InputError(f"no site of ours has {quoted(wanted)} as its {quoted(heading)}{hint}")
     return np.asarray(np.any(list(matches.values()), axis=0))
+
+
+def own_subzone_columns(study: Study) -> dict[str, list[str]]:
+    """Each subzone's cells, in the columns of the demand table that no plan reads."""
+    if study.origin is None or study.demand is None or study.origin.subzone_columns is None:
+        return {}
+    table = study.origin.subzone_columns.reindex(study.demand.subzones)
+    return {str(heading): list(map(as_text, cells.fillna("").tolist())) for heading, cells in table.items()}
+
+
+def with_own_columns(table: pd.DataFrame, columns: dict[str, list[str]]) -> pd.DataFrame:
+    """They are for its first rows. A heading that is taken gets `own_` before it."""
+    own = {"own_" * (heading in table) + heading: pd.Series(cells, dtype=object) for heading, cells in columns.items()}
+    return table.join(pd.DataFrame(own)).fillna(dict.fromkeys(own, "")) if own else table

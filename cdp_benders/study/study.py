@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from ..arrays import Flags, Floats, Indices, Offsets
@@ -201,6 +202,7 @@ class Origin:
     site_dates: Mapping[str, Mapping[str, str]]  # `opened` or `closed` -> site -> the cell, as yet unchecked
     site_rows: tuple[str, ...] = ()  # the ids, in the order of the sites table
     site_columns: tuple[tuple[str, NDArray[Any]], ...] = ()  # the heading and cells of its columns that no plan reads
+    subzone_columns: pd.DataFrame | None = None  # likewise of the demand table, by subzone
     day_first: bool | None = None  # of those dates
     table_unit: str = ""  # "km" where the distances table was converted to it
     notes: tuple[str, ...] = ()

@@ -100,9 +100,9 @@ def test_limits_are_plotted_as_numbers_with_a_line_and_a_band(monkeypatch):
         lower_bound=table["total_cost"] - 0.5, open_count=1, captured_share=0.1, savings_gap=0.1, seconds=1
     )
     plots.outcomes_against(table, "limits.budget", None)
-    _, curve, unlimited = figures[0].axes[1].lines
+    _, curve, unlimited = figures[0].axes[0].lines
     assert (list(curve.get_xdata()), list(unlimited.get_ydata())) == ([10, 20, 500], [4, 4])
-    assert figures[0].axes[1].collections[0].get_paths()[0].vertices[:, 1].max() == 3.5
+    assert figures[0].axes[0].collections[0].get_paths()[0].vertices[:, 1].max() == 3.5
 
 
 def test_a_mean_leaves_out_the_budgets_that_a_tighter_rule_makes_infeasible(monkeypatch):
@@ -111,7 +111,7 @@ def test_a_mean_leaves_out_the_budgets_that_a_tighter_rule_makes_infeasible(monk
     varied = {"rules.1.cover": [0.3, 0.3, 0.7], "limits.budget": [10, 20, 20]}
     table = pd.DataFrame(varied).assign(savings=[1, 6, 5], total_cost=9, lower_bound=9, savings_gap=0)
     plots.outcomes_against(table.assign(open_count=1, captured_share=0.1, seconds=1), "rules.1.cover", None, [*varied])
-    dots, curve = figures[0].axes[1].lines
+    dots, curve = figures[0].axes[0].lines
     assert (list(dots.get_ydata()), list(curve.get_ydata())) == ([1, 6, 5], [6, 5])
 
 

@@ -165,7 +165,7 @@ def test_the_summary_plots_what_was_varied_and_keeps_text_as_text(tmp_path):
     assert run_batch(file, tmp_path, progress=lambda *counts: seen.append(counts)).complete
     page = (tmp_path / "summary.html").read_text(encoding="utf-8")
     assert seen == [(3, 3)]
-    assert (page.count("<img"), "Against limits.budget" in page, "<b>" in page) == (2, True, False)
+    assert (page.count("<img"), "Against limits.budget" in page, "<b>" in page) == (11, True, False)
     assert "5,487.50" in page
     assert pd.read_csv(tmp_path / "results.csv")["case"].tolist() == ["'=<b>$\\x$", "東京", "東京"]
     assert pd.read_excel(tmp_path / "results.xlsx")["case"].tolist() == ["=<b>$\\x$", "東京", "東京"]

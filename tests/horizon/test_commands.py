@@ -38,7 +38,7 @@ def test_each_years_folder_holds_what_evaluate_gives_its_network(town, tmp_path)
     assert run("years", *town, "--growth", 0.2, "--investment", "3000,6000,4000", "--out", "out") == 0
     assert sorted(path.name for path in (tmp_path / "out/years").iterdir()) == ["year-1", "year-2", "year-3"]
     found = json.loads((tmp_path / "out/years.json").read_text())
-    assert [year["investment"] for year in found["years"]] == [0, 8000, 4000]
+    assert [year["investment"] for year in found["years"]] == [0, 8000, 0]
     assert found["total_savings"] == pytest.approx(52 * sum(year["savings"] for year in found["years"]))
     assert run("evaluate", *town, "--set", "factors.demand=1.44", "--plan", "out/years/year-3", "--out", "again") == 0
     assert result_in(tmp_path / "again")["savings"] == pytest.approx(found["years"][2]["savings"])

@@ -54,8 +54,8 @@ def test_doubts_come_before_the_proof_and_say_what_a_tenth_does():
     assert result.savings == 880
     points = dict(how_sure(result).points)
     assert list(points) == ["Customers' choices", "Full sites", "Costs", "A given plan"]
-    assert points["Customers' choices"].endswith("a tenth fewer parcels, the saving is about 790.")
-    assert points["Costs"].endswith("a tenth less, the saving is about 700.")
+    assert points["Customers' choices"].endswith("sites and sizes save 790 (--set factors.demand=0.9).")
+    assert points["Costs"].endswith("sites and sizes save 790 (--set factors.home_cost=0.9).")
 
 
 def test_the_worst_season_is_told():

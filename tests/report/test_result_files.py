@@ -37,7 +37,7 @@ def test_geojson_has_a_point_for_each_site(result, tmp_path):
 def test_a_stale_geojson_goes(result, tmp_path):
     cdp_benders.write_result(result, tmp_path)
     cdp_benders.write_result(cdp_benders.evaluate(map_study(), []), tmp_path)
-    assert {path.stem for path in tmp_path.iterdir()} == {"result", "sites", "zones", "subzones", "flows", "report"}
+    assert {path.suffix for path in tmp_path.iterdir()} == {".json", ".csv", ".html", ".xlsx", ".gpkg"}
 
 
 @pytest.mark.parametrize("name", ["plan.geojson", "report.html", "result.xlsx", "result.gpkg"])
@@ -89,7 +89,7 @@ def test_a_lucky_plan_says_so_once_and_is_best_on_its_sample_only():
     page = render_report(lucky)
     top = page[: page.index('<section id="plan"')]
     assert "Proven best on the sample" in top
-    assert "There, sites serve" in top
+    assert "On that sample, sites serve" in top
     for text in (top, lucky.summary()):
         assert text.count("luck") == 1
     expected = lucky.out_of_sample.savings
@@ -100,7 +100,7 @@ def test_a_lucky_plan_says_so_once_and_is_best_on_its_sample_only():
 def test_the_page_says_when_a_plan_can_be_improved(result):
     page, worst = render_report(result), result.sites["flip_cost"].min()
     assert f"would save {wording.number(-worst)} more" in page
-    assert "costed, not optimised" in page
+    assert "did not search for a better plan" in page
     assert "<img" not in page
 
 
@@ -115,7 +115,7 @@ def odd_results():
     yield "Open no site", cdp_benders.solve(cdp_benders.study_from_frames(**frames))
     yield "max_sites is 0", cdp_benders.solve(cdp_benders.study_from_frames(**map_frames(), limits={"max_sites": 0}))
     yield "more than having none", cdp_benders.evaluate(map_study(max_distance=1e-3, model="probit"), ["s1"])
-    yield "None: closed form", cdp_benders.evaluate(map_study(), ["s1"], exact=True)
+    yield "None: the figures come from the choice model", cdp_benders.evaluate(map_study(), ["s1"], exact=True)
     yield "Rankings given by the study", cdp_benders.evaluate(awkward_study(1), [], exact=True)
 
 

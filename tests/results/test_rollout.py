@@ -64,4 +64,4 @@ def test_the_order_is_written_as_whole_numbers(tmp_path):
     cdp_benders.write_result(planned(0, False)[0], tmp_path)
     heading, *rows = (line.split(",") for line in (tmp_path / "sites.csv").read_text().splitlines())
     assert sorted(row[heading.index("rollout")] for row in rows) == ["", "", "", "", "1", "2", "3", "4", "5"]
-    assert "not proven best for its size" in (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert "Another order might save more" in (tmp_path / "report.html").read_text(encoding="utf-8")

@@ -53,17 +53,29 @@ def test_a_result_gives_each_rules_value_and_whether_it_binds(rule, sites, value
 @pytest.mark.parametrize(
     ("rules", "plan", "effects", "held"),
     [
-        ([{"apart": 1}], "bc", ["binds"], ["Rules keep 1 site out."]),
-        ([{"apart": 1}, {"per": "town", "at_most": 1}], "bc", ["may bind", "binds"], ["Rules keep 1 site out."]),
-        ([{"cover": 0.6, "within": 0.5}], "abc", ["may bind"], []),
-        ([{"cover": 0.805, "within": 0.5}], "abcd", ["binds"], ["Rules keep 1 site in."]),
-        ([{"apart": 1}, {"at_least": 4}, {"at_most": 4}], "abc", ["is broken", "is broken", "does not bind"], []),
+        ([{"apart": 1}], "bc", ["binds"], [("adding", "1", "1")]),
+        ([{"apart": 1}, {"per": "town", "at_most": 1}], "bc", ["may bind", "binds"], [("adding", "2", "1")]),
+        ([{"cover": 0.6, "within": 0.5}], "abc", ["may bind"], [("dropping", "1", "0")]),
+        ([{"cover": 0.805, "within": 0.5}], "abcd", ["binds"], [("dropping", "2", "1")]),
+        ([{"apart": 1}, {"at_least": 4}, {"at_most": 4}], "abc", ["is broken", "is broken", "does not bind"], [("dropping", "3", "0")]),
     ],
 )
 def test_a_rule_is_said_to_bind_only_where_it_is_seen_to(rules, plan, effects, held):
     result = cdp_benders.evaluate(study_with(*rules), plan=cdp_benders.evaluate(study_with(), list(plan)))
     assert re.findall(r"\)\. It (.*)\.", result.summary()) == effects
-    assert re.findall(r"Rules keep .*?\.", render_report(result)) == held
+    stated = re.findall(r"Rules forbid (\w+) (\d+) sites?, which would pay for (\d+)", render_report(result))
+    assert stated == held
+    marked = result.sites["flip_note"].str.startswith("would break the rule").sum()
+    assert not stated or sum(int(amount) for _, amount, _ in stated) == marked
+
+
+def test_a_limit_on_money_binds_if_it_forbids_a_change_that_would_pay():
+    frames = two_towns(money=MONEY, limits={"investment": 1900})
+    frames["site_types"]["locker"]["opening_cost"] = 1000
+    frames["sites"] = frames["sites"].assign(type="locker")
+    result = cdp_benders.solve(cdp_benders.study_from_frames(**frames))
+    assert (result.investment, result.limits[0]["binding"]) == (1000, True)
+    assert "It binds." in result.summary()
 
 
 def test_a_plan_over_its_budget_may_still_drop_a_site():

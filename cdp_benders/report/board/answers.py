@@ -128,15 +128,15 @@ def _why(result: Result, opened: Sequence[Row], closed: Sequence[Row]) -> Answer
         return Answer(question, "No one change matters", sentences + held_in_words(result, opened, closed))
     if drops:
         costs = sorted(site["flip_cost"] for site in drops)
-        which = "it" if len(opened) == 1 else "any one" + " that may go" * (len(drops) < len(opened))
         span = " to ".join(dict.fromkeys([amount(number(costs[0])), amount(number(costs[-1]))]))
-        sentences.append(f"Dropping {which} raises the cost by {span}.")
+        sentences.append(f"{'It' if len(opened) == 1 else 'Each site'} lowers the total cost by {span}.")
+        if len(drops) < len(opened):
+            sentences.append(f"That leaves out {count(len(opened) - len(drops), 'site')} that can't be dropped.")
     barred = len(adds) < len(closed)
     if adds:
         least = amount(number(min(site["flip_cost"] for site in adds)))
-        which = "other" if opened else "site"
-        otherwise = ", or is not allowed" * barred
-        sentences.append(f"Adding any {which} raises the cost by at least {least}{otherwise}.")
+        which = "further site" if opened else "site"
+        sentences.append(f"Any {which}{' that is allowed' * barred} would raise the cost by at least {least}.")
     elif barred:
         sentences.append("The study allows no further site.")
     sentences += held_in_words(result, opened, closed)
@@ -162,7 +162,7 @@ def _how_much(result: Result) -> Answer:
         sentences.append(f"Today's network saves {now}, and the plan {money.amount(precise(saving))}.")
     serve = "Sites serve"
     if estimate is not None and result.scenarios and not solution_of(result).simulated and result.open_sites:
-        serve = "There, sites serve"
+        serve = "On that sample, sites serve"
         which = "the sample of customers" + " that chose the plan" * (result.status != "evaluated")
         there = money.amount(precise(result.added_savings))
         sentences.append(f"On {which}, the {'gain' if today else 'saving'} is {there}.")

@@ -53,7 +53,10 @@ def plain_assumptions(result: Result) -> list[tuple[str, str]]:
 
 def _delivery(study: Study) -> tuple[str, str]:
     if study.vans is None:
-        return "Home delivery", f"{home_costs(study)} a parcel, all of which is saved when the parcel goes to a site"
+        return (
+            "Home delivery",
+            f"Costs {home_costs(study)} a parcel. A parcel that goes to a site has the site's cost instead",
+        )
     vans = study.vans.stated
     an_hour, a_km = (money_units(study).amount(exact(cost)) for cost in (vans.cost_per_hour, vans.cost_per_km))
     return "Vans", (
@@ -66,7 +69,8 @@ def _delivery_in_detail(study: Study) -> tuple[str, str]:
     if study.vans is None:
         return (
             "Home delivery",
-            "home_cost must be what one parcel less really saves, and not the average cost of a parcel",
+            "home_cost must be what you really save by one delivery less. "
+            "That is below the average cost of a delivery, since the vans still drive the same streets",
         )
     keys = study.vans.stated.model_dump(exclude={"today"})
     return "Vans", ", ".join(f"{key} {exact(value)}" for key, value in keys.items())
@@ -75,7 +79,7 @@ def _delivery_in_detail(study: Study) -> tuple[str, str]:
 def _demand(study: Study) -> str:
     parcels = f"{number(study.zone_parcels.sum())} parcels{money_units(study).each_period}"
     mean = ", as a mean over the seasons" * bool(study.plans_for_days and study.running.seasons)
-    return f"{parcels} in {count(len(study.zones), 'zone')}{mean}, whichever sites open"
+    return f"{parcels} in {count(len(study.zones), 'zone')}{mean}. That is the same whichever sites open"
 
 
 def _site_costs(result: Result) -> str:
@@ -119,7 +123,7 @@ def _uptake(result: Result) -> str:
 def _busy_days(study: Study) -> str:
     if not study.plans_for_days:
         period = money_units(study).period_name
-        return f"Not counted: a site takes parcels up to its size for the {period}, and the rest are delivered home"
+        return f"They are not counted. In each {period} a site takes parcels until it is full, and the rest go home"
     operations = study.running
     words = f"Parcels come at random, and wait {precise(mean_stay(operations))} days on average. "
     if operations.seasons:
@@ -171,7 +175,7 @@ def _choice_model(result: Result) -> list[tuple[str, str]]:
     elif study.distances is not None:
         distance = "The study's own table"
     distance += f"; sites beyond {exact(choice.max_distance)} are out of reach" if choice.max_distance else ""
-    sample = "None: closed form"
+    sample = "None: the figures come from the choice model itself"
     if solution_of(result).simulated is not None:
         sample = "The figures come from a simulation of the plan, with a new customer for each parcel"
     elif result.model == "nearest":

@@ -1,22 +1,18 @@
 """The answer to "How sure is that?": first what can really be wrong, and then how far the search got."""
 
-from collections.abc import Callable
-
 from ...operations.intervals import CONFIDENCE
-from ...plan.plan import Plan
-from ...plan.problem import Problem
 from ...results.figures.figures import solution_of
 from ...results.figures.fit_range import is_as_fitted
+from ...results.figures.what_if import Factor, saving_with, setting_for
 from ...results.result import Result
 from ...results.words.headline import headline
 from ...results.words.money_units import money_units
 from ...results.words.summary import count, luck_in_words
 from ...results.words.vans import longer_stops_in_words
-from ...study.money import site_costs
 from ..wording import Answer, noise, number, percent, precise
 from .assumptions import home_costs
 
-_TENTH = 0.1
+_LOWER = 0.9
 _NEARLY_FULL = 0.9
 # A gap under this share of the headline is small beside the other doubts.
 _SLIGHT_GAP = 0.02
@@ -33,25 +29,17 @@ def how_sure(result: Result) -> Answer:
         (verdict, proof + _chance(result)),
     ]
     caution = _is_unfinished(result) or bool(luck_in_words(result)) or bool(short)
-    return Answer("How sure is that?", "Only as sure as choices, busy days and costs", [], caution, points)
+    return Answer("How sure is that?", "What could change the saving", [], caution, points)
 
 
-def _before_site_costs(problem: Problem, plan: Plan) -> float:
-    return plan.savings + float(site_costs(problem.study, plan.levels).sum())
-
-
-def _home_deliveries_avoided(problem: Problem, plan: Plan) -> float:
-    return float(plan.served(problem.economics) @ problem.study.zones.home_cost[problem.pair_zone])
-
-
-def _a_tenth_less(result: Result, premise: str, planned: float, today: float) -> str:
-    """What becomes of the headline if a part of the saving, which is `planned` or `today`, shrinks by a tenth."""
-    base = headline(result)
-    loss = _TENTH * (planned - today * base.is_gain)
-    if abs(loss) <= noise(result):
+def _what_if(result: Result, premise: str, key: Factor) -> str:
+    solution = solution_of(result)
+    saving = saving_with(solution, key, _LOWER) if solution.plan.is_open.any() else None
+    if saving is None:
         return ""
-    left = money_units(result.study).amount(precise(base.figure - loss))
-    return f" {premise}, {'the gain' if base.is_gain else 'the saving'} is about {left}."
+    amount = money_units(result.study).amount
+    setting = setting_for(solution, key, _LOWER)
+    return f" {premise}, the same sites and sizes save {amount(precise(saving))} (--set {setting})."
 
 
 def _choices(result: Result) -> str:
@@ -61,20 +49,12 @@ def _choices(result: Result) -> str:
     elif result.model == "nearest":
         basis = "All are taken to use their nearest site, which real customers may not."
     elif study.fitted is None:
-        basis = "They are assumed, and were not checked here against real orders."
+        basis = "They are assumed, and were not fitted to real orders."
     elif not is_as_fitted(study):
         basis = "They were estimated from past parcels, and then changed."
     else:
         basis = f"They were estimated from past parcels{_fit_range(result)}."
-    planned, today = _with_today(result, _before_site_costs)
-    return basis + _a_tenth_less(result, "If sites serve a tenth fewer parcels", planned, today)
-
-
-def _with_today(result: Result, figure: Callable[[Problem, Plan], float]) -> tuple[float, float]:
-    """A figure of the plan, and of today's network."""
-    solution = solution_of(result)
-    today = solution.today
-    return figure(solution.problem, solution.plan), 0.0 if today is None else figure(today.problem, today.plan)
+    return basis + _what_if(result, "With a tenth fewer parcels", "demand")
 
 
 def _fit_range(result: Result) -> str:
@@ -92,32 +72,31 @@ def _full_sites(result: Result) -> str:
         return "No site is open, so none fills up."
     if result.study.plans_for_days:
         share = (opened["demand"] * opened["turned_away_share"]).sum() / (opened["demand"].sum() or 1.0)
-        words = f"Busy days are counted: full sites send home {percent(share)} of their parcels"
+        words = f"Busy days are counted. Full sites send home {percent(share)} of the parcels that chose them"
         if len(result.seasons) > 1:
             words += f", and {percent(max(one['turned_away_share'] for one in result.seasons))} in the worst season"
-        return f"{words}. It is more if parcels wait longer than assumed."
+        return f"{words}. That rises if parcels wait longer than we assume."
     full = int((opened["utilisation"] > _NEARLY_FULL).sum())
     which = f"{full:,} of {count(len(opened), 'site')} {'is' if full == 1 else 'are'}" if full else "none is"
     return (
-        "Sites can fill up on busy days, and the parcels lost that way are not counted. "
-        f"On average, {which} over {_NEARLY_FULL:.0%} full."
+        f"On average, {which} over {_NEARLY_FULL:.0%} full. "
+        "On busy days sites turn away more parcels than this plan counts."
     )
 
 
 def _costs(result: Result) -> str:
     if result.study.vans is not None:
         return " ".join(["They come from a model of the vans' routes.", *longer_stops_in_words(result)])
-    planned, today = _with_today(result, _home_deliveries_avoided)
     return (
-        f"One home delivery less must really save {home_costs(result.study)}. What it saves is below the average "
-        "cost where vans still drive the same streets."
-    ) + _a_tenth_less(result, "If it saves a tenth less", planned, today)
+        f"We assume that a home delivery costs {home_costs(result.study)}, and that all of this is saved when it is "
+        "not made."
+    ) + _what_if(result, "If it costs a tenth less", "home_cost")
 
 
 def _proof(result: Result) -> tuple[str, str]:
     on_sample = " on the sample" if result.scenarios else ""
     if result.status == "evaluated":
-        return "A given plan", "It was costed, not optimised: a cheaper plan may exist."
+        return "A given plan", "We did not search for a better plan, and one may exist."
     if solution_of(result).false_proof:
         return "Proof withdrawn", "A check of the proof failed, so a cheaper plan may exist."
     if solution_of(result).simulated is not None:

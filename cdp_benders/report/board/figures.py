@@ -8,7 +8,7 @@ from ...results.figures.tables import cost_parts
 from ...results.result import Result
 from ...results.words.headline import expected_gain, expected_savings
 from ...results.words.money_units import money_units
-from ...results.words.payback import years_in_words
+from ...results.words.payback import spreading_in_words, years_in_words
 from ...study.money import annuity, has_one_off_costs, periods_a_year
 from ..wording import exact, percent, precise
 
@@ -48,8 +48,15 @@ def payback_rows(result: Result) -> list[tuple[str, str]]:
     yearly = money.amount(_rounded(result.yearly_savings))
     if not result.investment:
         return [(name, yearly), ("Investment", "None" if has_one_off_costs(result.study) else "Not given")]
+    periods = periods_a_year(result.study) or 1
+    spread = periods * annuity(result.study) * result.investment
     return [
         (f"{name}, before one-off costs", yearly),
+        (f"Less the investment, {spreading_in_words(result.study)}", money.amount(_rounded(-spread))),
+        (
+            f"What is left, which is {money.rate(precise(expected_gain(result)))}",
+            money.amount(_rounded(result.yearly_savings - spread)),
+        ),
         ("Investment", money.amount(_rounded(result.investment))),
         ("Paid back in", "Never" if years is None else years_in_words(years).capitalize()),
     ]
@@ -73,8 +80,17 @@ def shares_served(result: Result) -> list[BeforeAndAfter]:
     return rows
 
 
+def sent_home_share(result: Result) -> float:
+    """Of the parcels that chose one of our sites. Those that another site takes are not."""
+    sites = solution_of(result).decisions
+    share = 1 - float(sites["parcels"].sum() / sites["demand"].sum()) if sites["demand"].any() else 0.0
+    return share if share > 1e-9 else 0.0
+
+
 def service_in_words(result: Result) -> list[str]:
     sentences = []
+    if share := sent_home_share(result):
+        sentences.append(f"Of the parcels that chose one of our sites, {percent(share)} are sent home.")
     if result.mean_distance is not None:
         distance = precise(result.mean_distance) + distance_unit(result.study)
         sentences.append(f"On average, customers go {distance} to their site.")

@@ -34,7 +34,7 @@ def write_geopackage(result: Result, path: Path) -> None:
     homes = study.demand.coordinates if study.demand else None
     layers = [
         ("sites", sites, "Point", _east_first(study, study.with_rivals.sites.coordinates)),
-        ("subzones", typed_table(result.subzones), "Point", _east_first(study, homes)),
+        ("subzones", typed_table(result.subzones, _text_columns(result.subzones)), "Point", _east_first(study, homes)),
         ("flows", typed_table(result.flows), "LineString", _flow_lines(result)),
     ]
     _write_layers(path, layers, study)
@@ -42,8 +42,12 @@ def write_geopackage(result: Result, path: Path) -> None:
 
 def write_site_layer(sites: pd.DataFrame, study: Study, path: Path) -> None:
     """A GeoPackage of one table, which has a row for each of our sites."""
-    table = typed_table(sites.iloc[:, :_MOST_FIELDS], list(sites.select_dtypes(exclude=["number", "bool"]).columns))
+    table = typed_table(sites.iloc[:, :_MOST_FIELDS], _text_columns(sites))
     _write_layers(path, [("sites", table, "Point", _east_first(study, study.sites.coordinates))], study)
+
+
+def _text_columns(table: pd.DataFrame) -> list[str]:
+    return list(table.select_dtypes(exclude=["number", "bool"]).columns)
 
 
 def _write_layers(path: Path, layers: list[tuple[str, pa.Table, str, Floats | None]], study: Study) -> None:

@@ -43,7 +43,7 @@ export class PlanMap {
   constructor(ground, on) {
     const crs = ground.on_earth ? L.CRS.EPSG3857 : L.CRS.Simple;
     const zooms = ground.on_earth ? { minZoom: 1, maxZoom: 20 } : { minZoom: -25, maxZoom: 25 };
-    this.map = L.map("map", { crs, ...zooms, zoomSnap: 0.25, attributionControl: false, doubleClickZoom: false });
+    this.map = L.map("map", { crs, ...zooms, attributionControl: false, doubleClickZoom: false });
     this.map.fitBounds(ground.bounds, { padding: [24, 24], maxZoom: ground.on_earth ? 16 : 12 });
     this.on = on;
     this.colours = new Map(ground.colours);
@@ -126,7 +126,7 @@ export class PlanMap {
 
   paintSites(context, { scale, left, top }) {
     for (const { point, shade } of this.gains) {
-      context.fillStyle = GAIN_COLOURS[shade];
+      context.fillStyle = `${GAIN_COLOURS[shade]}b0`;
       context.fillRect(point[0] * scale - left - 8, point[1] * scale - top - 8, 16, 16);
     }
     const radius = Math.min(Math.max(0.35 * this.siteSpacing * scale, 1.2), 8);

@@ -4,7 +4,7 @@ for (const body of document.querySelectorAll("tbody[data-first]")) {
   const table = body.parentElement, original = [...body.rows], headings = [...table.tHead.rows[0].cells];
   const make = (tag, properties) => Object.assign(document.createElement(tag), properties);
   const plain = (text) => text.normalize("NFD").replace(/\p{M}/gu, "").toLowerCase();
-  const search = make("input", { type: "search", placeholder: `Search ${original.length.toLocaleString("en")} rows` });
+  const search = make("input", { type: "search", placeholder: `Search all ${original.length.toLocaleString("en")}` });
   const found = make("span", { className: "quiet" }), unfold = make("button", { type: "button" });
   let rows = original, inView = Number(body.dataset.first), texts;
 

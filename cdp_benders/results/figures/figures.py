@@ -14,6 +14,7 @@ from ...plan.breaches import breaches_at_levels
 from ...runtime.threads import Workers
 from ...study.compartments import rented_by_site, rented_columns
 from ...study.money import annuity, investments, periods_a_year
+from ...study.naming import own_subzone_columns, with_own_columns
 from ...study.seasons import season_shares, stated_seasons
 from ...study.study import Study
 from ..progress import Progress, relative_gap
@@ -132,7 +133,7 @@ class Figures:
     @cached_property
     def limits(self) -> list[RuleStatus]:
         """As `rules`, for the keys of `[limits]`."""
-        return limit_statuses(self._solution.problem, self._solution.plan)
+        return limit_statuses(self._solution)
 
     @cached_property
     def breaches(self) -> list[str]:
@@ -250,7 +251,8 @@ class Figures:
         shares = customers.captured_by_subzone(
             self.study, self.zones["captured"].to_numpy(), self._solution.expected_demand
         )
-        return tables.subzone_table(self.study, self._solution.nearest, self._solution.nearest_today, shares)
+        table = tables.subzone_table(self.study, self._solution.nearest, self._solution.nearest_today, shares)
+        return with_own_columns(table, own_subzone_columns(self.study))
 
     @cached_property
     def zones(self) -> pd.DataFrame:

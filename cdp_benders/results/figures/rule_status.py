@@ -84,11 +84,39 @@ def limits_used(study: Study, levels: Offsets) -> dict[str, float]:
     return used
 
 
-def limit_statuses(problem: Problem, plan: Plan) -> list[RuleStatus]:
+def _money_limits_in_the_way(solution: Solution, among: Flags) -> set[int]:
+    """Those that lack the room to add or drop some site `among` these (D,), as the others stand."""
+    rules = solution.problem.rules
+    sites = solution.study.sites
+    levels = solution.plan.levels
+    among = among & ~sites.kept & ~sites.ruled_out
+    found = set()
+    for constraint, use, limit in rules.knapsacks:
+        held = np.where(levels >= 0, use[np.arange(len(levels)), levels], 0.0)
+        largest = use.max(axis=1, where=np.isfinite(sites.fixed_cost), initial=0.0)
+        if (np.where(levels >= 0, -held, largest)[among] > max(limit - held.sum(), 0.0)).any():
+            found.add(int(rules.rule[constraint]))
+    return found
+
+
+def _held_back(solution: Solution) -> Flags:
+    """(D,): the flips that would pay if no limit stood in the way, and that no rule forbids."""
+    flips = solution.flips
+    is_ruled_out = flips["flip_note"].str.startswith(BROKEN_RULE) | (flips["flip_cost"] < 0)
+    return solution.would_pay & ~is_ruled_out.to_numpy(bool)
+
+
+def limit_statuses(solution: Solution) -> list[RuleStatus]:
     """One for each key of `[limits]`, and one for `max_changes`."""
+    problem = solution.problem
+    plan = solution.plan
     study = problem.study
     names = problem.rules.names
-    binding = {names[index] for index in binding_rules(problem, plan) if index >= len(study.rules or ())}
+    indices = binding_rules(problem, plan)
+    if problem.rules.knapsacks:
+        is_unknown = solution.flips["flip_note"].str.startswith("unknown").to_numpy(bool)
+        indices |= _money_limits_in_the_way(solution, _held_back(solution) | is_unknown)
+    binding = {names[index] for index in indices if index >= len(study.rules or ())}
     values = limits_used(study, plan.levels)
     limits = study.limits.model_dump()
     if study.change_limit is not None:
@@ -114,6 +142,7 @@ def effects(solution: Solution, statuses: list[RuleStatus]) -> list[Effect]:
     forbidden = np.unique(np.column_stack([rules.site, rules.rule[rules.constraint]])[blocking], axis=0)
     has_one_rule = np.bincount(forbidden[:, 0], minlength=problem.site_count) == 1
     costly = binding_rules(problem, plan, solution.would_pay & has_one_rule)
+    costly |= _money_limits_in_the_way(solution, _held_back(solution))
     broken = set(rules.rule[rules.used_by(plan.levels) > rules.limit].tolist())
     index_of = {name: index for index, name in enumerate(rules.names) if index >= stated}
     found: list[Effect] = []

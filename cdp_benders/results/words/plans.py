@@ -8,7 +8,7 @@ import numpy as np
 
 from ...arrays import Flags, Offsets
 from ...plan.filling import ROUNDING
-from ...study.faults import listed
+from ...study.faults import listed, quoted
 from ...study.study import Study
 from ..figures.figures import Figures, solution_of
 from ..figures.out_of_sample import OutOfSample
@@ -16,6 +16,7 @@ from .money_units import money_units
 from .sizes import stated_sizes
 
 _MOST_BREACHES = 8
+_MOST_CHANGES = 100
 
 
 def breaches_in_words(result: Figures) -> list[str]:
@@ -39,21 +40,30 @@ def out_of_sample_beyond_breaches(result: Figures) -> OutOfSample | None:
     return replace(estimate, below_minimum={site: own for site, own in estimate.below_minimum.items() if site in met})
 
 
-def changes_from_start_in_words(study: Study, start: Flags, is_open: Flags, gain: float | None) -> str:
-    """`gain` is over the start less any sites that are ruled out. It is infinite if that plan is infeasible."""
+def changes_from_start_in_words(study: Study, start: Flags, before: Offsets, after: Offsets, gain: float | None) -> str:
+    """`start` (D,) are its sites, and `before` their levels where known.
+
+    `gain` is over the start less any sites that are ruled out. It is infinite if that plan is infeasible.
+    """
     ids = np.array(study.sites.ids, object)
+    is_open = after >= 0
     changed = {"opens": is_open & ~start, "closes": start & ~is_open}
-    parts = [f"{verb} {sites.sum():,} ({listed(ids[sites])})" for verb, sites in changed.items() if sites.any()]
+    parts = [f"{verb} {own.sum():,} ({listed(ids[own], _MOST_CHANGES)})" for verb, own in changed.items() if own.any()]
+    stays = (before >= 0) & is_open
+    if resized := changes_by_site(study, np.where(stays, before, -1), np.where(stays, after, -1)):
+        named = [f"{quoted(ids[site])} {words.partition(' ')[2]}" for site, words in resized.items()]
+        more = [f"and {len(named) - _MOST_CHANGES:,} more"] * (len(named) > _MOST_CHANGES)
+        parts.append(f"resizes {len(named):,} ({', '.join(named[:_MOST_CHANGES] + more)})")
     if not parts:
-        return "The plan has the same sites as its start."
-    words = f"Against its start, the plan {' and '.join(parts)}."
+        return "The plan has the same sites as its start, at the same sizes."
+    words = f"Against its start, the plan {' and '.join(filter(None, [', '.join(parts[:-1]), parts[-1]]))}."
     is_cut = (start & study.sites.ruled_out).any()
     subject = "the start without the sites that are ruled out" if is_cut else "the start"
     if gain is None:
         return words
     if math.isinf(gain):
         return f"{words} As it was, {subject} broke a minimum, a limit or a rule."
-    if not round(gain, 2) and not (is_open != (start & ~study.sites.ruled_out)).any():
+    if not round(gain, 2) and not resized and not (is_open != (start & ~study.sites.ruled_out)).any():
         return f"{words} No other change that was tried pays."
     return f"{words} It saves {money_units(study).rate(gain)} more than {subject}."
 

@@ -83,10 +83,10 @@ def out_of_sample_in_words(result: Figures) -> str:
     if result.quadrature_error is not None:
         return quadrature_in_words(result)
     if solution_of(result).is_closed_form:
-        return "The saving is that of the choice model in closed form, so there is no sampling error."
+        return "The saving comes from the choice model itself, so there is no sampling error."
     saving = money_units(result.study).rate(estimate.savings)
     if estimate.method == "closed_form":
-        return f"Out of sample the plan saves {saving} (closed-form logit)."
+        return f"Out of sample the plan saves {saving}, by the choice model itself."
     return (
         f"Out of sample the plan saves {saving} ({CONFIDENCE:.0%} interval {estimate.low:,.2f} to "
         f"{estimate.high:,.2f}, on {estimate.scenarios:,} fresh scenarios)."
@@ -98,8 +98,8 @@ def quadrature_in_words(result: Figures) -> str:
     amount = money_units(result.study).amount(error)
     share = f" ({error / abs(result.savings):.3%})" if result.savings else ""
     return (
-        f"The saving and any proof are for a mix of {len(tastes_of(result.study))} distance coefficients, which stands "
-        f"for mixed logit by quadrature. A far finer mix changes this plan's saving by {amount}{share}."
+        f"Customers differ in how much they mind distance. The saving and any proof let {len(tastes_of(result.study))} "
+        f"kinds of customer stand for all. With far more kinds, this plan's saving changes by {amount}{share}."
     )
 
 
@@ -246,7 +246,7 @@ def rollout_in_words(result: Figures) -> list[str]:
     )
     return [
         f"In the roll-out order, the {subject} {rollout.share_of_gain(first):.0%} of their gain. "
-        "A stage is not proven best for its size."
+        "Another choice of so many sites might bring more."
     ]
 
 

@@ -6,6 +6,7 @@ from typing import NamedTuple
 from ...study.fleet import Fleet
 from ...study.study import Study
 from ..figures.figures import Figures, solution_of, van_figures_of
+from ..figures.van_figures import LONGER_STOPS
 from .money_units import money_units
 
 
@@ -65,7 +66,7 @@ def emissions_in_words(result: Figures) -> list[str]:
         )
         words.append(f"CO2 rises by {rise:,.1f} kg{money_units(result.study).each_period}, {cause}.")
     counted = f"that {100 * share:.3g}% of the parcels at sites are" if share else "that no parcel at a site is"
-    words.append(f"The CO2 assumes {counted} fetched by a trip by car made only for that.")
+    words.append(f"The CO2 assumes {counted} fetched by a car trip made just for that.")
     if (even := figures.break_even_share) is not None:
         words.append(f"The vans' gain in CO2 is gone once that share reaches {even:.1%}.")
     return words
@@ -80,7 +81,17 @@ def longer_stops_in_words(result: Figures) -> list[str]:
         f"{'rises' if change > 0 else 'falls'} by {money.amount(f'{abs(change):,.{0 if abs(change) >= 100 else 2}f}')}"
         for change in figures.with_longer_stops.values()
     )
-    return [f"If stops at sites take a quarter longer, the saving {at_sites}. If stops at homes do, it {at_homes}."]
+    fleet = figures.fleet
+    settings = [
+        f" (--set vans.{key}={LONGER_STOPS * getattr(fleet.stated, key):.10g})" for key in figures.with_longer_stops
+    ]
+    # A run would calibrate the vans anew, and a zone's own minutes would not follow the key.
+    if fleet.stated.today is not None or (fleet.stated_home_minutes != fleet.stated.home_minutes).any():
+        settings = ["", ""]
+    return [
+        f"If stops at sites take a quarter longer{settings[0]}, the saving of the same sites {at_sites}. "
+        f"If stops at homes do{settings[1]}, it {at_homes}."
+    ]
 
 
 def calibration_in_words(fleet: Fleet) -> list[str]:

@@ -65,9 +65,9 @@ class Revision:
         Undoing(strategy, levels >= 0, levels, self._least_savings).run(simple)
         return outcome
 
-    def notes(self, is_open: Flags, savings: float | None) -> list[str]:
+    def notes(self, levels: Offsets, savings: float | None) -> list[str]:
         """`savings` are the plan's, if they can be compared with the start's."""
         if self.start is None:
             return []
         gain = None if savings is None else savings - self._start_savings
-        return [changes_from_start_in_words(self.study, self.start.is_open, is_open, gain)]
+        return [changes_from_start_in_words(self.study, self.start.is_open, self.start.levels, levels, gain)]

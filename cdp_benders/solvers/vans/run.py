@@ -252,7 +252,7 @@ class VanRun:
             stages.update(run.stages)
         solving = self._clock.elapsed - timings["sample"] - timings["build"]
         # The notes on a linear run's own plan don't hold for another.
-        notes = [*solution_of(last).run_notes, *self._revision.notes(solution.plan.is_open, None)]
+        notes = [*solution_of(last).run_notes, *self._revision.notes(solution.plan.levels, None)]
         if (
             solution.was_searched
             and solution.known_prepared

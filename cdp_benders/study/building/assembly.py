@@ -36,7 +36,7 @@ from ..van_keys import FROM_THE_VANS
 from .added_sites import with_added_rows
 from .attributes import with_word_columns, words_as_constants
 from .coordinates import Places, locate
-from .demand_tables import has_categories, read_demand, read_rankings, share_fault
+from .demand_tables import has_categories, read_demand, read_rankings, share_fault, subzone_columns
 from .fleets import with_fleet
 from .plausibility import doubts
 from .rivals import set_rivals_apart
@@ -237,6 +237,7 @@ class _Assembly:
                 site_dates=site_dates(site_table),
                 site_rows=tuple(site_table.texts("site")),
                 site_columns=own_columns(site_table),
+                subzone_columns=None if demand_table is None else subzone_columns(demand_table),
                 day_first=site_table.layout.options.day_first,
                 table_unit="km" if self.distances_unit else "",
                 notes=tuple(faults.notes),

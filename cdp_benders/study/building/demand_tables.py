@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from itertools import chain
 
 import numpy as np
+import pandas as pd
 
 from ...arrays import Flags, Floats, Offsets
 from .. import limits
@@ -15,8 +16,10 @@ from ..ids import natural_order
 from ..schema import Category
 from ..strays import STRAY_DEGREES, STRAY_FACTOR, how_to_drop_zeros
 from ..study import Demand, Rankings
+from ..tables.layout import COORDINATES, POLYGON_AREA
 from ..tables.table import ROWS_SHOWN, Table, unknown_id
 
+_MOST_OWN_COLUMNS = 20
 _SHARE_TOLERANCE = 1e-6
 _ROWS_FOR_A_MEDIAN = 10_000
 
@@ -210,3 +213,20 @@ def _ranking_fault(ranking: str, sites: Sequence[str], sites_source: str) -> str
     if (unknown := next((name for name in names if name not in known), None)) is not None:
         return unknown_id("site", unknown, sites, sites_source)
     return f"site {quoted(Counter(names).most_common(1)[0][0])} is ranked twice"
+
+
+def subzone_columns(table: Table) -> pd.DataFrame | None:
+    """The columns that no plan reads and that are the same within each subzone. Those of orders stay private."""
+    read = {table.heading(column) for column in table.places} | {POLYGON_AREA, *COORDINATES}
+    columns = dict(zip(table.grid.header, table.grid.columns, strict=True))
+    own = {heading: cells for heading, cells in columns.items() if heading and heading not in read}
+    if not own or table.layout.adds_rows:
+        return None
+    codes, names = table.quiet().labels("subzone")
+    first = np.unique(codes, return_index=True)[1]
+    kept = {}
+    for heading, cells in list(own.items())[:_MOST_OWN_COLUMNS]:
+        values = pd.factorize(cells, use_na_sentinel=False)[0]
+        if (values == values[first][codes]).all():
+            kept[heading] = cells[first]
+    return pd.DataFrame(kept, names) if kept else None

@@ -91,7 +91,7 @@ def test_few_nodes_stand_for_mixed_logit_and_the_result_says_so(mixing, monkeypa
     assert len(quadrature.tastes_of(study)) <= 12
     assert result.savings == pytest.approx(truth, rel=5e-4)
     assert result.to_dict()["quadrature_error"] == pytest.approx(result.savings - truth, abs=5e-5 * abs(truth))
-    assert "by quadrature" in result.summary()
+    assert "kinds of customer stand for all" in result.summary()
     assert not any("unusually much" in warning for warning in result.warnings)
 
 
