@@ -22,6 +22,7 @@ BLOCK = re.compile(r"(?:`([^`\s]+)`:\n\n)?```(\w+)\n(.*?)```", re.DOTALL)
     "page",
     [
         "README",
+        "overview",
         "tutorial",
         "commands",
         "plans",

@@ -57,7 +57,12 @@ def test_a_result_gives_each_rules_value_and_whether_it_binds(rule, sites, value
         ([{"apart": 1}, {"per": "town", "at_most": 1}], "bc", ["may bind", "binds"], [("adding", "2", "1")]),
         ([{"cover": 0.6, "within": 0.5}], "abc", ["may bind"], [("dropping", "1", "0")]),
         ([{"cover": 0.805, "within": 0.5}], "abcd", ["binds"], [("dropping", "2", "1")]),
-        ([{"apart": 1}, {"at_least": 4}, {"at_most": 4}], "abc", ["is broken", "is broken", "does not bind"], [("dropping", "3", "0")]),
+        (
+            [{"apart": 1}, {"at_least": 4}, {"at_most": 4}],
+            "abc",
+            ["is broken", "is broken", "does not bind"],
+            [("dropping", "3", "0")],
+        ),
     ],
 )
 def test_a_rule_is_said_to_bind_only_where_it_is_seen_to(rules, plan, effects, held):
