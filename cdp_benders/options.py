@@ -2,7 +2,8 @@
 
 PAPER_METHODS = ("c-ap", "c-up", "ac-ap", "d-b", "d-bb", "paper")
 METHODS = ("auto", "projected", "heuristic", *PAPER_METHODS)
-SOLVERS = ("auto", "cplex", "scip")
+SCIP_SOLVERS = ("scip", "scip-benders")
+SOLVERS = ("auto", "cplex", *SCIP_SOLVERS)
 DEFAULT_TIME_LIMIT = 60.0
 # With no gap given, a plan is optimal once it is within both these shares.
 DEFAULT_GAP_OF_COST = 1e-4

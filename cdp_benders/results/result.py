@@ -6,6 +6,7 @@ from importlib import metadata
 from platform import python_version
 from typing import Any
 
+from ..options import SCIP_SOLVERS
 from ..runtime.version import __version__
 from .figures.figures import Figures
 from .figures.tables import added_sites_entry
@@ -29,12 +30,13 @@ RESULT_FORMAT = 1
 @cache
 def _versions(solver: str | None) -> dict[str, str]:
     versions = {"cdp_benders": __version__, "python": python_version()}
-    of_solver = {"cplex": ("cplex", "docplex"), "scip": ("pyscipopt",)}.get(solver or "", ())
-    for package in ("numpy", "numba", *of_solver):
+    used = {"cplex": ("cplex", "docplex"), **dict.fromkeys(SCIP_SOLVERS, ("pyscipopt",))}.get(solver or "", ())
+    for package in ("numpy", "numba", "cplex", "docplex", "pyscipopt"):
         try:
             versions[package] = metadata.version(package)
-        except metadata.PackageNotFoundError:  # a solver put on the path by hand
-            versions[package] = "unknown"
+        except metadata.PackageNotFoundError:
+            if package in used:  # a solver put on the path by hand
+                versions[package] = "unknown"
     return versions
 
 

@@ -1,4 +1,4 @@
-"""A Benders cut on the net saving."""
+"""A cut: a bound on the net saving that is linear in the plan."""
 
 from dataclasses import dataclass
 

@@ -2,14 +2,14 @@
 
 import math
 import warnings
-from collections import defaultdict
+from collections import defaultdict, deque
 from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from ..arrays import Flags
+from ..arrays import Flags, Offsets
 from ..options import DEFAULT_GAP_OF_COST, DEFAULT_GAP_OF_SAVING
 from ..plan.plan import Plan, cost_plan, kept_plan, size_sites
 from ..plan.prepared import PreparedProblem
@@ -19,6 +19,7 @@ from ..runtime.clock import Clock
 from ..runtime.threads import Workers
 from ..study.money import cost_of_closing_all, level_costs
 from ..study.study import Study
+from .cuts import Cut
 from .space import Space, best_values
 
 # Plans closer than this share of the cost, or of the saving where that is smaller, count as equally good.
@@ -26,6 +27,8 @@ TIE = 1e-9
 # A bound is a long sum of floats, so it may fall short of a plan by these shares of the saving and of the baseline.
 _BOUND_ROUNDING = 1e-8
 _BASELINE_ROUNDING = 1e-12
+# Cuts are checked against the best plan, and this many of those that were costed last.
+_RECENT_PLANS = 16
 
 
 class Incumbent:
@@ -72,6 +75,7 @@ class Incumbent:
         self._bound_tolerance = 0.0
         self._ceiling = self.plan.savings + self.plan.sizing_gap
         self._costed = {np.packbits(self.plan.is_open).tobytes()}
+        self._recent: deque[tuple[Offsets, float]] = deque(maxlen=_RECENT_PLANS)  # levels and savings
 
     @property
     def total_cost(self) -> float:
@@ -139,6 +143,7 @@ class Incumbent:
 
     def offer_costed(self, problem: Problem, plan: Plan) -> None:
         """As `offer`, for a plan that was costed on a problem from `prepared`."""
+        self._recent.append((plan.levels, plan.savings))
         self._ceiling = max(self._ceiling, plan.savings + plan.sizing_gap)
         if plan.savings > self.plan.savings:
             self.problem = problem
@@ -188,9 +193,22 @@ class Incumbent:
 
     def check(self, bound: float, tolerance: float = 0.0) -> None:
         """Withdraw the proof if the best plan beats this bound, which should hold for it."""
-        savings = self.plan.savings
+        if self.has_plan:
+            self._withdraw_if_beaten(self.plan.savings, bound, tolerance)
+
+    def check_cut(self, space: Space, cut: Cut) -> None:
+        """Withdraw the proof if a costed plan that lies in the space saves more than the cut allows it."""
+        best = [(self.plan.levels, self.plan.savings)] if self.has_plan else []
+        for levels, savings in (*best, *self._recent):
+            if not self.false_proof and space.holds(levels):
+                sites = np.flatnonzero(levels >= 0)
+                terms = np.append(cut.terms[sites, levels[sites]], (space.problem.empty_savings, cut.constant))
+                rounding = _BOUND_ROUNDING * float(np.abs(terms).sum(where=np.isfinite(terms)))
+                self._withdraw_if_beaten(savings, float(terms.sum()), rounding)
+
+    def _withdraw_if_beaten(self, savings: float, bound: float, tolerance: float) -> None:
         rounding = _BOUND_ROUNDING * abs(savings) + _BASELINE_ROUNDING * self.study.baseline_cost
-        if not self.has_plan or not savings > bound + tolerance + rounding:
+        if not savings > bound + tolerance + rounding:
             return
         self._bound = math.inf
         self.history = [Progress(point.stage, point.elapsed, point.total_cost) for point in self.history]

@@ -5,9 +5,10 @@ from functools import cache
 from importlib import import_module
 
 from ..errors import LicenceError, SolverError
+from ..options import SCIP_SOLVERS
 
 SIZE_LIMIT_ERROR = 1016
-_MODULES = {"cplex": ("cplex", "docplex"), "scip": ("pyscipopt",)}
+_MODULES = {"cplex": ("cplex", "docplex"), **dict.fromkeys(SCIP_SOLVERS, ("pyscipopt",))}
 # A licence that takes a model this large has no size limit.
 _PROBE_SIZE = 50_000
 

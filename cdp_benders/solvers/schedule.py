@@ -1,7 +1,7 @@
 """The stages of our method, in order, and the share of the time that each gets. Both kinds of demand follow it.
 
 shortcut → local search → root bound → local search near the bound's point
-         → turns of search and root bound, while they pay → branch and cut → last flips
+         → turns of search and root bound, while they pay → branch and bound → last flips
 
 No stage guesses how fast the machine is. What must be kept back, and what is no longer worth starting, follows from
 the measured time of earlier steps.
@@ -38,6 +38,7 @@ class Schedule:
         self._timetable = strategy.timetable(self._space)
         self._root: Descent | None = None
         self._has_searched = False
+        self._has_master = False
         self._flips_seconds = 0.0  # for the table of all flips
         self._figures_seconds = 0.0  # for the rest of a result's figures
 
@@ -48,25 +49,31 @@ class Schedule:
         return Outcome(method="heuristic")
 
     def prove(self, solver: str) -> Outcome:
-        """Search and bound until the best plan is proven or time is up. `solver` runs the master."""
+        """Search and bound until the best plan is proven or time is up. A `solver` other than "auto" runs a master."""
         incumbent = self._incumbent
         strategy = self._strategy
-        outcome = Outcome(method=strategy.name)
+        outcome = Outcome(method=strategy.name, statistics={"variables": 0, "rows": 0, "benders_cuts": 0})
         check_licence_early(solver, self._space)
+        self._has_master = solver != "auto"
         incumbent.goes_on_to_proof = strategy.is_quick_to_prove(self._space)
         incumbent.bound_savings(self._space.maximum(self._space.best_case))
-        shortcut_nodes = strategy.take_shortcut(self._space, self._settle_root)
+        nodes = strategy.take_shortcut(self._space, self._settle_root)
         self._settle_root()
-        if self._root is not None and strategy.wants_master() and self._has_time_for_a_turn(self._root):
-            branch(Tree(self._root, strategy), solver, outcome)
-        if shortcut_nodes:
-            outcome.statistics["nodes"] = shortcut_nodes + int(outcome.statistics.get("nodes") or 0)
+        if self._root is not None and self._wants_tree and self._has_time_for_a_turn(self._root):
+            tree = Tree(self._root, strategy)
+            branch(tree, solver, outcome)
+            nodes += tree.nodes
+        outcome.statistics["nodes"] = nodes
         if incumbent.false_proof or not (incumbent.proven or self._has_searched):
             # A false bound may have cut the search short, or hidden sites from it. Or time ran out before it.
             self._search_alone()
         self._polish()
         outcome.warm_start = strategy.warm_start
         return outcome
+
+    @property
+    def _wants_tree(self) -> bool:
+        return self._strategy.wants_master() if self._has_master else not self._incumbent.finished
 
     @cached_property
     def _search(self) -> LocalSearch:
@@ -131,7 +138,7 @@ class Schedule:
         searches = self._tuning.sweeps > 0 and not is_quick and not self._incumbent.finished
         if searches and self._timetable.explore_share:
             self._explore()
-        if not self._strategy.wants_master():
+        if not self._wants_tree:
             return
         root = Descent(self._strategy.root_space(self._space), self._incumbent, is_root=True)
         self._root = root
@@ -142,7 +149,7 @@ class Schedule:
         for turn in count(2):
             is_large = self._strategy.is_large(root.space)
             idle += not closed > (self._timetable.worth_a_large_turn if is_large else self._timetable.worth_a_turn)
-            has_tree = len(root.space.free) <= self._tuning.most_master_sites or math.isinf(self._clock.time_limit)
+            has_tree = len(root.space.free) <= self._tuning.most_tree_sites or math.isinf(self._clock.time_limit)
             has_tree &= self._has_time_for_a_turn(root)
             if (has_tree and idle > self._timetable.idle_turns * is_large) or self._incumbent.finished:
                 return

@@ -131,7 +131,7 @@ def solve(
         study: The study, as `read_study` or `study_from_frames` gives it.
         exact: Solve the choice model in closed form, with no sample. By default the study's `choice.exact` decides.
         method: `auto` or `projected` for ours, `heuristic` for a plan with no bound, or one of the paper's.
-        solver: `cplex` or `scip`, for the master. `auto` takes CPLEX if its licence is large enough.
+        solver: `cplex`, `scip` or `scip-benders`. `auto` is CPLEX for the paper's methods, and none for our own.
         time_limit: In seconds. Compiling doesn't count.
         gap: Stop once the plan is proven within this share of its cost. By default it must be within both 0.01% of
             the cost and 0.1% of the saving.
@@ -355,7 +355,8 @@ def _result(job: _Job, preparation: Preparation, outcome: Outcome, built: float,
             "solve": clock.elapsed - built - outcome.build_seconds,
             "compile": clock.paused,
         },
-        stages={"local search": 0.0, **incumbent.stage_seconds},
+        # Programs for earlier releases read "branch and cut", their name for "branch and bound".
+        stages={"local search": 0.0, "branch and cut": 0.0, **incumbent.stage_seconds},
         statistics=outcome.statistics,
         history=() if simulated else tuple(incumbent.history),
         notes=tuple(notes),
@@ -372,4 +373,4 @@ def check_options(*, method: str, solver: str, time_limit: float, gap: float | N
     if solver != "auto" and method != "heuristic":
         require_installed(solver)
     elif method in PAPER_METHODS:
-        require_installed("cplex", "add `--solver scip` to solve the formulation whole, with no decomposition")
+        require_installed("cplex", "add `--solver scip-benders`, or `--solver scip` to solve the formulation whole")

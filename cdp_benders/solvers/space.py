@@ -104,6 +104,11 @@ class Space(Generic[CustomersT]):
         rules = self.problem.rules
         return len(rules) > 0 and bool((self.slack(self.states, self.usable) < 0).any())
 
+    def holds(self, levels: Offsets) -> bool:
+        """Whether the plan with these levels (D,), -1 for a closed site, is one of these plans."""
+        is_open = levels >= 0
+        return not (self.states[~is_open] == OPEN).any() and bool(self.usable[is_open, levels[is_open]].all())
+
     def site_terms(self, prices: Prices, site_value: SiteValue | None = None) -> Floats:
         """h (D, L), or -inf where the site can't open. `site_value` may rule out more levels than the space does."""
         return np.where((self.states == CLOSED)[:, None], -np.inf, (site_value or self.site_value).terms(prices))

@@ -55,8 +55,8 @@ class Tuning:
     last_flips: bool = True
     # A tree does little on more free sites than this, so the time goes to the root.
     tree_sites: int = 150
-    # With more than this, building the master would take long and gain nothing, so the turns go on to the end.
-    most_master_sites: int = 3000
+    # With more than this, a tree gains nothing at all, so the turns go on to the end.
+    most_tree_sites: int = 3000
     # Within a turn, the search goes on while its passes close this share of the gap.
     worth_more_passes: float = 0.02
     # A turn at the root that has time for fewer steps than this would not get back to the bound it starts from.
@@ -79,7 +79,7 @@ class Tuning:
         worth_a_large_turn=0.01,
         idle_turns=0,
     )
-    # With more free sites than a master takes, the bound's point is the quicker start.
+    # With more free sites than `most_tree_sites`, the bound's point is the quicker start.
     bound_first: Timetable = Timetable(
         explore_share=0.0,
         first_passes=0,

@@ -111,7 +111,7 @@ def test_a_signal_during_the_search_saves_the_best_plan(tmp_path, solver, number
     )
     command = [sys.executable, "-m", "cdp_benders", "solve", study, "--out", out, "--gap", "0", "--solver", solver]
     with subprocess.Popen(command, stderr=subprocess.PIPE, stdout=subprocess.DEVNULL, text=True) as process:
-        next(line for line in process.stderr if "branch and cut" in line)
+        next(line for line in process.stderr if "branch and bound" in line)
         process.send_signal(number)
         assert "Traceback" not in process.stderr.read()
     result = result_in(out)

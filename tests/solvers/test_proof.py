@@ -1,6 +1,7 @@
 """A false or undefined bound, or a solver's false word, never ends in a false proof."""
 
 import json
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -15,11 +16,14 @@ from cdp_benders.solvers.incumbent import Incumbent
 from cdp_benders.solvers.logit import relaxation
 from cdp_benders.solvers.presolve import presolved
 from cdp_benders.solvers.site_values.capacity import FilledToCapacity
+from cdp_benders.solvers.tuning import Effort
 
 from ..instances import awkward_study, best_saving, first_feasible, map_frames, map_study
 from .logit.test_optima import TUNINGS as LOGIT_TUNINGS
 from .runs import in_closed_form, on_lists, prove
 from .sample.test_optima import TUNINGS
+
+ONE_STEP = Effort(steps=1, step_size=0.1)
 
 
 def lower_every_bound(monkeypatch, ceiling):
@@ -60,6 +64,29 @@ def test_a_false_cut_is_caught_as_well(monkeypatch):
     monkeypatch.setattr(relaxation.GroupRelaxation, "step", lowered)
     with pytest.warns(RuntimeWarning, match="The proof is withdrawn"):
         assert cdp_benders.solve(map_study(sites=16), exact=True).status == "feasible"
+
+
+@pytest.mark.parametrize("exact", [False, True])
+def test_a_false_cut_at_a_node_is_caught_by_a_plan_in_that_node(exact, monkeypatch):
+    """It prunes the node, and leaves the overall bound at the best plan's saving, which no plan then beats."""
+    take = descent.Descent._take
+
+    def lowered_below_the_root(self, estimate):
+        cut = Cut(estimate.cut.constant - 1e3 * (not self._is_root), estimate.cut.terms)
+        return take(self, estimate._replace(cut=cut))
+
+    def run():
+        study = map_study(sites=12)
+        incumbent = in_closed_form(study) if exact else on_lists(study, cdp_benders.draw_sample(study).lists)
+        tuning = LOGIT_TUNINGS["bare"] if exact else TUNINGS["LP cuts"]
+        prove(incumbent, "auto", replace(tuning, root_groups=ONE_STEP, root_lp=ONE_STEP))
+        return incumbent
+
+    monkeypatch.setattr(descent.Descent, "_take", lowered_below_the_root)
+    with pytest.warns(RuntimeWarning, match="The proof is withdrawn"):
+        assert not run().proven
+    monkeypatch.setattr(Incumbent, "check_cut", lambda *_: None)
+    assert run().proven
 
 
 def test_probes_that_are_not_numbers_fix_nothing():

@@ -6,7 +6,6 @@ import cdp_benders
 from cdp_benders import InputError, SolverError, solve
 from cdp_benders.choice import population
 from cdp_benders.solvers import licence
-from cdp_benders.solvers.bounding import branching
 
 from ..instances import map_frames, map_study
 
@@ -15,7 +14,7 @@ def hard_study():
     return cdp_benders.generate_study(preset="d-class", sites=45, subzones=64, capacity=1100, cost_rate=0.5, scale=1)
 
 
-@pytest.mark.parametrize("stage", ["local search", "root bound", "branch and cut"])
+@pytest.mark.parametrize("stage", ["local search", "root bound", "branch and bound"])
 def test_stopping_at_any_stage_gives_a_plan_with_its_true_gap(stage, solver):
     study, stop = hard_study(), threading.Event()
     result = solve(study, solver=solver, gap=0, stop=stop, progress=lambda news: news.stage == stage and stop.set())
@@ -41,23 +40,22 @@ def test_an_error_in_a_callback_reaches_the_caller(solver):
 
     def fail_inside_the_tree(news):
         seen.append(news.stage)
-        if seen.count("branch and cut") == 2:
+        if seen.count("branch and bound") == 2:
             raise ZeroDivisionError
 
     with pytest.raises(ZeroDivisionError):
         solve(map_study(), solver=solver, gap=0, progress=fail_inside_the_tree)
 
 
-def test_auto_takes_scip_where_cplex_is_missing(monkeypatch):
+def test_the_default_needs_no_solver(monkeypatch):
     monkeypatch.setitem(licence._MODULES, "cplex", ("a_module_that_is_not_there",))
     result = solve(map_study())
-    assert (result.solver, result.status) == ("scip", "optimal")
-    assert "CPLEX is not installed" in result.summary()
+    assert (result.solver, result.status, result.statistics["benders_cuts"]) == (None, "optimal", 0)
     with pytest.raises(SolverError, match="not installed"):
         solve(map_study(), solver="cplex")
 
 
-def test_a_master_beyond_the_licence_goes_to_scip_or_is_refused():
+def test_a_master_beyond_the_licence_is_refused():
     if not licence.is_installed("cplex") or licence.cplex_limits() is None:
         pytest.skip("needs a CPLEX with a size limit")
     frames, levels = map_frames(sites=3 * (licence.cplex_limits()[0] // 100 + 1)), range(1, 101)
@@ -65,16 +63,18 @@ def test_a_master_beyond_the_licence_goes_to_scip_or_is_refused():
     frames["demand"]["parcels"] *= 100
     frames["site_types"]["modular"].update(capacity=list(levels), fixed_cost=[level / 2 for level in levels])
     study = cdp_benders.study_from_frames(**frames)
-    result = solve(study)
+    result = solve(study, solver="scip")
     assert (result.solver, result.status) == ("scip", "optimal")
     with pytest.raises(SolverError, match="--solver scip"):
         solve(study, solver="cplex")
 
 
-def test_auto_takes_cplex_where_it_fits():
-    if not branching.is_installed("cplex"):
-        pytest.skip("cplex is not installed")
-    assert solve(map_study()).solver == "cplex"
+def test_a_master_holds_the_roots_cut_and_changes_no_optimum(solver):
+    study = map_study(sites=24, subzones=40)
+    alone, ordered = solve(study, gap=0), solve(study, solver=solver, gap=0)
+    assert (ordered.solver, ordered.statistics["benders_cuts"]) == (solver, 1)
+    assert ordered.statistics["variables"] > alone.statistics["variables"] == 0
+    assert ordered.savings == pytest.approx(alone.savings)
 
 
 @pytest.mark.parametrize(

@@ -124,10 +124,14 @@ class Descent(Generic[CustomersT]):
                 self._take(last)
             self._offer(self.space.rounded(self.point))
             self.fix()
+        else:
+            incumbent.check_cut(self.space, self.cut)
         return bounds[-1]
 
     def fix(self) -> None:
         """Drop the settings of sites with which no plan beats the incumbent."""
+        # First, since a false cut would drop the very plans that show it to be false.
+        self.incumbent.check_cut(self.space, self.cut)
         if not 0 < self.gap < math.inf:
             return
         to_beat = self.incumbent.savings_to_beat

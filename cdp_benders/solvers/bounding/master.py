@@ -50,7 +50,6 @@ class Master:
         self.upper[: len(self.sites)] = (usable.any(axis=1) | (space.states == OPEN))[self.sites]
         self.lower[-1] = -2 * _THETA_SIZE
         self.upper[-1] = 2 * _THETA_SIZE
-        self.cut_count = len(cuts)
         self.rows = [*self._one_level_rows(), *self._rule_rows(), *map(self._cut_row, cuts)]
 
     def _one_level_rows(self) -> Iterable[MasterRow]:

@@ -105,8 +105,8 @@ class CplexMaster:
         self._model = Model("projected", checker="off", ignore_names=True)
         _build(self._model, separator.master)
 
-    def solve(self) -> int:
-        """Search until no node is left, the incumbent is proven or time is up. Return the number of nodes."""
+    def solve(self) -> None:
+        """Search until no node is left, the incumbent is proven or time is up."""
         separator = self._separator
         callback = _Callback(self._separator)
         with self._model as model:
@@ -130,4 +130,3 @@ class CplexMaster:
                 separator.incumbent.clock.stop.set()
             else:
                 raise SolverError(f"CPLEX stopped with status {status}: {engine.solution.get_status_string()}")
-            return int(engine.solution.progress.get_num_nodes_processed())

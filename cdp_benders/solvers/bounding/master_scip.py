@@ -151,12 +151,12 @@ class ScipMaster:
         self._handler = _Handler(separator, columns)
         # Enforced last, so that it only sees plans that keep every row it has already added.
         priorities = {"enfopriority": -9_000_000, "chckpriority": -9_000_000, "sepapriority": 1, "sepafreq": 1}
-        model.includeConshdlr(self._handler, "projected", "Benders cuts", needscons=False, **priorities)
+        model.includeConshdlr(self._handler, "projected", "bounds from the tree", needscons=False, **priorities)
         model.includeBranchrule(_Branching(self._handler), "tree", "", 200_000, maxdepth=-1, maxbounddist=1.0)
         model.setParams(_PARAMETERS)
 
-    def solve(self) -> int:
-        """Search until no node is left, the incumbent is proven or time is up. Return the number of nodes."""
+    def solve(self) -> None:
+        """Search until no node is left, the incumbent is proven or time is up."""
         model = self._model
         separator = self._separator
         handler = self._handler
@@ -169,8 +169,6 @@ class ScipMaster:
         if handler.failure is not None:
             raise handler.failure
         status = model.getStatus()
-        nodes = int(model.getNTotalNodes())
         model.freeProb()
         if not handler.aborted and status not in ("timelimit", "infeasible"):
             raise SolverError(f"SCIP stopped with status {status}")
-        return nodes

@@ -27,7 +27,6 @@ class Separator:
         self.master = master
         self.tree = tree
         self.incumbent = tree.incumbent
-        self.cut_count = 0
         self._node_id = -1
         self._branching_site: int | None = None
 
@@ -49,7 +48,6 @@ class Separator:
         if node is None or split is None or decisions[split.site] != FREE:
             return Ruling(prune=True)
         self._branching_site = split.site
-        self.cut_count += 1
         rows = self.master.branching_rows(split.site, split.if_open, split.if_closed)
         return Ruling(rows=rows + self.master.fixing_rows(node.states, split.states))
 

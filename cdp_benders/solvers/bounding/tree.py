@@ -1,7 +1,7 @@
 """The branch-and-bound tree. Its nodes are bounded, split and kept here, so no proof rests on a solver's word.
 
-The master's solver only orders the nodes. It may drop one unasked, as CPLEX does with some that a callback has made,
-or call a feasible master infeasible. Whatever it leaves, `finish` searches.
+If the user asks for a solver, its master orders the nodes. It may drop one unasked, as CPLEX does with some that a
+callback has made, or call a feasible master infeasible. Whatever it leaves, `finish` searches.
 """
 
 import heapq
@@ -58,6 +58,7 @@ class Tree:
         self.space = root.space
         self.root_cut = root.cut
         self.incumbent = root.incumbent
+        self.nodes = 0  # that were bounded
         self._bounder = bounder
         self._root = Node(None, root.space.states, root.bound, bounder.tree_start(root))
         self._serials = count()
@@ -82,15 +83,12 @@ class Tree:
         waiting = -math.inf if best is None else best.bound
         self.incumbent.bound_savings(max(waiting, self.incumbent.savings_to_beat))
 
-    def finish(self) -> int:
-        """Search the waiting nodes, best bound first, and return how many that took."""
-        nodes = 0
+    def finish(self) -> None:
+        """Search the waiting nodes, best bound first."""
         self.record_bound()
         while not self.incumbent.finished and (node := self._best_waiting()) is not None:
-            nodes += node.bound > self.incumbent.savings_to_beat
             self.expand(node, node.states)
             self.record_bound()
-        return nodes
 
     def expand(self, node: Node, decisions: States) -> Split | None:
         """Bound a node, and split it unless it is done. The site is one that `decisions` leave free, if any will do."""
@@ -116,6 +114,7 @@ class Tree:
         """None if no better plan is left in the node."""
         if node.bound <= self.incumbent.savings_to_beat:
             return None
+        self.nodes += 1
         space = self._nearest_space(node).narrowed(node.states)
         if self._finishes(space, start.multipliers):
             return None
@@ -128,6 +127,7 @@ class Tree:
 
     def _finishes(self, space: Space, multipliers: Multipliers) -> bool:
         """Whether the space is hopeless, or has so few plans that its best one could be offered."""
+        self.incumbent.check_cut(space, space.best_case)
         if space.maximum(space.best_case) <= self.incumbent.savings_to_beat:
             return True
         if not len(space.free):

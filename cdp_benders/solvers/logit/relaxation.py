@@ -1,7 +1,7 @@
 """The bound on the closed form: Lagrangian decomposition by groups.
 
 Each group has its own copy of the plan, and pays a multiplier for each site that it opens. The site collects it. Any
-multipliers give a valid Benders cut, and subgradient steps that make the groups agree tighten it.
+multipliers give a valid cut, and subgradient steps that make the groups agree tighten it.
 
 A site's levels are grouped into a few tiers, each with its own capacity price and its own multipliers. With one price
 for all, a locker could be half small and half large, and fit any demand exactly. Shapes: T tiers.

@@ -28,8 +28,8 @@ class LogitStrategy(Strategy[LogitCustomers]):
         return "exact"
 
     def timetable(self, space: LogitSpace) -> Timetable:
-        has_master = len(space.free) <= self.tuning.most_master_sites
-        return self.tuning.closed_form if has_master else self.tuning.bound_first
+        has_tree = len(space.free) <= self.tuning.most_tree_sites
+        return self.tuning.closed_form if has_tree else self.tuning.bound_first
 
     def local_search(self, space: LogitSpace) -> LocalSearch:
         return LogitSearch(self._prepared, space, self.incumbent, self.tuning)

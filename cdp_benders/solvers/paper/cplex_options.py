@@ -8,7 +8,7 @@ from numbers import Real
 from typing import Any
 
 from ...errors import InputError
-from ...options import PAPER_METHODS
+from ...options import PAPER_METHODS, SCIP_SOLVERS
 
 _CUTOFF = "it can cut off the optimum, and the bound would then be false"
 _REFUSED = {
@@ -45,8 +45,8 @@ class CplexOptions:
             raise InputError(
                 f"CPLEX's parameters and log are for the methods {', '.join(PAPER_METHODS)}, not for {method!r}"
             )
-        if solver == "scip":
-            raise InputError("CPLEX's parameters and log can't be used with solver scip")
+        if solver in SCIP_SOLVERS:
+            raise InputError(f"CPLEX's parameters and log can't be used with solver {solver}")
         if not isinstance(self.parameters, Mapping):
             raise InputError('cplex_parameters maps names to values, such as {"mip.limits.nodes": 1000}')
         import cplex

@@ -1,6 +1,7 @@
 """Running the paper's methods. docs/research/paper.md describes them."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from ...choice.full import OutOfTimeError
 from ...choice.full_store import full_sample
 from ...choice.sample import Sample
 from ...errors import CdpError, SolverError
+from ...options import SCIP_SOLVERS
 from ...plan.plan import cost_plan
 from ...runtime.threads import Workers
 from ..incumbent import Incumbent
@@ -22,7 +24,7 @@ WAYS_FORWARD = """Ways forward:
   - Drop `--method`. The default method solves the same problem with a far smaller model.
   - Connect a licensed CPLEX: install CPLEX Studio and the `cplex` package of the same version, such as
     `pip install "cplex==22.1.1.*"` for Studio 22.1.1. Then run `docplex config --upgrade STUDIO_FOLDER`.
-  - Add `--solver scip` to solve this formulation whole, with no decomposition.
+  - Add `--solver scip-benders` to run the same decomposition on SCIP, or `--solver scip` to solve the model whole.
   - Write the model with `cdp-benders export`, and solve it on a machine that has a licence."""
 # A solver's cost of a plan and the exact cost differ by its tolerances, up to about this share.
 _TOLERANCE = 1e-6
@@ -51,14 +53,16 @@ def solve_paper(
         full = full_sample(incumbent.study, sample, workers, clock)
         method = paper_method(name, full)
         _describe(method, outcome)
-        if solver != "scip":
+        if solver == "scip":
+            method = replace(method, partition=None)
+        if solver not in SCIP_SOLVERS:
             _require_licence(method)
         if sample_was_given:
             full.check_against_lists()
-        if solver == "scip":
+        if solver in SCIP_SOLVERS:
             from .run_scip import run_scip
 
-            run_scip(method.formulation, incumbent, findings, relay.poll)
+            run_scip(method, incumbent, findings, relay.poll)
         else:
             from .run_cplex import run_cplex
 
@@ -73,7 +77,7 @@ def solve_paper(
         if findings.is_open is None:
             raise
         findings.end_early("out of memory." if isinstance(error, MemoryError) else str(error))
-    outcome.solver = "scip" if solver == "scip" else "cplex"
+    outcome.solver = solver if solver in SCIP_SOLVERS else "cplex"
     outcome.build_seconds = findings.started - began
     relay.conclude(outcome)
     _describe_search(method, findings, outcome)
@@ -95,12 +99,11 @@ def _require_licence(method: Method) -> None:
 
 
 def _describe_search(method: Method, findings: Findings, outcome: Outcome) -> None:
-    decomposed = outcome.solver == "cplex" and method.partition is not None
     outcome.statistics.update(
         nodes=findings.nodes,
         benders_cuts=findings.benders_cuts,
-        decomposition=decomposed,
-        subproblems=method.subproblems if decomposed else 0,
+        decomposition=method.partition is not None,
+        subproblems=method.subproblems,
         solver_status=findings.status,
     )
     size = method.formulation.size
@@ -109,7 +112,7 @@ def _describe_search(method: Method, findings: Findings, outcome: Outcome) -> No
         f"{size.nonzeros:,} nonzeros; {findings.nodes:,} nodes, {findings.benders_cuts:,} Benders cuts."
     )
     outcome.notes += findings.notes
-    if outcome.solver == "scip":
+    if outcome.solver in SCIP_SOLVERS and method.partition is None:
         outcome.notes.append("SCIP solved the formulation whole: no decomposition ran.")
 
 

@@ -56,7 +56,7 @@ def run_cplex(
                 parameters.preprocessing.presolve.set(0)
             engine.use_aborter(aborter)
             engine.set_callback(_CplexWatcher(findings, incumbent.problem.site_count), Context.id.global_progress)
-            incumbent.enter("branch and bound" if method.partition is None else "Benders")
+            incumbent.enter(method.stage)
             method.formulation.full.check_clock()
             findings.started = clock.elapsed
             parameters.timelimit.set(min(clock.remaining, 1e9))

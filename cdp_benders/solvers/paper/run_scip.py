@@ -1,21 +1,17 @@
-"""A paper's formulation on SCIP, whole: no decomposition runs."""
+"""A paper's method on SCIP, whose own Benders decomposition follows the method's partition, if it has one."""
 
 import math
 from collections.abc import Callable
 from contextlib import suppress
-from itertools import chain
 from typing import Any
 
 import numpy as np
-from pyscipopt import SCIP_EVENTTYPE, Eventhdlr, Model, quicksum
+from pyscipopt import SCIP_EVENTTYPE, Eventhdlr
 
 from ...errors import SolverError
-from ...runtime.memory import require_memory
-from ...study.money import cost_of_closing_all
 from ..incumbent import Incumbent
-from .formulations.models import Formulation
-from .formulations.rows import collector_paused
-from .formulations.units import solver_units
+from .formulations.methods import Method
+from .formulations.scip_model import ScipModel
 from .watching import Findings, watch
 
 # SCIP hears an interrupt only between LPs. After this many seconds it is left to end its LP in the background.
@@ -48,46 +44,20 @@ class _ScipWatcher(Eventhdlr):
             findings.nodes = int(model.getNTotalNodes())
 
 
-def _build(model: Model, formulation: Formulation) -> list[Any]:
-    columns = []
-    units = solver_units(formulation.full.study)
-    for batch in formulation.columns.batches():
-        formulation.full.check_clock()
-        costs = (batch.cost / units.money).tolist()
-        columns += [
-            model.addVar(vtype="B" if batch.binary else "C", lb=lower, ub=min(upper, model.infinity()), obj=cost)
-            for lower, upper, cost in zip(batch.lower.tolist(), batch.upper.tolist(), costs, strict=True)
-        ]
-    model.addObjoffset(cost_of_closing_all(formulation.full.study) / units.money)
-    for rows in chain(formulation.common_rows(units), formulation.choice_rows()):
-        for indices, values in rows.sides():
-            side = quicksum(value * columns[j] for j, value in zip(indices, values, strict=True))
-            limit = rows.limit
-            model.addCons(
-                side <= limit if rows.sense == "<=" else side >= limit if rows.sense == ">=" else side == limit
-            )
-    return columns[: formulation.columns.site_count]
-
-
-def run_scip(formulation: Formulation, incumbent: Incumbent, findings: Findings, on_poll: Callable[[], None]) -> None:
-    size = formulation.size
-    needed = 3000 * size.variables + 2000 * size.rows + 200 * size.nonzeros
-    remedy = "Use the default method, or fewer scenarios, subzones or sites."
-    require_memory(needed, f"solving formulation {formulation.name} with SCIP", remedy)
-    model = Model(formulation.name)
-    model.hideOutput()
-    with collector_paused():
-        progress = _ScipWatcher(findings, _build(model, formulation))
+def run_scip(method: Method, incumbent: Incumbent, findings: Findings, on_poll: Callable[[], None]) -> None:
+    formulation = method.formulation
+    built = ScipModel(method)
+    model = built.master
+    progress = _ScipWatcher(findings, built.x)
     model.includeEventhdlr(progress, "progress", "reports plans and bounds")
-    incumbent.enter("branch and bound")
+    incumbent.enter(method.stage)
     formulation.full.check_clock()
     findings.started = incumbent.clock.elapsed
-    limits = {"limits/gap": min(incumbent.gap or 0.0, 1e9), "limits/time": min(incumbent.clock.remaining, 1e9)}
-    model.setParams({**limits, "misc/catchctrlc": False})
+    model.setParams({"limits/gap": min(incumbent.gap or 0.0, 1e9), "limits/time": min(incumbent.clock.remaining, 1e9)})
 
     def optimise() -> None:
         try:
-            model.optimizeNogil()
+            built.optimise()
         except Exception as error:  # PySCIPOpt has no error type of its own
             raise SolverError(f"SCIP failed on formulation {formulation.name}: {error}") from error
 
@@ -106,4 +76,5 @@ def run_scip(formulation: Formulation, incumbent: Incumbent, findings: Findings,
             progress.read(with_plan=False)
         else:
             findings.bound = math.nan
-        model.free()
+        findings.benders_cuts = built.count_benders_cuts()
+        built.free()

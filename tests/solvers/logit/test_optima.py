@@ -132,7 +132,7 @@ def test_the_paths_for_large_studies_find_the_optimum(seed, monkeypatch):
     turns = []
     tighten = LogitStrategy.tighten
     monkeypatch.setattr(LogitStrategy, "tighten", lambda *given: turns.append(given[2]) or tighten(*given))
-    monkeypatch.setattr(solving, "tuning_for", lambda _: tuned(AS_IF_LARGE, most_master_sites=1 if seed % 2 else 3000))
+    monkeypatch.setattr(solving, "tuning_for", lambda _: tuned(AS_IF_LARGE, most_tree_sites=1 if seed % 2 else 3000))
     monkeypatch.setattr(odds, "_ENTRIES", (60, 60))
     monkeypatch.setattr(odds, "_BLOCK_CELLS", 40)
     monkeypatch.setattr(prepared, "_EXACT_ENTRIES", 0)

@@ -41,6 +41,12 @@ def test_awkward_studies_on_scip(seed):
     assert_all_methods_reach_the_optimum(awkward_study(seed, sites=4, lists=10), "scip", ("c-ap", "ac-ap", "d-bb"))
 
 
+# SCIP's heuristics end at a worse plan with seeds 63 and 198. With 121, a subproblem's symmetry falsifies the bound.
+@pytest.mark.parametrize("seed", [0, 1, 63, 121, 198])
+def test_awkward_studies_on_scips_benders(seed):
+    assert_all_methods_reach_the_optimum(awkward_study(seed, lists=14), "scip-benders")
+
+
 @needs_cplex
 @pytest.mark.parametrize(("parcels", "money"), [(1e6, 1e5), (1e-3, 1e-3)])
 def test_huge_and_tiny_numbers(parcels, money):
@@ -80,16 +86,24 @@ def test_empty_zones_and_sites_out_of_reach(solver):
     assert_all_methods_reach_the_optimum(sparse_study(), solver, FIVE_METHODS if solver == "cplex" else ("c-up",))
 
 
-@needs_cplex
+@pytest.mark.parametrize("solver", [pytest.param("cplex", marks=needs_cplex), "scip-benders"])
 @pytest.mark.parametrize("method", FIVE_METHODS)
-def test_benders_cuts_are_counted_only_where_benders_is_on(method):
-    result = solve(map_study(subzones=4, scenarios=4), method=method)
+def test_benders_cuts_are_counted_only_where_benders_is_on(method, solver):
+    result = solve(map_study(subzones=4, scenarios=4), method=method, solver=solver)
     figures = result.statistics
-    assert (result.solver, figures["formulation"]) == ("cplex", method.split("-")[0].upper())
+    assert (result.solver, figures["formulation"]) == (solver, method.split("-")[0].upper())
     assert (figures["benders_cuts"] > 0) == figures["decomposition"] == (method != "d-bb")
     assert figures["subproblems"] == {"c-up": 2, "d-bb": 0}.get(method, 1)
     assert f"{figures['rows']} rows" in result.summary()
     assert f"{figures['nodes']} nodes, {figures['benders_cuts']} Benders cuts" in result.summary()
+
+
+def test_scips_benders_takes_zones_without_parcels_and_rules():
+    assert_all_methods_reach_the_optimum(sparse_study(), "scip-benders", ("c-up",))
+    frames = map_frames(subzones=4, scenarios=4) | {"rules": [{"at_most": 2}, {"cover": 0.2, "within": 5}]}
+    study = cdp_benders.study_from_frames(**frames)
+    result = solve(study, method="c-up", solver="scip-benders", gap=0)
+    assert (result.status, result.savings) == ("optimal", pytest.approx(solve(study, gap=0).savings))
 
 
 def test_scip_says_that_no_decomposition_ran():
@@ -119,7 +133,7 @@ def test_a_model_beyond_the_licence_is_refused_before_it_is_built(method, monkey
         f"allows {licence.cplex_limits()[0]:,} variables",
         "default method",
         "docplex config",
-        "--solver scip",
+        "--solver scip-benders",
     ):
         assert words in str(refusal.value)
 
@@ -139,7 +153,8 @@ def test_a_stop_before_the_search_keeps_the_plan_with_no_new_site(stage, solver)
     assert gc.isenabled()
 
 
-def test_a_stop_during_the_search_keeps_the_best_plan_and_a_valid_bound():
+@pytest.mark.parametrize(("method", "solver"), [("d-bb", "scip"), ("d-b", "scip-benders")])
+def test_a_stop_during_the_search_keeps_the_best_plan_and_a_valid_bound(method, solver):
     study = cdp_benders.generate_study(sites=9, subzones=4, scenarios=4, capacity=300, cost_rate=0.7)
     stop = threading.Event()
 
@@ -147,7 +162,7 @@ def test_a_stop_during_the_search_keeps_the_best_plan_and_a_valid_bound():
         if news.lower_bound is not None:
             stop.set()
 
-    result = solve(study, method="d-bb", solver="scip", gap=0, stop=stop, progress=stop_at_the_first_bound)
+    result = solve(study, method=method, solver=solver, gap=0, stop=stop, progress=stop_at_the_first_bound)
     assert (result.status, result.interrupted) == ("feasible", True)
     assert result.lower_bound < solve(study, gap=0).total_cost <= result.total_cost
 
@@ -198,15 +213,15 @@ def test_a_failure_before_any_plan_is_an_error(monkeypatch):
 
 
 def test_a_failure_of_scip_keeps_the_plan_so_far(monkeypatch):
-    from cdp_benders.solvers.paper import run_scip
+    from cdp_benders.solvers.paper.formulations import scip_model
 
-    class Failing(run_scip.Model):
+    class Failing(scip_model.Model):
         def optimizeNogil(self):
             super().optimizeNogil()
             raise Exception("SCIP: error in LP solver!")
 
     study = map_study(subzones=4, scenarios=4)
-    monkeypatch.setattr(run_scip, "Model", Failing)
+    monkeypatch.setattr(scip_model, "Model", Failing)
     result = solve(study, method="d-bb", solver="scip", gap=0)
     assert result.total_cost == pytest.approx(solve(study, gap=0).total_cost)
     assert any("ended early" in note and "error in LP solver" in note for note in result.notes)

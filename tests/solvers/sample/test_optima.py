@@ -96,7 +96,7 @@ def test_the_heuristic_copes_with_many_stores_near_their_minimum():
     frames["site_types"]["store"].update(min_demand=100, handling_cost=0.5)
     study = cdp_benders.study_from_frames(**frames)
     stop = threading.Event()
-    bounded = cdp_benders.solve(study, stop=stop, progress=lambda news: news.stage == "branch and cut" and stop.set())
+    bounded = cdp_benders.solve(study, stop=stop, progress=lambda news: news.stage == "branch and bound" and stop.set())
     found = cdp_benders.solve(study, method="heuristic", time_limit=math.inf)
     assert found.savings > 0.94 * (study.baseline_cost - bounded.lower_bound)
 

@@ -31,13 +31,19 @@ class Method:
         """The Benders subproblem of each variable, counted from 1; 0 is the master."""
         count = len(variables.cost)
         full = self.formulation.full
-        if self.partition != "by zone":
+        if self.partition is None:
+            return np.zeros(count, np.int64)
+        if self.partition == "automatic":
             return np.full(count, 0 if variables.binary else 1)
         if variables.chooser is None:
             return np.zeros(count, np.int64)
         # A zone without parcels has no w, and so no subproblem.
         subproblem_of_zone = (full.study.zone_parcels > 0).cumsum()
         return subproblem_of_zone[full.zone[variables.chooser // full.scenarios]]
+
+    @property
+    def stage(self) -> str:
+        return "branch and bound" if self.partition is None else "Benders"
 
     @property
     def subproblems(self) -> int:

@@ -1,7 +1,7 @@
 """Solving the assignment relaxation. It ignores capacities, minima and customers' own preferences.
 
 Where customers prefer the sites that save most, as when both follow distance, and room is ample, it is exact. It is
-then an uncapacitated location problem, whose nodes take microseconds here and milliseconds in the master's callback.
+then an uncapacitated location problem, whose nodes take microseconds here and milliseconds in the general tree.
 """
 
 import math
