@@ -32,23 +32,20 @@ from benchmarks.writing import writing
 
 from cdp_benders.study.synthetic.writing import study_files, write_new_folder
 
-SOLVERS = ("cplex", "scip")
-
 
 def labelled(label: Row, rows: list[Row]) -> list[Row]:
     return [label | row for row in rows]
 
 
 def hardest_class(options: argparse.Namespace) -> Iterator[Row]:
-    runs = [{"solver": solver, "gap": gap} for gap in (1e-4, 0.0) for solver in SOLVERS]
+    runs = [{"gap": gap} for gap in (1e-4, 0.0)]
     for layout, capacity, rate in product(range(options.seeds), (183, 275, 550), (0.1, 0.5, 1.0)):
         study = partial(studies.paper, preset="d-class", sites=45, capacity=capacity, cost_rate=rate, seed=layout)
         yield from labelled({"capacity": capacity, "rate": rate}, isolated(solves, study, runs))
 
 
 def whole_model(options: argparse.Namespace) -> Iterator[Row]:
-    runs = [{"solver": solver, "gap": 1e-6} for solver in SOLVERS]
-    runs.append({"method": "ac-ap", "solver": "scip", "gap": 1e-6, "time_limit": options.baseline_limit})
+    runs = [{"gap": 1e-6}, {"method": "ac-ap", "solver": "scip", "gap": 1e-6, "time_limit": options.baseline_limit}]
     for layout in range(options.seeds):
         yield from isolated(
             solves, partial(studies.paper, preset="s-class", capacity=1650, cost_rate=0.5, seed=layout), runs
@@ -111,7 +108,7 @@ def rules(options: argparse.Namespace) -> Iterator[Row]:
 
 def cities(options: argparse.Namespace) -> Iterator[Row]:
     for folder in montreal_folders(options):
-        runs = [{"seed": seed} for seed in range(options.seeds)] + [{"seed": 0, "solver": "scip"}]
+        runs = [{"seed": seed} for seed in range(options.seeds)]
         runs = runs if folder.name == "montreal-central" else runs[:1]
         runs = [run | {"time_limit": options.city_limit} for run in runs]
         yield from labelled({"study": folder.name}, isolated(solves, partial(studies.montreal, folder), runs))
@@ -121,6 +118,15 @@ def variations(options: argparse.Namespace) -> Iterator[Row]:
     for folder, variation in product(montreal_folders(options)[:1], list(studies.VARIATIONS)[1:]):
         rows = isolated(solves, partial(studies.montreal, folder, variation), [{}])
         yield from labelled({"study": folder.name, "variation": variation}, rows)
+
+
+def masters(options: argparse.Namespace) -> Iterator[Row]:
+    """The tree alone and under each solver's master, in turns, on studies that need a tree."""
+    changes = ("as given", "stores at half the fee", "budget 3000")
+    for folder, variation, is_exact in product(montreal_folders(options)[:1], changes, (True, False)):
+        runs = [{"solver": solver, "exact": is_exact, "gap": 1e-5} for solver in ("auto", "cplex", "scip") * 3]
+        rows = isolated(solves, partial(studies.montreal, folder, variation), runs)
+        yield from labelled({"variation": variation}, rows)
 
 
 def heuristic(options: argparse.Namespace) -> Iterator[Row]:
@@ -192,6 +198,7 @@ PARTS = {
         koerkel_ghosh,
         cities,
         variations,
+        masters,
         heuristic,
         region,
         reading,

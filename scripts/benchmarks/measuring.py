@@ -70,6 +70,7 @@ def solves(make_study: MakeStudy, runs: list[Row], name: str = "") -> list[Row]:
         row |= {"asked_gap": options.get("gap"), "seconds": seconds, "read": read, **result.timings}
         row |= {"plan_at": plan_at(result, options.get("exact") and BEST_KNOWN_SAVING.get(name))}
         row |= {"nodes": result.statistics.get("nodes"), "peak_mb": peak_megabytes()}
+        row["tree_seconds"] = result.stages.get("branch and bound")
         row["quadrature_error"] = getattr(result, "quadrature_error", None)
         row["paying_flips"] = int((result.sites["flip_cost"] < -1e-9 * result.savings).sum())
         if result.method == "heuristic":
