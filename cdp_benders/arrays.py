@@ -25,3 +25,8 @@ def spans(first: Offsets, stop: Offsets) -> tuple[Offsets, Offsets]:
     length = stop - first
     owner = np.repeat(np.arange(len(length)), length)
     return np.arange(len(owner)) + (stop - np.cumsum(length))[owner], owner
+
+
+def sums_by(group: Offsets | Indices, values: Floats | Flags, count: int = 0) -> Floats:
+    """The sum of the values of each group, for at least `count` groups. They are floats even if there is no value."""
+    return np.bincount(group, values, count).astype(np.float64, copy=False)

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Flags, Floats, Offsets, spans
+from ..arrays import Flags, Floats, Offsets, spans, sums_by
 
 # A constraint of more sites than this ties distant parts of a plan together.
 _LOCAL_SITES = 60
@@ -125,19 +125,19 @@ class Rules:
 
     def by_constraint(self, of_entries: Floats | Flags) -> Floats:
         """Sum a figure (N,) over each constraint's entries."""
-        return _sums(self.constraint, of_entries, len(self))
+        return sums_by(self.constraint, of_entries, len(self))
 
     def by_entry(self, of_elements: Floats) -> Floats:
         """Sum a figure (J,) over the elements that each entry covers."""
-        return _sums(self.link_entry, of_elements[self.link_element], len(self.site))
+        return sums_by(self.link_entry, of_elements[self.link_element], len(self.site))
 
     def covering(self, x: Floats | Flags) -> Floats:
         """(J,): the sum of x (D,) over each element's sites."""
-        return _sums(self.link_element, x[self.link_site], len(self.share))
+        return sums_by(self.link_element, x[self.link_site], len(self.share))
 
     def covered(self, x: Floats | Flags) -> Floats:
         """(K,): the share that x (D,) covers."""
-        return _sums(self.element_constraint, self.share * np.minimum(self.covering(x), 1.0), len(self))
+        return sums_by(self.element_constraint, self.share * np.minimum(self.covering(x), 1.0), len(self))
 
     def used_at(self, point: Floats) -> Floats:
         """The left side (K,) for any r (D, L)."""
@@ -176,7 +176,7 @@ class Rules:
         mu, theta = np.split(multipliers, [len(self)])
         worth = mu[self.element_constraint] * self.share
         by_entry = mu[self.constraint, None] * self.use - self.by_entry(worth * theta)[:, None]
-        charges = np.column_stack([_sums(self.site, level, self.site_count) for level in by_entry.T])
+        charges = np.column_stack([sums_by(self.site, level, self.site_count) for level in by_entry.T])
         return float(mu @ self.limit + worth @ (1 - theta)), charges
 
     def only(self, is_kept: Flags) -> "Rules":
@@ -217,7 +217,3 @@ class Rules:
     @cached_property
     def _least_use(self) -> Floats:
         return self.use.min(axis=1)
-
-
-def _sums(group: Offsets, values: Floats | Flags, count: int) -> Floats:
-    return np.bincount(group, values, count).astype(np.float64, copy=False)

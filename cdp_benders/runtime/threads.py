@@ -61,15 +61,15 @@ class Workers:
         if self._pool is not None:
             self._pool.shutdown(cancel_futures=True)
 
-    def map(self, job: Callable[[Piece], Answer], pieces: Iterable[Piece]) -> Iterator[Answer]:
-        """Yield the answers in order. Only a few pieces are under way at once, which bounds memory."""
+    def map(self, job: Callable[[Piece], Answer], pieces: Iterable[Piece], ahead: int = 2) -> Iterator[Answer]:
+        """Yield the answers in order. Only `ahead` pieces a thread are under way at once, which bounds memory."""
         if self._pool is None:
             yield from map(job, pieces)
             return
         under_way: deque[Future[Answer]] = deque()
         for piece in pieces:
             under_way.append(self._pool.submit(job, piece))
-            if len(under_way) > 2 * self.count:
+            if len(under_way) > ahead * self.count:
                 yield under_way.popleft().result()
         while under_way:
             yield under_way.popleft().result()

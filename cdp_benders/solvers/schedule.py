@@ -1,7 +1,7 @@
 """The stages of our method, in order, and the share of the time that each gets. Both kinds of demand follow it.
 
 shortcut → local search → root bound → local search near the bound's point
-         → turns of search and root bound, while they pay → branch and bound → last flips
+         → turns of search and root bound, while they pay → districts → branch and bound → last flips
 
 No stage guesses how fast the machine is. What must be kept back, and what is no longer worth starting, follows from
 the measured time of earlier steps.
@@ -59,9 +59,11 @@ class Schedule:
         incumbent.bound_savings(self._space.maximum(self._space.best_case))
         nodes = strategy.take_shortcut(self._space, self._settle_root)
         self._settle_root()
+        if self._root is not None and strategy.is_large(self._root.space) and not incumbent.finished:
+            nodes += strategy.bound_districts(self._root)
         if self._root is not None and self._wants_tree and self._has_time_for_a_turn(self._root):
             tree = Tree(self._root, strategy)
-            branch(tree, solver, outcome)
+            branch(tree, incumbent, solver, outcome)
             nodes += tree.nodes
         outcome.statistics["nodes"] = nodes
         if incumbent.false_proof or not (incumbent.proven or self._has_searched):
@@ -154,6 +156,17 @@ class Schedule:
             if (has_tree and idle > self._timetable.idle_turns * is_large) or self._incumbent.finished:
                 return
             closed = self._take_turn(root, searches and (is_large or not has_tree), turn)
+            is_late = self._clock.remaining < self._timetable.districts_share * self._clock.time_limit
+            if is_late and self._districts_seconds(root):
+                return
+
+    def _districts_seconds(self, root: Descent) -> float:
+        """What a later turn at the root must leave for the districts."""
+        remaining = self._clock.remaining
+        if math.isinf(remaining) or not self._strategy.is_large(root.space):
+            return 0.0
+        spare = remaining - self._tuning.steps_before_districts * root.step_seconds
+        return max(0.0, min(spare, self._timetable.districts_share * remaining))
 
     def _explore(self) -> None:
         timetable = self._timetable
@@ -188,7 +201,10 @@ class Schedule:
         if searches and not incumbent.finished:
             self._search_while_it_pays(2 * turn, self._clock.share(1.0 if is_last else share))
         if not incumbent.finished and len(root.space.free) and not is_last:
+            kept_back = self._clock.kept_back
+            self._clock.kept_back += self._districts_seconds(root) * (turn > 1)
             self._strategy.tighten(root, turn)
+            self._clock.kept_back = kept_back
         return 0.0 if incumbent.finished else 1 - incumbent.open_gap / gap
 
     def _search_while_it_pays(self, passes: int, clock: Clock) -> None:

@@ -104,6 +104,11 @@ class Space(Generic[CustomersT]):
         rules = self.problem.rules
         return len(rules) > 0 and bool((self.slack(self.states, self.usable) < 0).any())
 
+    @property
+    def may_close_losers(self) -> bool:
+        """Whether a best plan remains without the sites that can never pay. On random days they relieve neighbours."""
+        return self.site_value.picks_parcels
+
     def holds(self, levels: Offsets) -> bool:
         """Whether the plan with these levels (D,), -1 for a closed site, is one of these plans."""
         is_open = levels >= 0
@@ -151,15 +156,14 @@ class Space(Generic[CustomersT]):
             fixed_cost = np.where(usable, problem.economics.fixed_cost, np.inf)
             problem = replace(problem, economics=problem.economics._replace(fixed_cost=fixed_cost))
         space = self._with(problem, states)
-        # A best plan remains without the sites that can never pay, unless they help a rule or relieve a neighbour.
-        least_useful = np.where(problem.rules.may_need | (not space.site_value.picks_parcels), -np.inf, 0.0)
+        least_useful = np.where(problem.rules.may_need | (not space.may_close_losers), -np.inf, 0.0)
         is_useless = (states == FREE) & (space.best_case.terms.max(axis=1) <= least_useful)
         return space._with(problem, np.where(is_useless, np.int8(CLOSED), states))
 
     def _with(self, problem: Problem, states: States) -> "Space[CustomersT]":
         if (states != self.states).any():
-            return Space(problem, self.customers.restricted(states), states)
-        return self if problem is self.problem else Space(problem, self.customers, states)
+            return replace(self, problem=problem, customers=self.customers.restricted(states), states=states)
+        return self if problem is self.problem else replace(self, problem=problem)
 
     def slack(self, states: States, usable: Flags) -> Floats:
         """(K,): the most that any plan leaves of each constraint's limit."""

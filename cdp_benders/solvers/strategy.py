@@ -66,6 +66,10 @@ class Strategy(ABC, Generic[CustomersT]):
         """The same plans, as the bounds should see them once there is a good one."""
         return space
 
+    def bound_districts(self, root: Descent[CustomersT]) -> int:
+        """Tighten a large study's bound by a tree for each district, and return how many nodes that took."""
+        return 0
+
     def wants_master(self) -> bool:
         return not self.incumbent.finished
 

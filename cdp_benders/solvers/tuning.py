@@ -45,6 +45,7 @@ class Timetable:
     worth_a_turn: float
     worth_a_large_turn: float
     idle_turns: int  # that a large study may have, since a tree would do no more
+    districts_share: float = 0.0  # that each later turn of a large study leaves for the districts
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -61,6 +62,8 @@ class Tuning:
     worth_more_passes: float = 0.02
     # A turn at the root that has time for fewer steps than this would not get back to the bound it starts from.
     least_turn_steps: int = 25
+    # The districts get no time from a turn that has time for fewer steps than this.
+    steps_before_districts: int = 70
     # The last flips and the result's figures get no more than this share of the time.
     most_ending_share: float = 0.4
     most_rollout_share: float = 0.08
@@ -78,6 +81,7 @@ class Tuning:
         worth_a_turn=0.3,
         worth_a_large_turn=0.01,
         idle_turns=0,
+        districts_share=0.6,
     )
     # With more free sites than `most_tree_sites`, the bound's point is the quicker start.
     bound_first: Timetable = Timetable(
@@ -93,15 +97,27 @@ class Tuning:
         worth_a_turn=0.3,
         worth_a_large_turn=0.01,
         idle_turns=0,
+        districts_share=0.6,
     )
     root_groups: Effort = Effort(steps=60, step_size=1.0)
     later_groups_share: float = 0.8
     node_groups: Effort = Effort(steps=25, step_size=0.2, patience=3, least_gain=1 / 6, least_steps=7)
+    # The first districts have this many undecided sites, and later ones twice as many each time.
+    first_district_size: float = 16
+    district_groups: Effort = Effort(steps=12, step_size=0.07, patience=2, least_gain=1 / 6, least_steps=4)
+    district_nodes_a_site: float = 4
+    # A district's tree stops with this share of its slack left. It has none if that is under this share of the mean.
+    district_slack_left: float = 0.1
+    least_district_slack: float = 0.1
+    # A step's Python takes as long as its kernels do on this many entries.
+    entries_as_slow_as_a_step: int = 10_000
     # Customer groups are bounded to within these shares of the gap.
     root_coarseness: float = 0.1
     node_coarseness: float = 0.3
     root_probe_coarseness: float = 0.01
     node_probe_coarseness: float = 0.12
+    district_coarseness: float = 0.15
+    district_probe_coarseness: float = 0.05
     # What the bound may lose by far sites: a share of the gap asked for, and in a large study also of the saving.
     far_share_of_gap: float = 0.1
     far_share_of_saving: float = 3e-4

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 from ...errors import SolverError
+from ..incumbent import Incumbent
 from ..licence import require_licence
 from ..outcome import Outcome
 from ..space import CLOSED, Space
@@ -13,12 +14,11 @@ from .tree import Tree
 _WAYS_FORWARD = "Drop `--solver`, since the default needs no solver, or use `--solver scip` or a licensed CPLEX."
 
 
-def branch(tree: Tree, solver: str, outcome: Outcome) -> None:
+def branch(tree: Tree, incumbent: Incumbent, solver: str, outcome: Outcome) -> None:
     """Search the tree until the incumbent is proven or time is up, and describe the run in `outcome`."""
-    incumbent = tree.incumbent
     began = incumbent.clock.elapsed
     has_master = solver != "auto" and (tree.space.states != CLOSED).any()
-    solve_master = _build_master(tree, solver, outcome) if has_master else None
+    solve_master = _build_master(tree, incumbent, solver, outcome) if has_master else None
     outcome.build_seconds = incumbent.clock.elapsed - began
     incumbent.enter("branch and bound")
     try:
@@ -35,20 +35,20 @@ def check_licence_early(solver: str, space: Space) -> None:
         _require_licence(Master(space, []))
 
 
-def _build_master(tree: Tree, solver: str, outcome: Outcome) -> Callable[[], None]:
+def _build_master(tree: Tree, incumbent: Incumbent, solver: str, outcome: Outcome) -> Callable[[], None]:
     cuts = [tree.root_cut]
-    master = Master(tree.space, cuts, tree.incumbent.plan.savings)
+    master = Master(tree.space, cuts, incumbent.plan.savings)
     outcome.statistics.update(variables=master.theta + 1, rows=len(master.rows), benders_cuts=len(cuts))
     if solver == "cplex":
         from .master_cplex import CplexMaster
 
         _require_licence(master)
         outcome.solver = "cplex"
-        return CplexMaster(Separator(master, tree)).solve
+        return CplexMaster(Separator(master, tree, incumbent)).solve
     from .master_scip import ScipMaster
 
     outcome.solver = "scip"
-    return ScipMaster(Separator(master, tree)).solve
+    return ScipMaster(Separator(master, tree, incumbent)).solve
 
 
 def _require_licence(master: Master) -> None:

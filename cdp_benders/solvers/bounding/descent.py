@@ -3,7 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from typing import Generic, NamedTuple
+from typing import Generic, NamedTuple, Protocol
 
 import numpy as np
 
@@ -21,6 +21,26 @@ from .radius import priced_radii
 MOMENTUM = 0.6
 _POINT_MEMORY = 0.85
 _OFF_PLAN = 0.04
+
+
+class BestKnown(Protocol):
+    """The part of an `Incumbent` that descents and trees use. A district has one of its own."""
+
+    clock: Clock
+
+    @property
+    def savings_to_beat(self) -> float: ...
+
+    @property
+    def finished(self) -> bool: ...
+
+    def offer_within(self, space: Space, is_open: Flags) -> None: ...
+
+    def bound_savings(self, bound: float) -> None: ...
+
+    def check(self, bound: float) -> None: ...
+
+    def check_cut(self, space: Space, cut: Cut) -> None: ...
 
 
 class Step(NamedTuple):
@@ -81,7 +101,7 @@ class Descent(Generic[CustomersT]):
     The root's descent passes its bounds on to the incumbent.
     """
 
-    def __init__(self, space: Space[CustomersT], incumbent: Incumbent, is_root: bool = False) -> None:
+    def __init__(self, space: Space[CustomersT], incumbent: BestKnown, is_root: bool = False) -> None:
         self.space = space
         self.incumbent = incumbent
         self.cut = space.best_case
@@ -160,10 +180,9 @@ class Descent(Generic[CustomersT]):
 
     def _offer(self, is_open: Flags) -> None:
         """A new best plan from within the space also tests its bound, wherever in the tree that is."""
-        before = self.incumbent.plan
         to_beat = self.incumbent.savings_to_beat
         self.incumbent.offer_within(self.space, is_open)
-        if self.incumbent.plan is not before:
+        if self.incumbent.savings_to_beat > to_beat:
             self.incumbent.check(max(self.bound, to_beat))
 
 

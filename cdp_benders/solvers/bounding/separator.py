@@ -7,6 +7,7 @@ tolerances can't accept a wrong one.
 from dataclasses import dataclass, field
 
 from ...arrays import Floats
+from ..incumbent import Incumbent
 from ..space import FREE
 from .master import Master, MasterRow
 from .tree import Tree
@@ -23,10 +24,10 @@ class Ruling:
 class Separator:
     """Node ids are the solver's. `lower` and `upper` are a node's bounds on the x columns."""
 
-    def __init__(self, master: Master, tree: Tree) -> None:
+    def __init__(self, master: Master, tree: Tree, incumbent: Incumbent) -> None:
         self.master = master
         self.tree = tree
-        self.incumbent = tree.incumbent
+        self.incumbent = incumbent
         self._node_id = -1
         self._branching_site: int | None = None
 

@@ -24,6 +24,7 @@ class Copies(NamedTuple):
     usual_total: Floats  # V (G,)
     best_total: Floats  # (G,) the last best c
     best_nu: Floats  # (G,)
+    bound: Floats  # (G,) the last, for all of the group's parcels
 
 
 class GroupStep(NamedTuple):
@@ -138,7 +139,8 @@ def bound_groups(
         _respond(odds, copies, index, group, totals)
         copies.best_total[index] = group.best[0].total
         copies.best_nu[index] = group.best[0].nu
-        totals.bound[0] += odds.parcels[index] * bound
+        copies.bound[index] = odds.parcels[index] * bound
+        totals.bound[0] += copies.bound[index]
         for tier in range(len(group.forced) if accuracy.probing else 0):
             for j in range(size):
                 totals.losses[tier, odds.site[start + j]] += odds.parcels[index] * max(

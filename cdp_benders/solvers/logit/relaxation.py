@@ -8,13 +8,12 @@ for all, a locker could be half small and half large, and fit any demand exactly
 """
 
 import math
-from dataclasses import replace
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays import Flags, Floats
+from ...arrays import Flags, Floats, Singles
 from ...plan.odds import Odds
 from ...runtime.clock import Clock
 from ...runtime.threads import Workers
@@ -47,6 +46,18 @@ class Coarseness(NamedTuple):
     of_probing: float
 
 
+class Settlement(NamedTuple):
+    """What groups and sites pay each other under one set of multipliers, and the bound that this gives."""
+
+    start: WarmStart
+    tiers: Flags
+    group_multipliers: Singles  # f (T, E)
+    collected: Floats  # (T, D) those, summed by site
+    group_bounds: Floats  # (G,) their parts of the cut's constant
+    cut: Cut
+    bound: float
+
+
 class _Piece(NamedTuple):
     edges: list[int]  # of runs of groups, between which the clock is read
     scratch: Group
@@ -74,7 +85,6 @@ class GroupRelaxation(Relaxation):
         clock: Clock | None = None,
     ) -> None:
         """Once `clock` expires, even in the middle of a step, the cuts bound nothing."""
-        economics = space.problem.economics
         odds = space.customers.odds
         self.point = start.point
         self.latest_point = start.point  # `point` trails it
@@ -86,12 +96,7 @@ class GroupRelaxation(Relaxation):
         self._step_seconds = 0.0
         self._tiers = tiers & space.usable
         self._is_usable = np.asarray(self._tiers.any(axis=2))
-        self._site_values = [
-            replace(
-                space.site_value, economics=economics._replace(fixed_cost=np.where(tier, economics.fixed_cost, np.inf))
-            )
-            for tier in self._tiers
-        ]
+        self._site_values = [space.site_value.at_levels(tier) for tier in self._tiers]
         self._highest_prices = np.where(self._tiers, space.site_value.highest_prices(), -np.inf).max(
             axis=2, initial=0.0
         )
@@ -109,7 +114,6 @@ class GroupRelaxation(Relaxation):
         self._step_scale = is_undecided * space.saving_scale
 
     def step(self, step: Step) -> NextCut:
-        space = self._space
         length = step.size * self._step_scale
         began = self._clock.elapsed
         cut, totals = self._solve_groups(length, self._accuracy(step.bound, step.gap, self._coarseness.of_steps))
@@ -122,9 +126,7 @@ class GroupRelaxation(Relaxation):
         self._level_shares = smoothed(self._level_shares, level_shares(best_levels))
         by_tier = self._level_shares * self._x[:, :, None]
         moved = [
-            self._site_values[tier].moved_prices(
-                prices, by_tier[tier], demand[tier], _PRICE_STEP * step.size, space.saving_scale
-            )
+            self._moved_prices(tier, prices, by_tier[tier], demand[tier], step.size)
             for tier, prices in enumerate(self._by_tier())
         ]
         point = by_tier.sum(axis=0)
@@ -143,6 +145,20 @@ class GroupRelaxation(Relaxation):
         cut, totals = self._solve_groups(np.zeros(len(self.point)), accuracy)
         return NextCut(cut, Losses(self._by_level(totals.losses[:-1]), totals.losses[-1]) if probing else None)
 
+    def settlement(self, bound: float, gap: float) -> Settlement:
+        """The cut of the present multipliers, in its parts. The relaxation must take no step after this."""
+        accuracy = self._accuracy(bound, gap, self._coarseness.of_probing)
+        cut, totals = self._solve_groups(np.zeros(len(self.point)), accuracy)
+        return Settlement(
+            start=self.warm_start,
+            tiers=self._tiers,
+            group_multipliers=self._copies.multiplier,
+            collected=totals.multipliers,
+            group_bounds=self._copies.bound,
+            cut=cut,
+            bound=self._space.maximum(cut),
+        )
+
     def _start_copies(self) -> Copies:
         customers = self._space.customers
         odds = customers.odds
@@ -158,10 +174,18 @@ class GroupRelaxation(Relaxation):
             usual_total=np.empty(len(odds.parcels)),
             best_total=np.empty(len(odds.parcels)),
             best_nu=np.empty(len(odds.parcels)),
+            bound=np.empty(len(odds.parcels)),
         )
         brought = self._space.site_value.reduced_saving(self.multipliers.prices)
         start_copies(odds, copies, self._x, brought, is_fresh, self._weight, self._collected)
         return copies
+
+    def _tier_terms(self, tier: int, prices: Prices) -> Floats:
+        return self._space.site_terms(prices, self._site_values[tier])
+
+    def _moved_prices(self, tier: int, prices: Prices, point: Floats, demand: Floats, step_size: float) -> Prices:
+        scale = self._space.saving_scale
+        return self._site_values[tier].moved_prices(prices, point, demand, _PRICE_STEP * step_size, scale)
 
     def _capped(self, prices: Prices) -> Prices:
         return prices._replace(room=np.minimum(prices.room, self._highest_prices))
@@ -176,8 +200,7 @@ class GroupRelaxation(Relaxation):
         """The sites' own terms, with all that far groups could bring them."""
         space = self._space
         pair_site = space.problem.economics.pair_site
-        tiers = zip(self._by_tier(), self._site_values, strict=True)
-        by_tier = np.array([space.site_terms(prices, site_value) for prices, site_value in tiers])
+        by_tier = np.array([self._tier_terms(tier, prices) for tier, prices in enumerate(self._by_tier())])
         far = [np.bincount(pair_site, one * space.customers.logit.surplus, len(self.point)) for one in brought]
         return self.multipliers.with_rules(
             Cut(0.0, by_tier.max(axis=0) + self._by_level(np.array(far)) - self.charges), space

@@ -1,5 +1,6 @@
 """The closed form has one relaxation, by groups, which each turn at the root takes further."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
@@ -14,6 +15,7 @@ from ..search.local_search import LocalSearch
 from ..strategy import Strategy
 from ..tuning import Effort, Timetable
 from . import enumeration
+from .districts.trees import Districts
 from .relaxation import Coarseness, GroupRelaxation, tiers_of
 from .search import LogitSearch
 
@@ -82,6 +84,15 @@ class LogitStrategy(Strategy[LogitCustomers]):
         groups = self._groups(root.space, self.tree_start(root), coarseness)
         root.run(groups, effort, clock)
         self._start = groups.warm_start
+
+    def bound_districts(self, root: Descent[LogitCustomers]) -> int:
+        tuning = self.tuning
+        self.incumbent.enter("districts")
+        coarseness = Coarseness(tuning.root_coarseness, tuning.root_probe_coarseness)
+        settlement = self._groups(root.space, self.tree_start(root), coarseness).settlement(root.bound, root.gap)
+        if not math.isfinite(settlement.bound):
+            return 0
+        return Districts(root.space, settlement, self.incumbent, tuning).tighten()
 
     def tree_start(self, root: Descent[LogitCustomers]) -> WarmStart:
         assert self._start is not None

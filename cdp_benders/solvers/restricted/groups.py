@@ -69,6 +69,15 @@ class LogitCustomers:
     def restricted(self, states: States) -> "LogitCustomers":
         return self.of(self.logit, states, group_multipliers=self.group_multipliers)
 
+    def reach_of(self, is_counted: Flags) -> DemandBounds:
+        """The part of `reach` that comes from these entries (E,). The surplus is taken off, but is not added."""
+        logit = self.logit
+        count = len(logit.surplus)
+        near = DemandBounds(np.zeros(count + 1), np.zeros(count + 1))
+        odds = self.odds._replace(pair=np.where(is_counted, self.odds.pair, np.int32(count)))
+        _reach(odds, self.first_free, logit.far_odds, near)
+        return DemandBounds(np.maximum(near.sure[:count] - logit.surplus, 0.0), near.possible[:count])
+
     def demand_under(self, is_open: Flags) -> DemandBounds:
         return self.of(self.logit, states_of(is_open)).reach
 

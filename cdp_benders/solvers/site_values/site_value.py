@@ -10,12 +10,12 @@ Shapes are those of `plan.problem`.
 """
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
-from typing import ClassVar, NamedTuple
+from dataclasses import dataclass, replace
+from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 
-from ...arrays import Floats, Offsets
+from ...arrays import Flags, Floats, Offsets
 from ...plan.problem import Economics
 
 
@@ -45,6 +45,11 @@ class SiteValue(ABC):
     bounds: DemandBounds
     # If so, a site serves its best zones first, and further customers never lower its value.
     picks_parcels: ClassVar[bool]
+
+    def at_levels(self, levels: Flags) -> Self:
+        """The same sites, which may open only at these levels (D, L)."""
+        fixed_cost = np.where(levels, self.economics.fixed_cost, np.inf)
+        return replace(self, economics=self.economics._replace(fixed_cost=fixed_cost))
 
     @abstractmethod
     def best_values(self) -> Floats:

@@ -24,6 +24,7 @@ TUNINGS = {
     "bare": tuned(sweeps=0, root_groups=0, node_groups=0),
     "rows": tuned(sweeps=0, root_groups=30, node_groups=8),
     "as if large": tuned(sweeps=0, root_groups=10, node_groups=8, tree_sites=1, far_share_of_saving=0.05, few_sites=0),
+    "districts": tuned(sweeps=0, root_groups=3, node_groups=8, tree_sites=1, first_district_size=2, few_sites=0),
 }
 AS_IF_LARGE = tuned(tree_sites=1, far_share_of_saving=0.01, few_sites=0, most_movable=2)
 
