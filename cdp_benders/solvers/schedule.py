@@ -158,6 +158,9 @@ class Schedule:
             closed = self._take_turn(root, searches and (is_large or not has_tree), turn)
             is_late = self._clock.remaining < self._timetable.districts_share * self._clock.time_limit
             if is_late and self._districts_seconds(root):
+                # The next turn's search still runs, since a better plan is worth more than a better bound.
+                if searches:
+                    self._search_while_it_pays(2 * (turn + 1), self._clock.share(self._timetable.turn_share))
                 return
 
     def _districts_seconds(self, root: Descent) -> float:

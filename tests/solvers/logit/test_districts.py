@@ -1,5 +1,6 @@
 """Districts on tiny studies, with no search and no plan to beat, so that nothing hides a false bound."""
 
+import itertools
 import threading
 from dataclasses import replace
 
@@ -11,10 +12,12 @@ import cdp_benders
 from cdp_benders.plan import odds
 from cdp_benders.solvers import solve as solving
 from cdp_benders.solvers.logit.districts import trees
+from cdp_benders.solvers.logit.districts.border import DistrictRelaxation
 from cdp_benders.solvers.logit.districts.partition import partitions, shared_customers
 from cdp_benders.solvers.logit.districts.splitting import Partition
 from cdp_benders.solvers.logit.relaxation import Coarseness, GroupRelaxation, tiers_of
 from cdp_benders.solvers.restricted.groups import LogitCustomers
+from cdp_benders.solvers.site_values.site_value import Prices
 from cdp_benders.solvers.space import Space, given_states
 
 from ...days.chain import day_saving
@@ -29,11 +32,8 @@ TO_THE_END = tuned(district_slack_left=0.0, least_district_slack=0.0, district_n
 IN_DISTRICTS = tuned(tree_sites=1, first_district_size=4, few_sites=0)
 
 
-def bounds_of(study, rng, of_site, floor=0.0, steps=None):
-    """The root's bound after a few steps from random multipliers, and what is left of it after the districts' trees."""
-    incumbent = in_closed_form(study)
-    incumbent.plan = replace(incumbent.plan, savings=-1e4)
-    logit = incumbent.prepared.logit
+def partition_of(logit, rng, of_site, floor=0.0, steps=None):
+    """After a few steps from random multipliers."""
     states = given_states(logit.problem)
     space = Space(logit.problem, LogitCustomers.of(logit, states, floor), states)
     tiers = tiers_of(space)
@@ -42,8 +42,16 @@ def bounds_of(study, rng, of_site, floor=0.0, steps=None):
         groups.step(step(number, 0.3 / (1 + number / 3)))
     root = groups.settlement(100.0, 1.0)
     main_site = shared_customers(space.customers.odds, np.ones(len(states)))[0]
-    partition = Partition(space, root, of_site, of_site[main_site] * (main_site >= 0))
-    districts = trees.Districts(space, root, incumbent, TO_THE_END)
+    return Partition(space, root, of_site, np.where(main_site >= 0, of_site[main_site], -1))
+
+
+def bounds_of(study, rng, of_site, floor=0.0, steps=None):
+    """The root's bound, and what is left of it after the districts' trees."""
+    incumbent = in_closed_form(study)
+    incumbent.plan = replace(incumbent.plan, savings=-1e4)
+    partition = partition_of(incumbent.prepared.logit, rng, of_site, floor, steps)
+    root = partition.root
+    districts = trees.Districts(partition.space, root, incumbent, TO_THE_END)
     count = of_site.max() + 1
     gains = [districts._search(partition, np.zeros(count), 1.0, number).gain for number in range(count)]
     return root.bound, root.bound - sum(gains)
@@ -90,6 +98,25 @@ def test_and_under_a_promise(seed):
 
     frames, plans = first_feasible(seed, promising_frames, plans_of)
     check(cdp_benders.study_from_frames(**frames), max(plans.values()), seed, within=0.02)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_districts_cuts_hold_for_each_of_its_plans_at_any_own_prices(seed):
+    rng = np.random.default_rng(seed)
+    logit = odds.logit_problem(map_study(seed, sites=6, subzones=12), ONE_THREAD)
+    space = partition_of(logit, rng, np.arange(6) % 2, steps=10).district(0).space
+    border = space.border
+    plans = [np.array(is_open) for is_open in itertools.product([False, True], repeat=len(space.states))]
+    values = np.array([space.value_of(is_open) for is_open in plans])
+    for _ in range(5):
+        start = random_start(space, rng, [len(border.tiers)])
+        prices = Prices(*np.where(border.is_own, start.multipliers.prices, border.prices))
+        start = start._replace(multipliers=replace(start.multipliers, prices=prices))
+        groups = DistrictRelaxation(space, border.tiers, start, Coarseness(0.1, 0.01), ONE_THREAD)
+        for number in range(20):
+            cut = groups.step(step(number, 0.1)).cut
+            allowed = [cut.constant + cut.terms[is_open].max(axis=1).sum() for is_open in plans]
+            assert (allowed >= values - 1e-7).all()
 
 
 @pytest.mark.parametrize("seed", range(4))
