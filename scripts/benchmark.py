@@ -79,6 +79,12 @@ def exact(options: argparse.Namespace) -> Iterator[Row]:
         yield from labelled({"study": folder.name}, rows)
 
 
+def long_runs(options: argparse.Namespace) -> Iterator[Row]:
+    for folder in montreal_folders(options)[2:]:
+        runs = [{"exact": True, "gap": 1e-5, "time_limit": 10 * options.city_limit}]
+        yield from labelled({"study": folder.name}, isolated(solves, partial(studies.montreal, folder), runs))
+
+
 def exact_variations(options: argparse.Namespace) -> Iterator[Row]:
     for folder, variation in product(montreal_folders(options)[2:3], studies.SHOP_VARIATIONS):
         rows = isolated(solves, partial(studies.montreal, folder, variation), [{"exact": True, "time_limit": 20}])
@@ -182,6 +188,7 @@ PARTS = {
         growth,
         exact,
         short_runs,
+        long_runs,
         solving_again,
         exact_variations,
         choice_models,

@@ -5,6 +5,7 @@ import sys
 import time
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
+from itertools import takewhile
 from multiprocessing import get_context
 
 import numpy as np
@@ -70,6 +71,7 @@ def solves(make_study: MakeStudy, runs: list[Row], name: str = "") -> list[Row]:
         row |= {"asked_gap": options.get("gap"), "seconds": seconds, "read": read, **result.timings}
         row |= {"plan_at": plan_at(result, options.get("exact") and BEST_KNOWN_SAVING.get(name))}
         row |= {"nodes": result.statistics.get("nodes"), "peak_mb": peak_megabytes()}
+        row["gap_before_districts"] = gap_before_districts(result)
         row["tree_seconds"] = result.stages.get("branch and bound")
         row["quadrature_error"] = getattr(result, "quadrature_error", None)
         row["paying_flips"] = int((result.sites["flip_cost"] < -1e-9 * result.savings).sum())
@@ -82,6 +84,14 @@ def solves(make_study: MakeStudy, runs: list[Row], name: str = "") -> list[Row]:
         if row["lower_bound"] is not None and row["lower_bound"] > cheapest * (1 + 1e-9):
             raise AssertionError(f"a bound exceeds a known plan's cost of {cheapest}: {row}")
     return rows
+
+
+def gap_before_districts(result: cdp_benders.Result) -> float | None:
+    """As a share of the saving."""
+    if "districts" not in result.stages:
+        return None
+    earlier = takewhile(lambda news: news.stage != "districts", result.history)
+    return (result.total_cost - max(news.lower_bound or 0.0 for news in earlier)) / result.savings
 
 
 def plan_at(result: cdp_benders.Result, saving: float | None) -> float | None:
