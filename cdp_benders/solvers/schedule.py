@@ -158,17 +158,10 @@ class Schedule:
             closed = self._take_turn(root, searches and (is_large or not has_tree), turn)
             is_late = self._clock.remaining < self._timetable.districts_share * self._clock.time_limit
             if is_late and self._districts_seconds(root):
+                # The next turn's search still runs, since a better plan is worth more than a better bound.
                 if searches:
-                    self._search_last()
+                    self._search_while_it_pays(2 * (turn + 1), self._clock.share(self._timetable.turn_share))
                 return
-
-    def _search_last(self) -> None:
-        """In place of the turns that the districts replace, since a better plan is worth more than a better bound."""
-        clock = self._clock.share(self._tuning.last_search_share)
-        self._incumbent.enter("local search")
-        self._search.take_incumbent()
-        while not clock.expired and not self._incumbent.finished:
-            self._search.refine(1, self._tuning.long_sweeps, clock)
 
     def _districts_seconds(self, root: Descent) -> float:
         """What a later turn at the root must leave for the districts."""

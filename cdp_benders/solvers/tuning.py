@@ -64,7 +64,6 @@ class Tuning:
     least_turn_steps: int = 25
     # The districts get no time from a turn that has time for fewer steps than this.
     steps_before_districts: int = 70
-    last_search_share: float = 0.25  # before the districts, if they cut the turns short
     # The last flips and the result's figures get no more than this share of the time.
     most_ending_share: float = 0.4
     most_rollout_share: float = 0.08
