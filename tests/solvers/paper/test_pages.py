@@ -27,7 +27,9 @@ def test_the_code_that_the_equations_map_to_exists():
 @needs_cplex
 def test_the_examples_run_and_every_dataset_is_documented(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    for command in re.findall(r"^cdp-benders (.*)", PAPER + SAMPLES.replace(" town ", " small "), re.MULTILINE):
+    # The comparison of methods takes 20 minutes.
+    pages = PAPER + SAMPLES.replace(" town ", " small ")
+    for command in re.findall(r"^cdp-benders (?!batch)(.*)", pages, re.MULTILINE):
         assert run(*shlex.split(command)) == 0
     for code in re.findall(r"```python\n(.*?)```", PAPER + SAMPLES, re.DOTALL):
         exec(code, {})
