@@ -59,7 +59,7 @@ class Schedule:
         incumbent.bound_savings(self._space.maximum(self._space.best_case))
         nodes = strategy.take_shortcut(self._space, self._settle_root)
         self._settle_root()
-        if self._root is not None and strategy.is_large(self._root.space) and not incumbent.finished:
+        if self._root is not None and self._has_districts(self._root) and not incumbent.finished:
             nodes += strategy.bound_districts(self._root)
         if self._root is not None and self._wants_tree and self._has_time_for_a_turn(self._root):
             tree = Tree(self._root, strategy)
@@ -163,10 +163,13 @@ class Schedule:
                     self._search_while_it_pays(2 * (turn + 1), self._clock.share(self._timetable.turn_share))
                 return
 
+    def _has_districts(self, root: Descent) -> bool:
+        return self._timetable.districts_share > 0 and self._strategy.is_large(root.space)
+
     def _districts_seconds(self, root: Descent) -> float:
         """What a later turn at the root must leave for the districts."""
         remaining = self._clock.remaining
-        if math.isinf(remaining) or not self._strategy.is_large(root.space):
+        if math.isinf(remaining) or not self._has_districts(root):
             return 0.0
         spare = remaining - self._tuning.steps_before_districts * root.step_seconds
         return max(0.0, min(spare, self._timetable.districts_share * remaining))

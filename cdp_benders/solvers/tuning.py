@@ -45,7 +45,7 @@ class Timetable:
     worth_a_turn: float
     worth_a_large_turn: float
     idle_turns: int  # that a large study may have, since a tree would do no more
-    districts_share: float = 0.0  # that each later turn of a large study leaves for the districts
+    districts_share: float = 0.0  # that each later turn of a large study leaves for the districts; 0 for none
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -104,6 +104,7 @@ class Tuning:
     node_groups: Effort = Effort(steps=25, step_size=0.2, patience=3, least_gain=1 / 6, least_steps=7)
     # The first districts have this many undecided sites, and later ones twice as many each time.
     first_district_size: float = 16
+    worth_larger_districts: float = 0.02  # the share of the gap that a round of districts must close to earn another
     district_groups: Effort = Effort(steps=12, step_size=0.07, patience=2, least_gain=1 / 6, least_steps=4)
     district_nodes_a_site: float = 4
     # A district's tree stops with this share of its slack left. It has none if that is under this share of the mean.

@@ -54,7 +54,7 @@ class Split(NamedTuple):
 
 
 class Tree:
-    def __init__(self, root: Descent, bounder: NodeBounder) -> None:
+    def __init__(self, root: Descent, bounder: NodeBounder, cached_bytes: int = _CACHED_BYTES) -> None:
         self.space = root.space
         self.root_cut = root.cut
         self.incumbent = root.incumbent
@@ -67,6 +67,7 @@ class Tree:
         # Restricted customers are large, so only those of recent nodes are kept.
         self._recent: OrderedDict[Node, Space] = OrderedDict()
         self._bytes_held = 0
+        self._cached_bytes = cached_bytes
 
     def node_around(self, decisions: States) -> Node | None:
         """The waiting node that holds all plans with these decisions, if there is one."""
@@ -156,7 +157,7 @@ class Tree:
             self._recent.move_to_end(parent, last=False)
         self._recent[node] = space
         self._bytes_held += space.customers.bytes_held
-        while self._bytes_held > _CACHED_BYTES:
+        while self._bytes_held > self._cached_bytes:
             self._bytes_held -= self._recent.popitem(last=False)[1].customers.bytes_held
 
 

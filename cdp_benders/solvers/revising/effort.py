@@ -21,7 +21,10 @@ def tuning_for(rules: Rules) -> Tuning:
             follow_share=0.3,
             catch_up_passes=0,
             worth_a_large_turn=0.15,
+            # The limit on changes ties all districts together, and one tree does well under it.
+            districts_share=0.0,
         ),
+        bound_first=replace(usual.bound_first, districts_share=0.0),
         root_groups=Effort(steps=120, step_size=1.2),
         root_lp=replace(usual.root_lp, patience=0),
         sample=replace(usual.sample, first_bound_share=0.5),

@@ -28,6 +28,7 @@ _IN_PLAY = 0.02
 _IDLE_SITE_SIZE = 0.01
 # Trees differ widely in time, so each thread may run this many ahead of the slowest.
 _AHEAD = 16
+_CACHED_BYTES = 120_000_000  # by each thread's tree
 
 
 class _Outcome(NamedTuple):
@@ -71,9 +72,12 @@ class _DistrictSearch:
         self._close_enough = self._tuning.district_slack_left * self.slack
         root = Descent(self._district.space, self)
         root.bound = min(root.bound, self._district.bound)
-        self._tree = Tree(root, self)
-        self._tree.finish()
-        return self._tree.nodes
+        tree = Tree(root, self, _CACHED_BYTES)
+        self._tree = tree
+        tree.finish()
+        # The two refer to each other, and the tree's memory must not wait for the garbage collector.
+        self._tree = None
+        return tree.nodes
 
     def offer_within(self, space: Space, is_open: Flags) -> None:
         assert isinstance(space, DistrictSpace)
@@ -114,7 +118,7 @@ class Districts:
     tuning: Tuning
 
     def tighten(self) -> int:
-        """Bound ever larger districts, until the run is over or one would hold all sites. Return the nodes."""
+        """Bound ever larger districts, while that pays and until one would hold all sites. Return the nodes."""
         incumbent = self.incumbent
         gains = np.zeros(len(self.space.states))  # (D,) each district's is held by its sites
         nodes = 0
@@ -129,8 +133,9 @@ class Districts:
                     nodes += outcome.nodes
                     known[outcome.number] = outcome.gain
                     incumbent.bound_savings(max(self.root.bound - float(known.sum()), incumbent.savings_to_beat))
+            has_paid = known.sum() - gains.sum() > self.tuning.worth_larger_districts * incumbent.open_gap
             gains = (known / counts)[partition.of_site]
-            if incumbent.finished:
+            if incumbent.finished or not has_paid:
                 break
         return nodes
 
