@@ -244,7 +244,7 @@ def main() -> None:
         table = pd.DataFrame(PARTS[name](options))
         table.to_csv(options.out / f"{name}.csv", index=False)
         if name == "hardest-class":
-            by_run = table.assign(proven=table["status"] == "optimal").groupby(["asked_gap", "solver"])
+            by_run = table.assign(proven=table["status"] == "optimal").groupby("asked_gap")
             table = by_run.agg({"proven": "mean", "seconds": ["median", "max"], "peak_mb": "max"}).reset_index()
         elif name == "max-capture" and len(table):
             by_size = table.assign(proven=table["status"] == "optimal").groupby("sites")
