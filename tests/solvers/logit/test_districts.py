@@ -26,7 +26,8 @@ from ...days.test_promise import best_savings, promising_frames
 from ...instances import first_feasible, map_frames, map_study
 from ...rules.studies import best_plans, ruled_frames
 from ..runs import ONE_THREAD, in_closed_form, random_start, step, tuned
-from .studies import awkward_logit, feasible_plans
+from .studies import awkward_logit
+from .test_optima import best_of
 
 TO_THE_END = tuned(district_slack_left=0.0, least_district_slack=0.0, district_nodes_a_site=np.inf)
 IN_DISTRICTS = tuned(tree_sites=1, first_district_size=4, few_sites=0)
@@ -62,10 +63,6 @@ def check(study, optimum, seed, floor=0.0, within=1e-6):
     count = len(study.sites)
     at_root, in_districts = bounds_of(study, rng, rng.permutation(count) % rng.integers(2, 4), floor)
     assert optimum - within <= in_districts <= at_root
-
-
-def best_of(made):
-    return max((saving for _, saving in feasible_plans(*made)), default=None)
 
 
 @pytest.mark.parametrize("seed", range(21))

@@ -128,7 +128,7 @@ class Partition:
 
 def _numbered(used: Indices, more: Offsets) -> tuple[Offsets, Offsets]:
     """The distinct numbers of both, and the place among them of each that is `used`."""
-    distinct = np.union1d(np.unique(used), more)
+    distinct = np.union1d(used, more)
     return distinct, distinct.searchsorted(used)
 
 

@@ -126,7 +126,7 @@ class Districts:
             known = sums_by(partition.of_site, gains)
             counts = np.bincount(partition.of_site)
             search = partial(self._search, partition, known.copy(), size)
-            numbers = self._while_open(self._by_promise(partition, known))
+            numbers = self._while_open(self._worth_a_tree(partition, known))
             for outcome in incumbent.workers.map(search, numbers, _AHEAD):
                 # Answers come in order, and none counts after the proof, so the threads don't change the result.
                 if not incumbent.proven:
@@ -151,7 +151,7 @@ class Districts:
     def _while_open(self, numbers: list[int]) -> Iterator[int]:
         return takewhile(lambda _: not self.incumbent.finished, numbers)
 
-    def _by_promise(self, partition: Partition, known: Floats) -> list[int]:
+    def _worth_a_tree(self, partition: Partition, known: Floats) -> list[int]:
         """The districts that are worth a tree, first those with the most slack for their work."""
 
         def measured(number: int) -> tuple[int, float, int]:
